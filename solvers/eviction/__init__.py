@@ -1,0 +1,1 @@
+"""Eviction policies: which object leaves a full cache."""

@@ -1,0 +1,94 @@
+"""Sites, the links between them, and the one path that traffic takes between two sites."""
+
+import math
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from heapq import heappop, heappush
+from itertools import pairwise
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place with a switch and, unless its capacity is 0, a cache."""
+
+    name: str
+    capacity_bytes: int = 0
+    peer_up_bps: float = math.inf
+    peer_down_bps: float = math.inf
+
+
+@dataclass(frozen=True)
+class Link:
+    """One direction of a link, from site `tail` to site `head`."""
+
+    tail: int
+    head: int
+    rate_bps: float
+    delay_s: float = 0.0
+    loss: float = 0.0
+
+
+class Network:
+    """A connected graph in which every link has both directions. Sites and links go by their index."""
+
+    def __init__(self, sites: Sequence[Site], links: Sequence[Link], origin: int) -> None:
+        self.sites = tuple(sites)
+        self.links = tuple(links)
+        self.origin = origin
+        self.link_index = {(link.tail, link.head): index for index, link in enumerate(self.links)}
+        self._next_hops: dict[int, list[int]] = {}
+
+    @property
+    def caches(self) -> list[int]:
+        """The sites that can store something."""
+        return [index for index, site in enumerate(self.sites) if site.capacity_bytes > 0]
+
+    def next_hops(self, destination: int) -> list[int]:
+        """For every site, its neighbour on the way to `destination`, which is its own entry."""
+        if destination not in self._next_hops:
+            toward = [-1] * len(self.sites)
+            frontier = [(0, destination, destination)]
+            while frontier:
+                distance, site, neighbour = heappop(frontier)
+                if toward[site] < 0:
+                    toward[site] = neighbour
+                    for other, length in self._lengths[site]:
+                        if toward[other] < 0:
+                            heappush(frontier, (distance + length, other, site))
+            self._next_hops[destination] = toward
+        return self._next_hops[destination]
+
+    def path(self, start: int, end: int) -> list[int]:
+        """The sites from `start` to `end`, both included: fewest links first, then least delay."""
+        toward = self.next_hops(end)
+        sites = [start]
+        while sites[-1] != end:
+            if toward[sites[-1]] < 0:
+                raise ValueError(f"no path from {self.sites[start].name!r} to {self.sites[end].name!r}")
+            sites.append(toward[sites[-1]])
+        return sites
+
+    def path_links(self, start: int, end: int) -> list[int]:
+        """The directed links that bytes cross from `start` to `end`."""
+        return [self.link_index[pair] for pair in pairwise(self.path(start, end))]
+
+    def hops(self, start: int, end: int) -> int:
+        return len(self.path(start, end)) - 1
+
+    @cached_property
+    def _lengths(self) -> list[list[tuple[int, int]]]:
+        """Each site's neighbours, with a length that packs hops, delay and a tie-break into one integer.
+
+        The tie-break makes shortest paths unique, so a path is the same in both directions and every
+        part of it is itself a path. Switches can then forward on the destination alone.
+        """
+        ties = random.Random(0)
+        lengths: list[list[tuple[int, int]]] = [[] for _ in self.sites]
+        for link in self.links:
+            if link.tail < link.head:
+                length = (1 << 160) + (round(link.delay_s * 1e9) << 80) + ties.getrandbits(60)
+                lengths[link.tail].append((link.head, length))
+                lengths[link.head].append((link.tail, length))
+        return lengths

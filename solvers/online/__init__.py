@@ -1,0 +1,1 @@
+"""Online strategies: caches decide as requests come."""

@@ -1,0 +1,1 @@
+"""Planned strategies: a solver places objects and routes demand."""

@@ -1,0 +1,54 @@
+"""The two kinds of strategy.
+
+A strategy is a dataclass whose fields are its keys in the scenario's `[strategy]` section. A field
+ending in `_s`, `_bytes` or `_bps` is written there without that ending and with a unit.
+"""
+
+import random
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
+
+from solvers.model import Catalogue, Plan, Problem
+from solvers.network import Network
+
+
+class NotApplicableError(ValueError):
+    """The strategy cannot work on this network, or with these settings. The message says why."""
+
+
+@dataclass
+class PlannedStrategy(ABC):
+    """A solver makes a plan each epoch, and caches hold what it says."""
+
+    objective_name: ClassVar[str] = "byte-hit-rate"
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> Plan: ...
+
+
+@dataclass
+class OnlineStrategy:
+    """Caches decide as requests come. As it stands, this keeps nothing."""
+
+    eviction: str = "lru"
+
+    #: Whether a request may join a fetch of its object that is already under way at the same cache.
+    joins_fetches: ClassVar[bool] = True
+    #: Whether a cache that lacks an object fetches it for another cache, rather than turning it away.
+    relays: ClassVar[bool] = False
+
+    def prepare(self, network: Network, catalogue: Catalogue) -> None:
+        """Called once, before any request."""
+        self.network = network
+        self.catalogue = catalogue
+
+    def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool:
+        """Whether `site` stores an object that it has just fetched.
+
+        `viewer` is the site whose request started the fetch, and `source` the one that held the bytes.
+        """
+        return False
+
+
+Strategy: TypeAlias = PlannedStrategy | OnlineStrategy

@@ -1,0 +1,1 @@
+"""Scenarios, workloads, the emulator, results and the command line."""

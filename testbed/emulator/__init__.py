@@ -1,0 +1,1 @@
+"""Boots a network in Mininet, inside a sandbox of its own, and replays requests through it."""
