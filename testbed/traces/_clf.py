@@ -1,0 +1,34 @@
+"""Common Log Format, and the combined format, which adds fields at the end of the line."""
+
+import polars as pl
+
+from testbed.traces._model import Layout
+
+_LINE = (
+    r"^\s*(?<client>\S+)\s+\S+\s+\S+\s+\[(?<time>[^\]]+)\]\s+"
+    r'"(?<request>.*?)"\s+(?<status>[0-9]{3}|-)\s+(?<size>[0-9]+|-)(?:\s|$)'
+)
+_COMBINED = r'"\s+\d{3}\s+\S+\s+".*"\s+"'
+
+
+def recognise(head: pl.DataFrame) -> Layout | None:
+    logged = head.filter(pl.col("text").str.contains(_LINE))
+    if logged.is_empty():
+        return None
+    name = "combined" if logged["text"].str.contains(_COMBINED).all() else "clf"
+    # Servers do write broken lines, so only a file that is mostly something else is refused.
+    return Layout(name, _cut, damage_allowed=0.5)
+
+
+def _cut(lines: pl.DataFrame) -> pl.DataFrame:
+    fields = lines.lazy().select("line", pl.col("text").str.extract_groups(_LINE)).unnest("text")
+    words = pl.col("request").str.strip_chars().str.splitn(" ", 2)
+    return (
+        fields.with_columns(words.struct.rename_fields(["method", "object"]))
+        .unnest("request")
+        .with_columns(
+            object=pl.col("object").str.replace(r"(?:^| )HTTP/[0-9.]+$", "").str.strip_chars(),
+            fault=pl.when(pl.col("time").is_null()).then(pl.lit("not in Common Log Format")),
+        )
+        .collect()
+    )
