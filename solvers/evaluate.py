@@ -1,0 +1,238 @@
+"""The one judge of plans. It shares no code with the solvers, and trusts nothing in a plan but its bound."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from solvers.model import Bools, Floats, Ints, Plan, Problem, Routes
+from solvers.network import Network
+
+#: The share by which rounding may carry a sum past its limit.
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class ObjectiveValue:
+    """`gap` is |value - bound| over the larger of the two, and 0 when both are 0."""
+
+    name: str
+    unit: str
+    sense: Literal["max", "min"]
+    value: float
+    bound: float
+    gap: float
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What the plan does with the problem's demand, counting payload against link rates as written.
+
+    - `byte_hit_rate`: the share of demanded bytes whose source is a cache.
+    - `mean_hops`: links between requester and source, averaged over requests.
+    - `max_link_load`: the largest load of a directed link, which is the traffic sent its way over its rate.
+    - `supported`: the share of demanded bytes that arrive if the traffic between each source and site is
+      divided by the largest load on its path, where that is above 1. Local hits always arrive. What is
+      left fits every link; what is rejected is not rerouted, and frees no room on other links.
+
+    With no demand, `supported` is 1 and the others are 0.
+    """
+
+    byte_hit_rate: float
+    mean_hops: float
+    supported: float
+    max_link_load: float
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A plan is feasible if it has no `violations`. An overloaded link is not one."""
+
+    violations: tuple[str, ...]
+    objective: ObjectiveValue
+    predicted: Prediction
+
+
+@dataclass(frozen=True, eq=False)
+class _Traffic:
+    """Demand that leaves its site: one row a source and site, with the origin's rows last."""
+
+    source: Ints
+    site: Ints
+    rate_bps: Floats
+    requests_per_s: Floats
+    from_cache: Bools
+
+
+@dataclass(frozen=True)
+class _Objective:
+    unit: str
+    sense: Literal["max", "min"]
+    value: Callable[[_Traffic, Prediction], float]
+
+
+_OBJECTIVES = {
+    "byte-hit-rate": _Objective("share", "max", lambda _, predicted: predicted.byte_hit_rate),
+    "supported": _Objective("share", "max", lambda _, predicted: predicted.supported),
+    "hops": _Objective("hops", "min", lambda _, predicted: predicted.mean_hops),
+    "origin-bytes": _Objective(
+        "bytes/s", "min", lambda traffic, _: traffic.rate_bps[~traffic.from_cache].sum() / 8
+    ),
+}
+
+
+def evaluate(problem: Problem, plan: Plan, objective_name: str) -> Evaluation:
+    """Check a plan and compute its value.
+
+    Each kind of violation is reported once, with its first case. A route that cannot work earns nothing:
+    its demand goes to the origin, like all that is neither local nor routed.
+    """
+    if objective_name not in _OBJECTIVES:
+        raise ValueError(f"unknown objective {objective_name!r}: choose from {', '.join(_OBJECTIVES)}")
+    if plan.placement.shape != problem.demand.shape:
+        raise ValueError(
+            f"the placement has shape {plan.placement.shape}, "
+            f"but the problem's sites and objects make {problem.demand.shape}"
+        )
+    held = plan.placement.astype(bool)
+    routes, route_violations = _working_routes(problem, held, plan.routes)
+    traffic = _traffic(problem, held, routes)
+    violations = (
+        *_storage_violations(problem, held),
+        *route_violations,
+        *_peer_violations(problem.network, traffic),
+    )
+    predicted = _predict(problem, traffic)
+    objective = _OBJECTIVES[objective_name]
+    value, bound = float(objective.value(traffic, predicted)), float(plan.bound)
+    gap = _ratio(abs(value - bound), max(abs(value), abs(bound))) if np.isfinite(bound) else 1.0
+    return Evaluation(
+        violations,
+        ObjectiveValue(objective_name, objective.unit, objective.sense, value, bound, gap),
+        predicted,
+    )
+
+
+def _ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else 0.0
+
+
+def _first_case(wrong: Bools, describe: Callable[[int], str]) -> Iterator[str]:
+    cases = np.flatnonzero(wrong)
+    if len(cases):
+        yield describe(int(cases[0])) + (f" (and {len(cases) - 1} more like it)" if len(cases) > 1 else "")
+
+
+def _storage_violations(problem: Problem, held: Bools) -> Iterator[str]:
+    sites = problem.network.sites
+    used = [int(problem.catalogue.size_bytes[row].sum()) for row in held]
+    return _first_case(
+        np.array([size > site.capacity_bytes for size, site in zip(used, sites, strict=True)]),
+        lambda i: (
+            f"site {sites[i].name!r} stores {used[i]} bytes, over its capacity of {sites[i].capacity_bytes}"
+        ),
+    )
+
+
+def _working_routes(problem: Problem, held: Bools, routes: Routes) -> tuple[Routes, list[str]]:
+    """The routes that can work, with shares cut to add up to at most 1, and what is wrong with the rest."""
+    site_count, object_count = held.shape
+    known = (routes.obj >= 0) & (routes.obj < object_count)
+    for column in (routes.site, routes.source):
+        known &= (column >= 0) & (column < site_count)
+    violations = list(_first_case(~known, lambda i: f"route {i} names a site or object that does not exist"))
+    routes = routes.where(known)
+
+    def check(wrong: Bools, fault: str) -> Bools:
+        def describe(i: int) -> str:
+            site, source = (problem.network.sites[end[i]].name for end in (routes.site, routes.source))
+            name = problem.catalogue.names[int(routes.obj[i])]
+            return f"the route of site {site!r} to {source!r} for object {name!r} {fault}"
+
+        violations.extend(_first_case(wrong, describe))
+        return ~wrong
+
+    works = (
+        check(~(np.isfinite(routes.share) & (routes.share >= 0)), "has a share that is not between 0 and 1")
+        & check(~held[routes.source, routes.obj], "leads to a site that does not hold it")
+        & check(held[routes.site, routes.obj], "is for an object that the site itself holds")
+    )
+    cell = routes.site * object_count + routes.obj
+    total = np.bincount(cell, np.where(works, routes.share, 0.0))[cell]
+    check(works & (total > 1 + _TOLERANCE), "is among shares that add up to more than 1")
+    routes, total = routes.where(works), total[works]
+    return Routes(routes.site, routes.obj, routes.source, routes.share / np.maximum(total, 1)), violations
+
+
+def _traffic(problem: Problem, held: Bools, routes: Routes) -> _Traffic:
+    site_count = len(held)
+    size_bits = 8.0 * problem.catalogue.size_bytes
+    routed = problem.demand[routes.site, routes.obj] * routes.share
+    pairs, pair = np.unique(routes.source * site_count + routes.site, return_inverse=True)
+    missed = np.where(held, 0.0, problem.demand)
+    np.subtract.at(missed, (routes.site, routes.obj), routed)
+    np.maximum(missed, 0, out=missed)
+    return _Traffic(
+        source=np.append(pairs // site_count, np.full(site_count, problem.network.origin)),
+        site=np.append(pairs % site_count, np.arange(site_count)),
+        rate_bps=np.append(np.bincount(pair, routed * size_bits[routes.obj]), missed @ size_bits),
+        requests_per_s=np.append(np.bincount(pair, routed), missed.sum(axis=1)),
+        from_cache=np.arange(len(pairs) + site_count) < len(pairs),
+    )
+
+
+def _peer_violations(network: Network, traffic: _Traffic) -> Iterator[str]:
+    def check(key: str, verb: str, end: Ints, limits: list[float]) -> Iterator[str]:
+        used = np.bincount(end, traffic.rate_bps * traffic.from_cache, len(limits))
+        return _first_case(
+            used > np.array(limits) * (1 + _TOLERANCE),
+            lambda i: (
+                f"site {network.sites[i].name!r} {verb} {used[i]:.10g} bit/s, "
+                f"over its {key} of {limits[i]:.10g}"
+            ),
+        )
+
+    yield from check("peer_up", "lends", traffic.source, [site.peer_up_bps for site in network.sites])
+    yield from check("peer_down", "borrows", traffic.site, [site.peer_down_bps for site in network.sites])
+
+
+def _crossings(network: Network, traffic: _Traffic) -> tuple[Ints, Ints]:
+    """Every pair of a row and a link that it crosses. All rows walk back to their sources at once."""
+    site_count = len(network.sites)
+    sources, tree = np.unique(traffic.source, return_inverse=True)
+    toward = np.array([network.next_hops(source) for source in sources.tolist()])
+    link_at = np.full((site_count, site_count), -1, dtype=np.int32)
+    for ends, index in network.link_index.items():
+        link_at[ends] = index
+    row = np.flatnonzero(traffic.rate_bps + traffic.requests_per_s > 0)
+    at = traffic.site[row]
+    rows, links = [row[:0]], [row[:0]]
+    while (moving := at != traffic.source[row]).any():
+        row, at = row[moving], at[moving]
+        before = toward[tree[row], at]
+        if before.min() < 0:
+            raise ValueError(f"site {network.sites[at[before.argmin()]].name!r} has no path to its source")
+        rows.append(row)
+        links.append(link_at[before, at])
+        at = before
+    return np.concatenate(rows), np.concatenate(links)
+
+
+def _predict(problem: Problem, traffic: _Traffic) -> Prediction:
+    network = problem.network
+    total_bps = float(problem.demand.sum(axis=0) @ (8.0 * problem.catalogue.size_bytes))
+    row, link = _crossings(network, traffic)
+    rate_bps = np.array([each.rate_bps for each in network.links])
+    load = np.bincount(link, traffic.rate_bps[row], len(rate_bps)) / rate_bps
+    worst_load = np.ones(len(traffic.site))
+    np.maximum.at(worst_load, row, load[link])
+    missed = _ratio(traffic.rate_bps[~traffic.from_cache].sum(), total_bps)
+    # Summing in another order leaves a residue where every byte misses.
+    hit_rate = 1 - missed if total_bps > 0 and 1 - missed > 1e-14 else 0.0
+    return Prediction(
+        byte_hit_rate=hit_rate,
+        mean_hops=_ratio(traffic.requests_per_s[row].sum(), problem.demand.sum()),
+        supported=1 - _ratio(float(traffic.rate_bps @ (1 - 1 / worst_load)), total_bps),
+        max_link_load=float(load.max(initial=0)),
+    )

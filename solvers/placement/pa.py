@@ -1,0 +1,207 @@
+"""Algorithm PA of Devi, Chetlur and Kalyanaraman, "Object Placement for Cooperative Caches with Bandwidth
+Constraints". Line numbers are those of its Fig. 1, and docs/papers/devi.md gives our readings.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.bounds import byte_hit_rate_bound
+from solvers.model import Floats, Ints, Plan, Problem
+from solvers.placement.cluster import Cluster, adaptations, find_cluster
+from solvers.placement.draft import Draft
+from solvers.placement.packing import first_fit, ranked
+from solvers.strategy import NotApplicableError, PlannedStrategy
+
+#: Shares of phase 1's shared room that are tried when sites differ in what they ask for.
+_ROOM_SHARES = (1, 0.5, 0.25, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Selection:
+    """Phase 1's answer. `top` is the L objects that leave O_C, and `inc` those that this brings in."""
+
+    replicated: Ints
+    at_parents: Ints
+    shared: Ints
+    top: Ints
+    inc: Ints
+
+
+@dataclass
+class Pa(PlannedStrategy):
+    """Replicate the most popular objects, and share one copy each of as many more as peer limits allow."""
+
+    partial_borrowing: bool = True
+    headroom: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.headroom < 1:
+            raise NotApplicableError(
+                f"headroom is the share of the peer limits left unused: it must be at least 0 and below 1, "
+                f"not {self.headroom}"
+            )
+
+    def solve(self, problem: Problem) -> Plan:
+        draft = Draft(problem, self.headroom)
+        cluster = find_cluster(problem, draft)
+        selection = _select(cluster, draft.size_bytes)
+        _replicate(draft, cluster, selection.replicated)
+        _fill_parents(draft, cluster, selection.at_parents)
+        unshared = _distribute(draft, cluster, selection.shared)
+        self._finish(draft)
+        notes = adaptations(problem, cluster)
+        if "unequal_demand" in notes:
+            for share in _ROOM_SHARES:
+                room_bytes = int(share * draft.size_bytes[selection.top].sum())
+                other = Draft(problem, self.headroom)
+                other_unshared = _place_by_own_demand(other, problem, cluster, room_bytes)
+                self._finish(other)
+                if other.missed_bps.sum() < draft.missed_bps.sum() * (1 - 1e-9):
+                    draft, unshared = other, other_unshared
+                    notes["own_favourites"] = (
+                        f"each member keeps its own site's favourites in all but {room_bytes} bytes, "
+                        "which beat replicating the cluster's"
+                    )
+        details = {
+            "N": len(cluster.members),
+            "K": len(selection.replicated) + len(selection.top),
+            "L": len(selection.top),
+            "B_top_bps": float(cluster.bandwidth_bps[selection.top].sum()),
+            "B_inc_bps": float(cluster.bandwidth_bps[selection.inc].sum()),
+            "unshared_objects": unshared,
+            "approximation_ratio": None if notes else _approximation_ratio(cluster, selection),
+            "adaptations": notes,
+        }
+        return Plan(draft.placement, draft.routes(), byte_hit_rate_bound(problem), details)
+
+    def _finish(self, draft: Draft) -> None:
+        """Use the storage that is left (3.4), then the peer bandwidth (the end of 3.2's example)."""
+        for site in np.flatnonzero(draft.room_bytes).tolist():
+            draft.top_up(site)
+        for site, held in enumerate(draft.placement):
+            objects = np.flatnonzero(held)
+            missed_bps = draft.missed_bps[:, objects].sum(axis=0)
+            draft.lend(site, objects[ranked(missed_bps)], partly=self.partial_borrowing)
+
+
+def _select(cluster: Cluster, size_bytes: Ints) -> _Selection:
+    """Phase 1 (lines 7-27): the smallest L that brings in the most bandwidth within constraint (C2).
+
+    In order of popularity come K - L replicated objects, the parents' (3.4), and shared objects that take
+    N times the bytes of the L (C1, and 3.4 for unequal sizes). Every L from 0 to K is tried at once.
+    """
+    count = len(cluster.members)
+    o_c = first_fit(cluster.objects, size_bytes, cluster.capacity_bytes)
+    order = np.append(o_c, cluster.objects[~np.isin(cluster.objects, o_c)])
+    stored = np.append(0, np.cumsum(size_bytes[order]))
+    served = np.append(0, np.cumsum(cluster.bandwidth_bps[order]))
+
+    def reach(totals: Floats | Ints, start: Ints, amount: Ints | float) -> Ints:
+        return np.searchsorted(totals, totals[start] + amount, side="right") - 1
+
+    replicated_end = np.arange(len(o_c), -1, -1)
+    parents_end = np.minimum(
+        reach(stored, replicated_end, cluster.parent_bytes), reach(served, replicated_end, cluster.parent_bps)
+    )
+    shared_end = reach(stored, parents_end, count * (stored[len(o_c)] - stored[replicated_end]))
+    limit_bps = np.clip(cluster.down_bps - (served[parents_end] - served[replicated_end]), 0, cluster.up_bps)
+    allowed = (count - 1) * (served[shared_end] - served[parents_end]) <= count * limit_bps
+    best = np.argmax(np.where(allowed, shared_end, -1))
+    return _Selection(
+        replicated=order[: replicated_end[best]],
+        at_parents=order[replicated_end[best] : parents_end[best]],
+        shared=order[parents_end[best] : shared_end[best]],
+        top=order[parents_end[best] : parents_end[best] + best],
+        inc=order[parents_end[best] + best : shared_end[best]],
+    )
+
+
+def _replicate(draft: Draft, cluster: Cluster, objects: Ints) -> None:
+    """Rule 2: every member holds the most popular objects, unless its site never asks for them."""
+    for site in cluster.members.tolist():
+        draft.store(site, objects[draft.demand_bps[site, objects] > 0])
+
+
+def _fill_parents(draft: Draft, cluster: Cluster, objects: Ints) -> Ints:
+    """Section 3.4: parents hold one copy each of the next objects. Returns those that found no room."""
+    for site in cluster.parents:
+        wanted_bps = np.cumsum(draft.missed_bps[:, objects].sum(axis=0))
+        taken = draft.fill(site, objects[wanted_bps <= draft.up_bps[site]], int(draft.room_bytes[site]))
+        draft.lend(site, taken, partly=False)
+        objects = objects[~np.isin(objects, taken)]
+    return objects
+
+
+def _distribute(draft: Draft, cluster: Cluster, objects: Ints) -> int:
+    """Phase 2 (lines 29-34): give each shared object to one member. Returns how many are left unshared."""
+    members = cluster.members
+    missed_bps = draft.missed_bps[:, objects]
+    total_bps = missed_bps.sum(axis=0)
+    order = np.argsort(-total_bps, kind="stable")
+    objects, size_bytes = objects[order], draft.size_bytes[objects[order]]
+    own_bps = missed_bps[members].T[order]
+    room_bytes = draft.room_bytes[members]
+    holder = _balanced_fit(size_bytes, total_bps[order, None] - own_bps, room_bytes, draft.up_bps[members])
+    shared = holder >= 0
+    holder[~shared] = _any_fit(size_bytes[~shared], own_bps[~shared], room_bytes)
+    for index, site in enumerate(members.tolist()):
+        draft.store(site, objects[holder == index])
+    for index, site in enumerate(members.tolist()):
+        draft.lend(site, objects[shared & (holder == index)], partly=False)
+    return int(np.count_nonzero(~shared & (holder >= 0)))
+
+
+def _balanced_fit(size_bytes: Ints, upload_bps: Floats, room_bytes: Ints, unused_bps: Floats) -> Ints:
+    """Lines 29-32: each object's holder is the member with room that is left with most upload, or -1.
+
+    `upload_bps[object, member]` is what sharing would cost that member. Room and upload are drawn down.
+    """
+    holder = np.full(len(size_bytes), -1)
+    for index, size in enumerate(size_bytes.tolist()):
+        left_bps = np.where(room_bytes >= size, unused_bps - upload_bps[index], -1)
+        member = left_bps.argmax()
+        if left_bps[member] >= 0:
+            holder[index] = member
+            room_bytes[member] -= size
+            unused_bps[member] = left_bps[member]
+    return holder
+
+
+def _any_fit(size_bytes: Ints, own_bps: Floats, room_bytes: Ints) -> Ints:
+    """Line 34: each unshared object's holder is the member with room that asks for it most, or -1."""
+    holder = np.full(len(size_bytes), -1)
+    for index, size in enumerate(size_bytes.tolist()):
+        gain_bps = own_bps[index] * (room_bytes >= size)
+        member = gain_bps.argmax()
+        if gain_bps[member] > 0:
+            holder[index] = member
+            room_bytes[member] -= size
+    return holder
+
+
+def _place_by_own_demand(draft: Draft, problem: Problem, cluster: Cluster, shared_bytes: int) -> int:
+    """For unequal demand: members keep their own favourites, and share what the cluster then misses most."""
+    for site in cluster.members.tolist():
+        draft.fill(site, ranked(problem.demand[site]), int(draft.room_bytes[site]) - shared_bytes)
+    missed = draft.missed_bps.sum(axis=0) / np.maximum(draft.size_bytes, 1)
+    objects = _fill_parents(draft, cluster, ranked(missed * ~draft.placement.any(axis=0)))
+    objects = objects[draft.size_bytes[objects] <= shared_bytes]
+    return _distribute(
+        draft, cluster, first_fit(objects, draft.size_bytes, len(cluster.members) * shared_bytes)
+    )
+
+
+def _approximation_ratio(cluster: Cluster, selection: _Selection) -> float | None:
+    """Theorem 2: the optimal gain over `popular` is at most this times PA's. None where it says nothing."""
+    n, top = len(cluster.members), len(selection.top)
+    k = len(selection.replicated) + top
+    rank_times_bps = cluster.bandwidth_bps[cluster.objects] * np.arange(1, len(cluster.objects) + 1)
+    steeper_than_zipf = (rank_times_bps[1:] < rank_times_bps[:-1] * (1 - 1e-9)).any()
+    if n < 2 or top == 0 or steeper_than_zipf:
+        return None
+    largest_bps = cluster.bandwidth_bps[selection.shared].max()
+    r = math.floor(min(cluster.up_bps, cluster.down_bps) / (n - 1) / largest_bps)
+    kappa = math.log((k + (n - 1) * top) / (k + 1)) / math.log((k + 1) / max(k - top, 1))
+    return (top + 1) / top * (r + 1) * kappa / (r * kappa - 1) if r * kappa > 1 else None

@@ -1,0 +1,23 @@
+"""Filling a cache with objects of unequal sizes."""
+
+import numpy as np
+
+from solvers.model import Floats, Ints
+
+
+def ranked(popularity: Floats) -> Ints:
+    """The objects that are asked for at all, most popular first, and in catalogue order where tied."""
+    asked = np.flatnonzero(popularity > 0)
+    return asked[np.argsort(-popularity[asked], kind="stable")]
+
+
+def first_fit(objects: Ints, size_bytes: Ints, room_bytes: int) -> Ints:
+    """Take objects in the order given, passing over each that no longer fits."""
+    taken = [objects[:0]]
+    while len(objects := objects[size_bytes[objects] <= room_bytes]):
+        filled = np.cumsum(size_bytes[objects])
+        count = np.count_nonzero(filled <= room_bytes)
+        taken.append(objects[:count])
+        room_bytes -= int(filled[count - 1])
+        objects = objects[count:]
+    return np.concatenate(taken)

@@ -1,0 +1,95 @@
+"""Problems for solver tests, and the exact optimum of small ones."""
+
+import math
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from solvers.model import Catalogue, Problem
+from solvers.network import Link, Network, Site
+
+
+def make_problem(sites, edges, size_bytes, demand, rate_bps=1e9):
+    """The last site is the origin. Every edge is a link in both directions."""
+    links = [Link(*ends, rate_bps) for a, b in edges for ends in ((a, b), (b, a))]
+    size_bytes = np.array(size_bytes, dtype=np.int64)
+    names = [str(index + 1) for index in range(len(size_bytes))]
+    catalogue = Catalogue(names, size_bytes, np.full(len(names), 4e6))
+    return Problem(Network(sites, links, len(sites) - 1), catalogue, np.array(demand, dtype=float))
+
+
+def star(caches, size_bytes, demand, hub=None):
+    """Caches, then a hub, then the origin. `demand` has a row for each cache, or one row for them all."""
+    count = len(caches)
+    rows = np.zeros((count + 2, len(size_bytes)))
+    rows[:count] = demand
+    edges = [(site, count) for site in range(count)] + [(count, count + 1)]
+    return make_problem([*caches, hub or Site("hub"), Site("origin")], edges, size_bytes, rows)
+
+
+def identical_caches(count, slots, limit_bps, bandwidth_bps, hub=None):
+    """Devi et al.'s special case, with objects of one byte."""
+    caches = [Site(f"c{index}", slots, limit_bps, limit_bps) for index in range(count)]
+    return star(caches, [1] * len(bandwidth_bps), np.array(bandwidth_bps) / 8, hub)
+
+
+def random_problem(seed):
+    """Up to four sites and seven objects on a random graph, with each of the paper's assumptions at risk."""
+    rng = np.random.default_rng(seed)
+    count, objects = int(rng.integers(1, 5)), int(rng.integers(1, 8))
+
+    def each_site(draw):
+        return [draw() for _ in range(count)] if rng.random() < 0.5 else [draw()] * count
+
+    def limit():
+        return float(rng.choice([0, math.inf, *rng.uniform(1, 40, 5)]))
+
+    size_bytes = rng.integers(1, 5, objects) if rng.random() < 0.6 else np.full(objects, 2)
+    demand = np.array([*each_site(lambda: rng.random(objects) ** 2), np.zeros(objects)])
+    if rng.random() < 0.3:
+        demand *= rng.random(demand.shape) < 0.5
+    if rng.random() < 0.3:
+        demand[count - 1] = 0
+    up_bps = each_site(limit)
+    down_bps = up_bps if rng.random() < 0.5 else each_site(limit)
+    capacities = each_site(lambda: int(rng.integers(0, 8)))
+    sites = [Site(f"s{i}", capacities[i], up_bps[i], down_bps[i]) for i in range(count)]
+    edges = {(site, int(rng.integers(site + 1, count + 1))) for site in range(count)} | {(0, count)}
+    return make_problem([*sites, Site("origin")], sorted(edges), size_bytes, demand)
+
+
+def best_byte_hit_rate(problem, whole=True):
+    """The optimum of (1)-(6) in Devi et al., with fractional shares. Without `whole`, its LP relaxation."""
+    sites, size_bytes = problem.network.sites, problem.catalogue.size_bytes
+    bps = problem.demand * size_bytes * 8
+    if not bps.any():
+        return 0.0
+    n, m = bps.shape
+    holds = np.arange(n * m).reshape(n, m)
+    lends = n * m + np.arange(n * n * m).reshape(n, n, m)  # [source, site, object]
+    rows, limits = [], []
+
+    def at_most(limit, variables, factors):
+        row = np.zeros(holds.size + lends.size)
+        row[np.ravel(variables)] = np.ravel(factors)
+        rows.append(row)
+        limits.append(limit)
+
+    for j, site in enumerate(sites):
+        at_most(site.capacity_bytes, holds[j], size_bytes)
+        at_most(site.peer_up_bps, lends[j], bps)
+        at_most(site.peer_down_bps, lends[:, j], np.tile(bps[j], n))
+        for i in range(m):
+            at_most(1, [holds[j, i], *lends[:, j, i]], 1)
+            for k in range(n):
+                at_most(0, [lends[j, k, i], holds[j, i]], [1, -1])
+    # The scale puts HiGHS's absolute gap of 1e-6 far below the tests' tolerance.
+    result = milp(
+        -1e3 * np.tile(bps.ravel(), n + 1) / bps.sum(),
+        constraints=LinearConstraint(np.array(rows), ub=limits),
+        integrality=np.append(np.full(holds.size, int(whole)), np.zeros(lends.size)),
+        bounds=Bounds(0, np.append(np.ones(holds.size), np.repeat(1 - np.eye(n), m))),
+        options={"mip_rel_gap": 0},
+    )
+    assert result.success, result.message
+    return -result.fun / 1e3
