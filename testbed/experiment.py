@@ -1,0 +1,135 @@
+"""A scenario made ready to run: its network, catalogue and requests, and the strategy to try on them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from solvers.model import Catalogue, Floats, Requests
+from solvers.network import Network
+from solvers.registry import EVICTION_POLICIES
+from solvers.strategy import NotApplicableError, OnlineStrategy, Strategy
+from testbed.scenario import Scenario
+from testbed.scenario.sites import build_network, storage_notes
+from testbed.scenario.strategy_keys import arguments_for, strategy_class
+from testbed.scenario.units import format_duration
+from testbed.scenario.wording import BadKeyError, shown, suggestion
+from testbed.workload import build_workload
+from testbed.workload.base import counted_demand
+
+MAX_DEMAND_CELLS = 100_000_000
+MAX_EPOCHS = 100_000
+DEFAULT_REPLANS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """What every strategy in a comparison shares, with `scale` applied. `notes` are for the user."""
+
+    scenario: Scenario
+    seed: int
+    network: Network
+    catalogue: Catalogue
+    requests: Requests
+    buffer_s: float
+    timeout_s: float
+    queue_s: float
+    notes: tuple[str, ...] = ()
+    _true_demand: Callable[[], Floats] | None = field(default=None, repr=False)
+
+    def known_demand(self) -> Floats:
+        """Requests a second by [site, object]: a synthetic workload's true rates, or a whole trace's."""
+        if self._true_demand is None:
+            return self._demand_of_first(len(self.requests), until_s=self.requests.time_s[-1])
+        _demand_shape(self)
+        return self._true_demand()
+
+    def warmup_demand(self) -> Floats:
+        """The same, as counted over the warm-up, which lasts until the first measured request."""
+        warmup = self.requests.warmup
+        return self._demand_of_first(warmup, until_s=self.requests.time_s[warmup])
+
+    def _demand_of_first(self, count: int, until_s: float) -> Floats:
+        requests = self.requests
+        return counted_demand(requests.site[:count], requests.obj[:count], _demand_shape(self), until_s)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A strategy ready for use. Only a planned one has `demand`, and `epoch_s` only if it replans."""
+
+    name: str
+    strategy: Strategy
+    demand: Literal["known", "observed"] | None = None
+    epoch_s: float | None = None
+
+
+def build_experiment(scenario: Scenario) -> Experiment:
+    network = build_network(scenario)
+    workload = build_workload(scenario)
+    return Experiment(
+        scenario=scenario,
+        seed=scenario.seed,
+        network=network,
+        catalogue=workload.catalogue,
+        requests=workload.requests,
+        buffer_s=scenario.player.buffer_s * scenario.scale,
+        timeout_s=scenario.player.timeout_s,
+        queue_s=scenario.network.queue_s,
+        notes=(*workload.notes, *storage_notes(scenario, network)),
+        _true_demand=workload.true_demand,
+    )
+
+
+def choose_strategy(experiment: Experiment, name: str | None) -> Choice:
+    """A new instance of the named strategy, or of the scenario's own if `name` is None."""
+    scenario = experiment.scenario
+    if name is None:
+        name = scenario.strategy.name
+    try:
+        chosen = strategy_class(name)
+        strategy = chosen(**arguments_for(chosen, scenario.strategy.options))
+        if isinstance(strategy, OnlineStrategy):
+            _check_eviction(strategy.eviction)
+            strategy.prepare(experiment.network, experiment.catalogue)
+            return Choice(name, strategy)
+    except BadKeyError as error:
+        raise scenario.error(error.key, str(error)) from None
+    except NotApplicableError as error:
+        raise scenario.error(("strategy",), f"{shown(name)} cannot be used here: {error}") from None
+    _demand_shape(experiment)
+    demand = scenario.strategy.demand or scenario.workload.default_demand
+    return Choice(name, strategy, demand, _epoch_s(experiment, demand))
+
+
+def _check_eviction(name: str) -> None:
+    if name not in EVICTION_POLICIES.names():
+        mend = suggestion(name, EVICTION_POLICIES.names())
+        raise BadKeyError(("strategy", "eviction"), f"{shown(name)} is not an eviction policy. {mend}")
+
+
+def _epoch_s(experiment: Experiment, demand: str) -> float | None:
+    scenario = experiment.scenario
+    length_s = float(experiment.requests.time_s[-1])
+    if scenario.strategy.epoch_s is None:
+        starts_blind = demand == "observed" and not experiment.requests.warmup
+        return length_s / (DEFAULT_REPLANS + 1) if starts_blind and length_s else None
+    epoch_s = scenario.strategy.epoch_s * scenario.scale
+    if length_s > epoch_s * MAX_EPOCHS:
+        raise scenario.error(
+            ("strategy", "epoch"),
+            f"a run of {format_duration(length_s)} would have more than {MAX_EPOCHS:,} epochs. Lengthen it.",
+        )
+    return epoch_s
+
+
+def _demand_shape(experiment: Experiment) -> tuple[int, int]:
+    """Sites and objects, refused if a matrix of them would be too large."""
+    sites, objects = len(experiment.network.sites), len(experiment.catalogue)
+    if sites * objects > MAX_DEMAND_CELLS:
+        scenario = experiment.scenario
+        raise scenario.error(
+            ("catalogue", "objects") if scenario.catalogue.objects else ("workload", "limit"),
+            f"{sites:,} sites times {objects:,} objects is more than the {MAX_DEMAND_CELLS:,} that a plan "
+            f"can cover. Use at most {MAX_DEMAND_CELLS // sites:,} objects, or an online strategy.",
+        )
+    return sites, objects

@@ -1,0 +1,87 @@
+"""The rules that span several keys. Each raises BadKeyError."""
+
+from solvers.addresses import SITE_NETWORK
+from testbed.scenario.model import MAX_REQUESTS, NetworkSection, Scenario, SiteSection, ZipfWorkload
+from testbed.scenario.strategy_keys import check_options
+from testbed.scenario.wording import BadKeyError, listed, shown, suggestion
+
+MAX_SITES = SITE_NETWORK.num_addresses - 2
+
+
+def check_scenario(scenario: Scenario) -> None:
+    _check_links(scenario.network)
+    _check_connected(scenario.network)
+    _check_sites(scenario)
+    _check_workload(scenario)
+    check_options(scenario.strategy)
+
+
+def _check_links(network: NetworkSection) -> None:
+    if not network.links:
+        mend = 'Add one, such as { from = "origin", to = "a", rate = "10Mbit" }.'
+        raise BadKeyError(("network", "links"), f"there are no links. {mend}")
+    if (sites := len(network.site_names)) > MAX_SITES:
+        raise BadKeyError(("network", "links"), f"there are {sites:,} sites. Use at most {MAX_SITES:,}.")
+    first: dict[frozenset[str], int] = {}
+    for index, link in enumerate(network.links):
+        key = ("network", "links", index)
+        if link.tail == link.head:
+            raise BadKeyError(key, f"joins {shown(link.tail)} to itself. Remove it, or change one end.")
+        earlier = first.setdefault(frozenset((link.tail, link.head)), index)
+        if earlier != index:
+            raise BadKeyError(
+                key,
+                f"{shown(link.tail)} and {shown(link.head)} are already joined by network.links.{earlier}. "
+                "Keep one link, and give the other direction's rate as reverse_rate.",
+            )
+
+
+def _check_connected(network: NetworkSection) -> None:
+    neighbours: dict[str, list[str]] = {name: [] for name in network.site_names}
+    for link in network.links:
+        neighbours[link.tail].append(link.head)
+        neighbours[link.head].append(link.tail)
+    if network.origin not in neighbours:
+        mend = suggestion(network.origin, neighbours)
+        raise BadKeyError(("network", "origin"), f"{shown(network.origin)} is on no link. {mend}")
+    frontier = [network.origin]
+    while frontier:
+        frontier += neighbours.pop(frontier.pop(), [])
+    if neighbours:
+        raise BadKeyError(
+            ("network", "links"),
+            f"there is no path from {listed(neighbours)} to the origin, {shown(network.origin)}. "
+            "Add a link, or check the spelling of the names.",
+        )
+
+
+def _check_sites(scenario: Scenario) -> None:
+    names = dict.fromkeys(scenario.network.site_names)
+    for name, site in scenario.sites.items():
+        if name not in names:
+            raise BadKeyError(("sites", name), f"this site is on no link. {suggestion(name, names)}")
+        if name == scenario.network.origin:
+            for field, value in site:
+                if value:
+                    raise BadKeyError(
+                        ("sites", name, SiteSection.model_fields[field].alias or field),
+                        "the origin has no cache and no viewers. Remove this key, or link a site to the "
+                        "origin and set it there.",
+                    )
+
+
+def _check_workload(scenario: Scenario) -> None:
+    workload, catalogue = scenario.workload, scenario.catalogue
+    if isinstance(workload, ZipfWorkload):
+        if catalogue.objects is None:
+            raise BadKeyError(("catalogue", "objects"), "missing. Add it, such as objects = 200.")
+        if catalogue.size_bytes is None:
+            raise BadKeyError(("catalogue", "size"), 'missing. Add it, such as size = "500kB".')
+        if workload.warmup + workload.requests > MAX_REQUESTS:
+            mend = f"Lower them to {MAX_REQUESTS:,} together."
+            raise BadKeyError(("workload", "requests"), f"too many, with workload.warmup. {mend}")
+    elif catalogue.objects is not None:
+        raise BadKeyError(("catalogue", "objects"), "a trace brings its own objects. Remove this key.")
+    elif catalogue.size_bytes is not None:
+        mend = "Remove this key, and set workload.default_size for objects that have none."
+        raise BadKeyError(("catalogue", "size"), f"a trace brings its own sizes. {mend}")

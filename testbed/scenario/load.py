@@ -1,0 +1,83 @@
+"""Reads a scenario file. Whatever is wrong with it becomes one InputError."""
+
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from testbed.errors import InputError
+from testbed.scenario.checks import check_scenario
+from testbed.scenario.model import Scenario
+from testbed.scenario.overrides import apply_override
+from testbed.scenario.units import format_size
+from testbed.scenario.validation import first_problem
+from testbed.scenario.wording import BadKeyError, Key, dotted, shown
+from testbed.text import decode_text
+
+MAX_FILE_BYTES = 10_000_000
+
+
+def load_scenario(path: Path, overrides: Sequence[str] = ()) -> Scenario:
+    """The scenario in `path`, with each `KEY=VALUE` of `overrides` applied in turn."""
+    tables = _parse(_read(path), path)
+    overridden: list[Key] = []
+    for text in overrides:
+        try:
+            overridden.append(apply_override(tables, text))
+        except ValueError as error:
+            raise InputError(f"{path}: --set {shown(text)}: {error}") from None
+    try:
+        scenario = Scenario.model_validate(tables, context={"path": path})
+        check_scenario(scenario)
+    except ValidationError as error:
+        raise _refusal(path, first_problem(error), overridden) from None
+    except BadKeyError as error:
+        raise _refusal(path, error, overridden) from None
+    return scenario
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        mend = "Give the path of a scenario file; `cachebed init` writes one."
+        raise InputError(f"{path}: {error.strerror}. {mend}") from None
+    if len(data) > MAX_FILE_BYTES:
+        mend = "Check that this is the scenario, and not a trace."
+        raise InputError(f"{path}: a scenario may be at most {format_size(MAX_FILE_BYTES)}. {mend}")
+    return decode_text(data, path)
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: brackets are nested too deeply. Check that this is a scenario.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}. {_syntax_mend(text, str(error))}") from None
+
+
+def _syntax_mend(text: str, complaint: str) -> str:
+    found = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+    if "twice" in complaint or "overwrite" in complaint or "Duplicate" in complaint:
+        return "Give each section and key once."
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return 'Replace the curly quotes with straight ones (").'
+    if "\\" in line:
+        return "Write a path with forward slashes, or in single quotes."
+    if "\N{NO-BREAK SPACE}" in line:
+        return "Replace the no-break spaces with plain ones."
+    if line.lstrip().startswith("[sites."):
+        return 'Put a name with spaces, dots or accents in quotes, as in [sites."New York"].'
+    return 'Check the brackets and commas, and put text and values with units in quotes, as in "20MB".'
+
+
+def _refusal(path: Path, problem: BadKeyError, overridden: Sequence[Key]) -> InputError:
+    key = problem.key
+    was_set = any(key[: len(other)] == other[: len(key)] for other in overridden)
+    return InputError(f"{path}: {dotted(key)}{' (changed by --set)' if was_set else ''}: {problem}")

@@ -1,0 +1,224 @@
+"""Every key of a scenario, with its type and default. Values are as written: `scale` is not applied."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from solvers.addresses import MAX_OBJECTS
+from testbed.errors import InputError
+from testbed.scenario.values import (
+    Duration,
+    File,
+    PositiveDuration,
+    PositiveSize,
+    Rate,
+    Size,
+    Text,
+    number,
+    whole_number,
+)
+from testbed.scenario.wording import BadKeyError, Key, dotted, shown, suggestion
+
+FORMAT = 1
+MAX_REQUESTS = 100_000_000
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @classmethod
+    def written_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
+    def explain_unknown(cls, key: str) -> str:
+        homes = [f"[{name}]" for name, section in _HOMES if key in section.written_keys()]
+        if key in Scenario.written_keys():
+            homes = ["the top level, above the first section"]
+        elsewhere = f" {shown(key)} belongs in {' or '.join(dict.fromkeys(homes))}." if homes else ""
+        return f"unknown key.{elsewhere} {suggestion(key, cls.written_keys())}"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        """Comes before the fields, because a misspelt key would otherwise be reported as a missing one."""
+        if isinstance(table, dict) and cls.model_config["extra"] == "forbid":
+            known = cls.written_keys()
+            for key in table:
+                if key not in known:
+                    raise BadKeyError((key,), cls.explain_unknown(key))
+        return table
+
+
+class LinkSection(Section):
+    """A two-way link. `rate_bps` is from `tail` to `head`."""
+
+    tail: Text = Field(alias="from")
+    head: Text = Field(alias="to")
+    rate_bps: Rate = Field(alias="rate")
+    reverse_rate_bps: Rate = Field(alias="reverse_rate")
+    delay_s: Duration = Field(default=0.0, alias="delay")
+    loss: Annotated[float, number(0, 0.99)] = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_reverse_rate(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "rate" in table:
+            return {"reverse_rate": table["rate"], **table}
+        return table
+
+
+class NetworkSection(Section):
+    origin: Text = "origin"
+    queue_s: PositiveDuration = Field(default=0.05, alias="queue")
+    links: tuple[LinkSection, ...]
+
+    @property
+    def site_names(self) -> list[str]:
+        """In order of first appearance."""
+        return list(dict.fromkeys(name for link in self.links for name in (link.tail, link.head)))
+
+
+class CacheSettings(Section):
+    """None stands for a key that is not set."""
+
+    capacity_bytes: Size | None = Field(default=None, alias="capacity")
+    peer_up_bps: Rate | None = Field(default=None, alias="peer_up")
+    peer_down_bps: Rate | None = Field(default=None, alias="peer_down")
+
+
+class CachesSection(CacheSettings):
+    budget_bytes: Size | None = Field(default=None, alias="budget")
+
+
+class SiteSection(CacheSettings):
+    weight: Annotated[float, number(0, 1e12)] | None = None
+
+
+class CatalogueSection(Section):
+    objects: Annotated[int, whole_number(1, MAX_OBJECTS)] | None = None
+    size_bytes: PositiveSize | None = Field(default=None, alias="size")
+    bitrate_bps: Rate = Field(default=4e6, alias="bitrate")
+
+
+class WorkloadSection(Section):
+    default_demand: ClassVar[Literal["known", "observed"]]
+
+    kind: str
+    warmup: Annotated[int, whole_number(0, MAX_REQUESTS)] = 0
+
+    @classmethod
+    def explain_unknown(cls, key: str) -> str:
+        for kind, section in _WORKLOADS.items():
+            if key in section.written_keys():
+                return f"applies only to kind = {shown(kind)}. Remove it, or change workload.kind."
+        return super().explain_unknown(key)
+
+
+class ZipfWorkload(WorkloadSection):
+    default_demand = "known"
+
+    kind: Literal["zipf"] = "zipf"
+    alpha: Annotated[float, number(0, 100)] = 0.8
+    q: Annotated[float, number(0, 1e9)] = 0.0
+    rate_per_s: Annotated[float, number(1e-9, 1e9)] = Field(default=1.0, alias="rate")
+    requests: Annotated[int, whole_number(1, MAX_REQUESTS)] = 100
+
+
+class TraceWorkload(WorkloadSection):
+    default_demand = "observed"
+
+    kind: Literal["trace"] = "trace"
+    file: File
+    limit: Annotated[int, whole_number(1, MAX_REQUESTS)] | None = None
+    max_gap_s: Duration | None = Field(default=None, alias="max_gap")
+    duration_s: PositiveDuration | None = Field(default=None, alias="duration")
+    default_size_bytes: PositiveSize | None = Field(default=None, alias="default_size")
+
+
+class PlayerSection(Section):
+    buffer_s: Duration = Field(default=0.5, alias="buffer")
+    timeout_s: PositiveDuration = Field(default=30.0, alias="timeout")
+
+
+class StrategySection(Section):
+    model_config = ConfigDict(extra="allow")
+
+    name: Text = "local"
+    epoch_s: PositiveDuration | None = Field(default=None, alias="epoch")
+    demand: Literal["known", "observed"] | None = None
+
+    @property
+    def options(self) -> Mapping[str, object]:
+        """The keys that belong to one strategy or another, as written."""
+        return self.model_extra or {}
+
+
+class Scenario(Section):
+    format: int = FORMAT
+    seed: Annotated[int, whole_number(0, 2**63 - 1)] = 1
+    scale: Annotated[float, number(1e-9, 1e6)] = 1.0
+    network: NetworkSection
+    caches: CachesSection = Field(default_factory=CachesSection)
+    sites: Mapping[str, SiteSection] = Field(default_factory=dict)
+    catalogue: CatalogueSection = Field(default_factory=CatalogueSection)
+    workload: ZipfWorkload | TraceWorkload = Field(default_factory=ZipfWorkload)
+    player: PlayerSection = Field(default_factory=PlayerSection)
+    strategy: StrategySection = Field(default_factory=StrategySection)
+
+    _path: Path = PrivateAttr(Path("scenario"))
+
+    @property
+    def path(self) -> Path:
+        """The file that this was read from."""
+        return self._path
+
+    def error(self, key: Key, message: str) -> InputError:
+        return InputError(f"{self.path}: {dotted(key)}: {message}")
+
+    def model_post_init(self, context: Any, /) -> None:
+        if context:
+            self._path = context["path"]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_other_formats(cls, table: Any) -> Any:
+        """Comes first, because another format's keys would otherwise be reported as unknown."""
+        found = table.get("format", FORMAT) if isinstance(table, dict) else FORMAT
+        if type(found) is not int or found != FORMAT:
+            mend = f"Write format = {FORMAT}, or upgrade cachebed if a later version wrote this file."
+            raise BadKeyError(("format",), f"{shown(found)} is not a known format. {mend}")
+        return table
+
+    @field_validator("workload", mode="before")
+    @classmethod
+    def _choose_workload(cls, table: Any, info: ValidationInfo) -> WorkloadSection:
+        kind = "zipf"
+        if isinstance(table, dict):
+            kind = table.get("kind", "trace" if "file" in table else kind)
+        if not isinstance(kind, str) or kind not in _WORKLOADS:
+            mend = suggestion(shown(kind), _WORKLOADS)
+            raise BadKeyError(("kind",), f"{shown(kind)} is not a kind of workload. {mend}")
+        return _WORKLOADS[kind].model_validate(table, context=info.context)
+
+
+_WORKLOADS: dict[str, type[WorkloadSection]] = {"zipf": ZipfWorkload, "trace": TraceWorkload}
+_HOMES: list[tuple[str, type[Section]]] = [
+    ("network", NetworkSection),
+    ("caches", CachesSection),
+    ("sites.NAME", SiteSection),
+    ("catalogue", CatalogueSection),
+    *(("workload", section) for section in _WORKLOADS.values()),
+    ("player", PlayerSection),
+    ("strategy", StrategySection),
+]

@@ -1,0 +1,25 @@
+"""The scenario as a result folder stores it."""
+
+import tomli_w
+
+from solvers.strategy import PlannedStrategy
+from testbed.scenario.model import Scenario
+from testbed.scenario.strategy_keys import options_of, strategy_class
+from testbed.scenario.wording import BadKeyError
+
+
+def resolved_toml(scenario: Scenario, strategy_name: str) -> str:
+    """A scenario file for the same experiment from any folder, with overrides and defaults written out."""
+    try:
+        strategy = strategy_class(strategy_name)
+    except BadKeyError as error:
+        raise scenario.error(error.key, str(error)) from None
+    tables = scenario.model_dump(by_alias=True, exclude_none=True)
+    section = tables["strategy"]
+    section["name"] = strategy_name
+    if issubclass(strategy, PlannedStrategy):
+        section.setdefault("demand", scenario.workload.default_demand)
+    for key, option in options_of(strategy).items():
+        if (default := option.written_default()) is not None:
+            section.setdefault(key, default)
+    return tomli_w.dumps({key: value for key, value in tables.items() if value != {}})

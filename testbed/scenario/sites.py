@@ -1,0 +1,82 @@
+"""The network that a scenario describes, with each site's settings worked out."""
+
+import math
+from fractions import Fraction
+from typing import TypeVar
+
+from solvers.network import Link, Network, Site
+from testbed.scenario.model import Scenario, SiteSection
+
+T = TypeVar("T")
+
+_NO_OVERRIDES = SiteSection()
+
+
+def build_network(scenario: Scenario) -> Network:
+    """Link i of the scenario becomes links 2i (as written) and 2i + 1 (the reverse)."""
+    index = {name: position for position, name in enumerate(scenario.network.site_names)}
+    capacities = _capacities(scenario)
+    sites = [_site(scenario, name, capacities.get(name, 0)) for name in index]
+    links = []
+    for link in scenario.network.links:
+        tail, head = index[link.tail], index[link.head]
+        links.append(Link(tail, head, link.rate_bps, link.delay_s, link.loss))
+        links.append(Link(head, tail, link.reverse_rate_bps, link.delay_s, link.loss))
+    return Network(sites, links, index[scenario.network.origin])
+
+
+def site_weights(scenario: Scenario) -> dict[str, float]:
+    """Each site's relative share of the viewers, in the network's order."""
+    return {
+        name: 0.0 if name == scenario.network.origin else _first(_overrides(scenario, name).weight, 1.0)
+        for name in scenario.network.site_names
+    }
+
+
+def storage_notes(scenario: Scenario, network: Network) -> list[str]:
+    if not network.caches:
+        return ["No site has a cache, so the origin serves everything. Set caches.capacity to add some."]
+    if scenario.caches.budget_bytes is not None and any(_written_capacities(scenario).values()):
+        return [f"caches.budget is split evenly over {len(network.caches)} caches, in place of capacity."]
+    return []
+
+
+def _site(scenario: Scenario, name: str, capacity_bytes: int) -> Site:
+    if name == scenario.network.origin:
+        return Site(name)
+    own, shared = _overrides(scenario, name), scenario.caches
+    return Site(
+        name,
+        # Storage rounds up and objects round down, so that what fitted before scaling still fits.
+        math.ceil(capacity_bytes * Fraction(repr(scenario.scale))),
+        own.peer_up_bps or shared.peer_up_bps or math.inf,
+        own.peer_down_bps or shared.peer_down_bps or math.inf,
+    )
+
+
+def _capacities(scenario: Scenario) -> dict[str, int]:
+    written = _written_capacities(scenario)
+    budget_bytes = scenario.caches.budget_bytes
+    if budget_bytes is None:
+        return {name: capacity or 0 for name, capacity in written.items()}
+    sharing = [name for name, capacity in written.items() if capacity != 0]
+    if budget_bytes and not sharing:
+        mend = "Remove capacity = 0 from the sites that should share it."
+        raise scenario.error(("caches", "budget"), f"every site's capacity is set to 0. {mend}")
+    return {name: budget_bytes // len(sharing) for name in sharing}
+
+
+def _written_capacities(scenario: Scenario) -> dict[str, int | None]:
+    return {
+        name: _first(_overrides(scenario, name).capacity_bytes, scenario.caches.capacity_bytes)
+        for name in scenario.network.site_names
+        if name != scenario.network.origin
+    }
+
+
+def _overrides(scenario: Scenario, name: str) -> SiteSection:
+    return scenario.sites.get(name, _NO_OVERRIDES)
+
+
+def _first(value: T | None, fallback: T) -> T:
+    return fallback if value is None else value

@@ -1,0 +1,85 @@
+"""The types of a scenario's values: how each is checked, and how it is written back without loss."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer, ValidationInfo
+
+from testbed.scenario import units
+from testbed.scenario.wording import shown
+
+Amount = TypeVar("Amount", int, float)
+
+
+def number(least: float, most: float) -> BeforeValidator:
+    def check(value: object) -> float:
+        if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= most:
+            raise ValueError(_out_of_range(value, f"a number from {least:g} to {most:g}"))
+        return float(value)
+
+    return BeforeValidator(check)
+
+
+def whole_number(least: int, most: int) -> BeforeValidator:
+    def check(value: object) -> int:
+        # TOML reads 1e6 as a float.
+        whole = int(value) if isinstance(value, float) and value.is_integer() else value
+        if isinstance(whole, bool) or not isinstance(whole, int) or not least <= whole <= most:
+            raise ValueError(_out_of_range(value, f"a whole number from {least:,} to {most:,}"))
+        return whole
+
+    return BeforeValidator(check)
+
+
+def _out_of_range(value: object, wanted: str) -> str:
+    quotes = ", without quotes or a unit" if isinstance(value, str) else ""
+    return f"{shown(value)} is not allowed. Write {wanted}{quotes}."
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"{shown(value)} is not text. Write it in quotes.")
+    if not value:
+        raise ValueError("the text is empty. Write a name.")
+    return value
+
+
+def _file(value: object, info: ValidationInfo) -> Path:
+    """An absolute path, from one that is relative to the scenario."""
+    name = _text(value)
+    if "\0" in name:
+        raise ValueError(f"{shown(name)} is not a file name. Remove the null character.")
+    scenario: Path = info.context["path"] if info.context else Path()
+    return (scenario.parent / (Path(name).expanduser() if name.startswith("~/") else name)).absolute()
+
+
+def _above_zero(amount: Amount) -> Amount:
+    if not amount:
+        raise ValueError("0 is not allowed here. Write a larger value.")
+    return amount
+
+
+def _written(
+    parse: Callable[[object], float], readable: Callable[[float], str], base_unit: str
+) -> PlainSerializer:
+    """The readable form if it reads back as the same amount, and otherwise every digit."""
+
+    def write(amount: float) -> str:
+        text = readable(amount).replace(" ", "")
+        return text if parse(text) == amount else f"{amount!r}{base_unit}"
+
+    return PlainSerializer(write)
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+File = Annotated[Path, BeforeValidator(_file), PlainSerializer(str, return_type=str)]
+Size = Annotated[int, BeforeValidator(units.parse_size), _written(units.parse_size, units.format_size, "B")]
+Rate = Annotated[
+    float, BeforeValidator(units.parse_rate), _written(units.parse_rate, units.format_rate, "bit/s")
+]
+Duration = Annotated[
+    float, BeforeValidator(units.parse_duration), _written(units.parse_duration, units.format_duration, "s")
+]
+PositiveSize = Annotated[Size, AfterValidator(_above_zero)]
+PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]

@@ -1,0 +1,45 @@
+"""Seeded draws. Each purpose has its own stream, so that a change to one leaves the others as they were."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from solvers.model import Floats, Ints
+from testbed.scenario.model import Scenario
+from testbed.scenario.sites import site_weights
+
+
+class Stream(IntEnum):
+    """The numbers decide every stored scenario's requests. Add to them; never change them."""
+
+    TIMES = 0
+    SITES = 1
+    OBJECTS = 2
+
+
+def uniforms(seed: int, stream: Stream, count: int) -> Floats:
+    """From [0, 1). The generator is named because NumPy's default one may change."""
+    bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
+    return np.random.Generator(bits).random(count)
+
+
+def pick(weights: Floats, uniform: Floats) -> Ints:
+    """An index for each uniform number, in proportion to `weights`. One of weight 0 is never picked."""
+    bounds = np.cumsum(weights)
+    return np.searchsorted(bounds / bounds[-1], uniform, side="right").astype(np.int64, copy=False)
+
+
+def viewer_shares(scenario: Scenario) -> Floats:
+    """Each site's share of the viewers."""
+    weights = np.array(list(site_weights(scenario).values()))
+    if not weights.any():
+        raise scenario.error(("sites",), "every weight is 0, so there are no viewers. Raise a site's weight.")
+    shares: Floats = weights / weights.sum()
+    return shares
+
+
+def pick_sites(scenario: Scenario, uniform: Floats) -> Ints:
+    """A site for each uniform number. Sites are taken by name, so the order of the links has no effect."""
+    names = scenario.network.site_names
+    by_name = np.array(sorted(range(len(names)), key=names.__getitem__), dtype=np.int64)
+    return by_name[pick(viewer_shares(scenario)[by_name], uniform)]
