@@ -1,0 +1,149 @@
+"""The HTTP face of a daemon: objects and statistics. It needs gunicorn, whose socket it sends on."""
+
+import logging
+import socket
+from collections.abc import Iterator
+from contextlib import suppress
+
+from flask import Flask, Response, abort, jsonify, request
+from werkzeug.exceptions import HTTPException, RequestedRangeNotSatisfiable
+
+from nodes import protocol
+from nodes.cache import Cache, NoRoomError
+from nodes.control import control_routes
+from nodes.daemon import Body, Daemon
+from nodes.protocol import Asker
+from nodes.ranges import UnsatisfiableRangeError, select_range
+from nodes.upstream import UpstreamError
+
+log = logging.getLogger(__name__)
+
+
+def create_app(daemon: Daemon) -> Flask:
+    app = Flask(__name__, static_folder=None)
+
+    @app.get("/objects/<int(min=1):number>")
+    def get_object(number: int) -> Response:
+        return _answer(daemon, number - 1)
+
+    @app.get("/statistics")
+    def statistics() -> Response:
+        storage = zip(("stored_objects", "stored_bytes", "capacity_bytes"), daemon.storage(), strict=True)
+        return jsonify(daemon.counters.snapshot() | dict(storage))
+
+    if isinstance(daemon, Cache):
+        app.register_blueprint(control_routes(daemon))
+    app.register_error_handler(HTTPException, _refusal)
+    app.register_error_handler(UpstreamError, lambda error: (jsonify(error=str(error)), 502))
+    app.register_error_handler(NoRoomError, lambda error: (jsonify(error=str(error)), 507))
+    return app
+
+
+def _refusal(error: HTTPException) -> Response:
+    response = jsonify(error=error.description)
+    response.status_code = error.code or 500
+    response.headers.extend([header for header in error.get_headers() if header[0] != "Content-Type"])
+    return response
+
+
+def _answer(daemon: Daemon, obj: int) -> Response:
+    catalogue = daemon.config.catalogue
+    if obj >= len(catalogue):
+        abort(404, f"objects are numbered from 1 to {len(catalogue)}")
+    asker = _asker(daemon)
+    if not daemon.offers(obj, asker):
+        abort(404, "this cache does not hold the object")
+    size_bytes = int(catalogue.size_bytes[obj])
+    tag = protocol.entity_tag(daemon.config.seed, obj, size_bytes)
+    headers = {"ETag": f'"{tag}"', "Accept-Ranges": "bytes", protocol.RESPONDER: str(daemon.site)}
+    if "HTTP_IF_MATCH" in request.environ and not request.if_match.contains(tag):
+        abort(412)
+    if "HTTP_IF_NONE_MATCH" in request.environ and request.if_none_match.contains_weak(tag):
+        return Response(status=304, headers=headers)
+
+    part = _part(headers["ETag"], size_bytes)
+    span = part or range(size_bytes)
+    headers["Content-Length"] = str(len(span))
+    if part:
+        headers["Content-Range"] = f"bytes {part.start}-{part.stop - 1}/{size_bytes}"
+    transfer: _Transfer | tuple[()] = ()
+    if request.method == "GET":
+        body = daemon.open(obj, asker)
+        if body is None:
+            abort(404, "this cache does not hold the object")
+        headers |= {protocol.SOURCE: str(body.source), protocol.SERVED: body.served}
+        transfer = _Transfer(daemon, body, span, asker)
+    return Response(
+        transfer,
+        206 if part else 200,
+        headers,
+        content_type="application/octet-stream",
+        direct_passthrough=True,
+    )
+
+
+def _asker(daemon: Daemon) -> Asker:
+    environ = request.environ
+    purpose = environ.get("HTTP_CACHEBED_PURPOSE", "measured")
+    if purpose not in protocol.PURPOSES:
+        abort(400, f"{protocol.PURPOSE} must be one of {', '.join(protocol.PURPOSES)}")
+    sites = len(daemon.config.network.sites)
+    try:
+        viewer = int(environ.get("HTTP_CACHEBED_VIEWER", daemon.site))
+    except ValueError:
+        viewer = -1
+    if not 0 <= viewer < sites:
+        abort(400, f"{protocol.VIEWER} must be a site's index, from 0 to {sites - 1}")
+    # A client of the Unix socket has no address.
+    address = environ["REMOTE_ADDR"]
+    return Asker(viewer, purpose, bool(address) and not daemon.config.addressing.is_viewer(address))
+
+
+def _part(quoted_tag: str, size_bytes: int) -> range | None:
+    """The bytes of a partial answer. Range applies to GET alone, and only while If-Range holds."""
+    environ = request.environ
+    header = environ.get("HTTP_RANGE")
+    if header is None or request.method != "GET" or environ.get("HTTP_IF_RANGE", quoted_tag) != quoted_tag:
+        return None
+    try:
+        return select_range(header, size_bytes)
+    except UnsatisfiableRangeError:
+        raise RequestedRangeNotSatisfiable(length=size_bytes) from None
+
+
+class _Transfer:
+    """A response body that goes straight to the socket.
+
+    WSGI's file wrapper can neither follow a growing file nor say how much a broken transfer sent.
+    """
+
+    def __init__(self, daemon: Daemon, body: Body, span: range, asker: Asker) -> None:
+        self._counters = daemon.counters
+        self._body = body
+        self._span = span
+        self._asker = asker
+        self._connection: socket.socket = request.environ["gunicorn.socket"]
+        if asker.is_peer:
+            # A viewer may pause, but a cache that stops reading is gone.
+            timeout_ms = int(min(daemon.config.timeout_s * 1000, 2**31 - 1))
+            self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, timeout_ms)
+        self._counters.add("active")
+
+    def __iter__(self) -> Iterator[bytes]:
+        yield b""  # Makes gunicorn send the headers.
+        counter = "sent_to_caches" if self._asker.is_peer else "sent_to_viewers"
+        offset, stop = self._span.start, self._span.stop
+        try:
+            while offset < stop:
+                sent_bytes = self._body.send(self._connection, offset, stop)
+                self._counters.add_bytes(counter, self._asker.purpose, sent_bytes)
+                offset += sent_bytes
+        except (OSError, UpstreamError) as error:
+            log.info("a transfer ended %d bytes short: %s", stop - offset, error)
+            # Closing short of Content-Length is how HTTP says that a body is not whole.
+            with suppress(OSError):
+                self._connection.shutdown(socket.SHUT_RDWR)
+
+    def close(self) -> None:
+        self._body.close()
+        self._counters.add("active", -1)

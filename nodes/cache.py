@@ -1,0 +1,197 @@
+"""A site's cache: hits from its store, misses through shared fetches, and the controller's orders."""
+
+import logging
+import os
+import random
+import socket
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from io import FileIO
+
+from nodes.config import DaemonsConfig, Host
+from nodes.daemon import Body, Daemon
+from nodes.fetch import Fetch
+from nodes.outcome import Served
+from nodes.protocol import Asker
+from nodes.store import Store
+from nodes.upstream import Provenance, Upstream, UpstreamError
+from solvers.registry import EVICTION_POLICIES
+
+_PLACEMENTS_AT_ONCE = 4
+# Bytes are counted between calls, so this bounds how far the statistics lag behind a transfer.
+_SEND_BYTES = 1 << 22
+
+log = logging.getLogger(__name__)
+
+
+class NoRoomError(Exception):
+    """Objects that the controller placed here do not fit."""
+
+
+class _File(Body):
+    """A stored object, or the spool of a fetch that is still growing."""
+
+    def __init__(self, source: int, served: Served, file: FileIO, fetch: Fetch | None = None) -> None:
+        super().__init__(source, served)
+        self._file = file
+        self._fetch = fetch
+
+    def send(self, connection: socket.socket, start: int, stop: int) -> int:
+        if self._fetch is not None:
+            _, ready_bytes = self._fetch.wait_for(start + 1)
+            stop = min(stop, ready_bytes)
+        sent = os.sendfile(connection.fileno(), self._file.fileno(), start, min(stop - start, _SEND_BYTES))
+        if not sent:
+            raise OSError(f"{self._file.name} ends at byte {start}")
+        return sent
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Cache(Daemon):
+    """One lock covers the store, the fetches and the strategy. It is never held while bytes move."""
+
+    def __init__(self, config: DaemonsConfig, host: Host, life: int) -> None:
+        super().__init__(config, host.site)
+        capacity_bytes = config.network.sites[host.site].capacity_bytes
+        self._policy = EVICTION_POLICIES[config.strategy.eviction](capacity_bytes)
+        self._store = Store(host.store, self._policy, config.catalogue.size_bytes)
+        self._upstream = Upstream(config, host.site, life, self.counters)
+        self._rng = random.Random(f"keeps/{config.seed}/{host.site}")
+        self._lock = threading.Lock()
+        self._fetches: dict[int, Fetch] = {}
+        self._demand: Counter[int] = Counter()
+        self._started_s = time.monotonic()
+
+    def offers(self, obj: int, asker: Asker) -> bool:
+        return not asker.is_peer or self.config.strategy.relays or obj in self._policy
+
+    def open(self, obj: int, asker: Asker) -> Body | None:
+        with self._lock:
+            file = self._store.open(obj)
+            if not self.offers(obj, asker):
+                return None
+            if not asker.is_peer:
+                self._demand[obj] += 1
+            self._policy.request(obj, self._now_s())
+            if file is not None:
+                return _File(self.site, "local", file)
+            joins = self.config.strategy.joins_fetches and obj in self._fetches
+            fetch = self._fetches[obj] if joins else self._start_fetch(obj, asker)
+            file = FileIO(fetch.spool)
+        try:
+            provenance, _ = fetch.wait_for(0)
+        except UpstreamError:
+            file.close()
+            raise
+        served: Served = "origin" if provenance.source == self.config.network.origin else "peer"
+        return _File(provenance.source, "delayed" if joins or provenance.delayed else served, file, fetch)
+
+    def storage(self) -> tuple[int, int, int]:
+        with self._lock:
+            return len(self._policy.sizes), self._policy.used_bytes, self._policy.capacity_bytes
+
+    def objects(self) -> list[int]:
+        with self._lock:
+            return sorted(self._policy.sizes)
+
+    def drop(self, objects: Iterable[int]) -> None:
+        with self._lock:
+            for obj in objects:
+                self._store.drop(obj)
+
+    def place(self, objects: Iterable[int]) -> None:
+        """Fetch and store the objects not yet held, evicting nothing."""
+        with self._lock:
+            missing = [obj for obj in dict.fromkeys(objects) if obj not in self._policy]
+            needed_bytes = sum(self._size_bytes(obj) for obj in missing)
+            if needed_bytes > self._free_bytes():
+                raise NoRoomError(f"the objects need {needed_bytes} bytes, and {self._free_bytes()} are free")
+        with ThreadPoolExecutor(_PLACEMENTS_AT_ONCE) as pool:
+            # The first failure cancels those that have not begun.
+            list(pool.map(self._place_one, missing))
+
+    def take_demand(self) -> list[tuple[int, int]]:
+        """Each object's requests from viewers since the last call."""
+        with self._lock:
+            demand, self._demand = self._demand, Counter()
+        return sorted(demand.items())
+
+    def _place_one(self, obj: int) -> None:
+        with self._lock:
+            if obj in self._policy:
+                return
+            fetch = self._fetches.get(obj) or self._start_fetch(obj, Asker(self.site, "placement"))
+            fetch.placed = True
+        fetch.wait_for(self._size_bytes(obj))
+        if obj not in self._policy:
+            raise NoRoomError(f"the room for object {obj + 1} was taken while it was being fetched")
+
+    def _start_fetch(self, obj: int, asker: Asker) -> Fetch:
+        fetch = Fetch(obj, asker, self._store.new_spool())
+        threading.Thread(target=self._run_fetch, args=(fetch,), daemon=True).start()
+        self._fetches[obj] = fetch
+        return fetch
+
+    def _run_fetch(self, fetch: Fetch) -> None:
+        self.counters.add("active")
+        self.counters.add("fetches")
+        try:
+            provenance = self._spool(fetch)
+            # The object is stored before its last bytes go out, so a viewer who asks again finds it.
+            with self._lock:
+                if self._keeps(fetch, provenance.source):
+                    self._store.insert(fetch.obj, fetch.spool, self._now_s())
+                self._forget(fetch)
+            fetch.release(provenance, self._size_bytes(fetch.obj))
+        except Exception as error:
+            # Readers wait on this thread, so they must hear even of a fault in a strategy's own code.
+            expected = isinstance(error, UpstreamError | OSError)
+            log.warning("object %d could not be fetched: %s", fetch.obj + 1, error, exc_info=not expected)
+            with self._lock:
+                self._forget(fetch)
+            fetch.fail(str(error))
+        finally:
+            self.counters.add("active", -1)
+
+    def _spool(self, fetch: Fetch) -> Provenance:
+        """Write the whole object to the spool, releasing all but its last piece."""
+        size_bytes = self._size_bytes(fetch.obj)
+        written_bytes = 0
+        with fetch.spool.open("ab") as spool:
+            for provenance, piece in self._upstream.download(fetch.obj, fetch.asker):
+                spool.write(piece)
+                spool.flush()
+                written_bytes += len(piece)
+                if written_bytes < size_bytes:
+                    fetch.release(provenance, written_bytes)
+        return provenance
+
+    def _keeps(self, fetch: Fetch, source: int) -> bool:
+        if fetch.obj in self._policy:
+            return False
+        if fetch.placed:
+            return self._size_bytes(fetch.obj) <= self._free_bytes()
+        return self._policy.capacity_bytes > 0 and self.config.strategy.keeps(
+            self.site, fetch.obj, fetch.asker.viewer, source, self._rng
+        )
+
+    def _forget(self, fetch: Fetch) -> None:
+        if self._fetches.get(fetch.obj) is fetch:
+            del self._fetches[fetch.obj]
+        with suppress(OSError):
+            fetch.spool.unlink()
+
+    def _size_bytes(self, obj: int) -> int:
+        return int(self.config.catalogue.size_bytes[obj])
+
+    def _free_bytes(self) -> int:
+        return self._policy.capacity_bytes - self._policy.used_bytes
+
+    def _now_s(self) -> float:
+        return time.monotonic() - self._started_s

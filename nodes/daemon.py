@@ -1,0 +1,45 @@
+"""What the HTTP layer needs of a cache or the origin."""
+
+import socket
+from abc import ABC, abstractmethod
+
+from nodes.config import DaemonsConfig
+from nodes.counters import Counters
+from nodes.outcome import Served
+from nodes.protocol import Asker
+
+
+class Body(ABC):
+    """An object opened for one reader."""
+
+    def __init__(self, source: int, served: Served) -> None:
+        self.source = source
+        self.served = served
+
+    @abstractmethod
+    def send(self, connection: socket.socket, start: int, stop: int) -> int:
+        """Send at least one of the bytes from `start` up to `stop`, and say how many went."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class Daemon(ABC):
+    """One site's server."""
+
+    def __init__(self, config: DaemonsConfig, site: int) -> None:
+        self.config = config
+        self.site = site
+        self.counters = Counters()
+
+    @abstractmethod
+    def offers(self, obj: int, asker: Asker) -> bool:
+        """Whether `open` would serve this asker. It changes nothing."""
+
+    @abstractmethod
+    def open(self, obj: int, asker: Asker) -> Body | None:
+        """Take a request, and return once its first bytes can be sent. None turns it away."""
+
+    @abstractmethod
+    def storage(self) -> tuple[int, int, int]:
+        """The objects stored, their bytes, and the capacity in bytes."""

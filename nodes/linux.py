@@ -1,0 +1,36 @@
+"""The system calls that Python 3.11 lacks, and process limits."""
+
+import ctypes
+import os
+import resource
+import signal
+
+_CLONE_NEWNET = 0x40000000
+_PR_SET_PDEATHSIG = 1
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def enter_namespace(path: str | None) -> None:
+    """Move the calling thread into the network namespace at `path`, if there is one."""
+    if path is None:
+        return
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if _libc.setns(descriptor, _CLONE_NEWNET):
+            code = ctypes.get_errno()
+            raise OSError(code, f"cannot enter the network namespace: {os.strerror(code)}", path)
+    finally:
+        os.close(descriptor)
+
+
+def die_with(parent_pid: int) -> None:
+    """Have the kernel kill this process when its parent ends, however it ends."""
+    _libc.prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    if os.getppid() != parent_pid:
+        os._exit(1)
+
+
+def raise_open_file_limit() -> None:
+    """The usual 1,024 descriptors are too few for hundreds of streams."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

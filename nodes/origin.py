@@ -1,0 +1,38 @@
+"""The origin, which has every object and generates it as it is sent."""
+
+import socket
+
+from nodes.config import DaemonsConfig
+from nodes.content import Content
+from nodes.daemon import Body, Daemon
+from nodes.protocol import Asker
+
+_SEND_BYTES = 1 << 18
+
+
+class _Generated(Body):
+    def __init__(self, site: int, content: Content, obj: int) -> None:
+        super().__init__(site, "origin")
+        self._content = content
+        self._obj = obj
+
+    def send(self, connection: socket.socket, start: int, stop: int) -> int:
+        return connection.send(self._content.read(self._obj, start, min(stop - start, _SEND_BYTES)))
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+
+class Origin(Daemon):
+    def __init__(self, config: DaemonsConfig) -> None:
+        super().__init__(config, config.network.origin)
+        self._content = Content(config.seed)
+
+    def offers(self, obj: int, asker: Asker) -> bool:
+        return True
+
+    def open(self, obj: int, asker: Asker) -> Body:
+        return _Generated(self.site, self._content, obj)
+
+    def storage(self) -> tuple[int, int, int]:
+        return 0, 0, 0

@@ -1,0 +1,110 @@
+"""A viewer: asks its site's cache for one object, checks every byte, and times the playback."""
+
+import time
+from typing import cast
+
+import requests
+
+from nodes import protocol
+from nodes.config import LoadConfig
+from nodes.content import Content
+from nodes.linux import enter_namespace
+from nodes.outcome import Outcome, Served
+from solvers.playback import Playback
+
+_READ_BYTES = 1 << 18
+
+
+class Player:
+    """Request `index` of the list, due at `due_s` on the monotonic clock."""
+
+    def __init__(self, config: LoadConfig, content: Content, index: int, due_s: float) -> None:
+        self._config = config
+        self._content = content
+        self._index = index
+        self._due_s = due_s
+        self._site = int(config.requests.site[index])
+        self._obj = int(config.requests.obj[index])
+        self._size_bytes = int(config.catalogue.size_bytes[self._obj])
+        bitrate_bps = float(config.catalogue.bitrate_bps[self._obj])
+        self._playback = Playback(self._size_bytes, bitrate_bps, config.buffer_s)
+        self._served: Served = "failed"
+        self._source: int | None = None
+        self._received_bytes = 0
+        self._late_s: float | None = None
+        self._ttfb_s: float | None = None
+        self._body_ok = True
+
+    def play(self) -> Outcome:
+        """Get ready, wait until the request is due, and see it through. The thread stays at the site."""
+        try:
+            enter_namespace(self._config.namespaces[self._site])
+            with requests.Session() as session:
+                session.trust_env = False
+                request = self.request()
+                time.sleep(max(0.0, -self._now_s()))
+                self._late_s = self._now_s()
+                timeout_s = self._config.timeout_s
+                with session.send(request, stream=True, timeout=timeout_s, allow_redirects=False) as response:
+                    self._watch(response)
+        except Exception as error:
+            # Whatever goes wrong, the request must have its line in the results.
+            return self.outcome(error)
+        return self.outcome(None)
+
+    def request(self) -> requests.PreparedRequest:
+        address, port = self._config.addressing.for_viewers(self._site)
+        headers = {
+            protocol.VIEWER: str(self._site),
+            protocol.PURPOSE: "warmup" if self._index < self._config.requests.warmup else "measured",
+            "Connection": "close",
+        }
+        url = f"http://{address}:{port}{protocol.object_path(self._obj)}"
+        return requests.Request("GET", url, headers).prepare()
+
+    def outcome(self, error: Exception | None) -> Outcome:
+        playback = self._playback
+        now_s = max(0.0, self._now_s())
+        playback.wait(now_s)
+        return Outcome(
+            index=self._index,
+            served=self._served if error is None else "failed",
+            source=self._source,
+            received_bytes=self._received_bytes,
+            late_s=now_s if self._late_s is None else self._late_s,
+            ttfb_s=self._ttfb_s,
+            startup_s=playback.startup_s,
+            finish_s=playback.finish_s,
+            smooth_start_s=playback.smooth_start_s,
+            stalls=playback.stalls,
+            stall_s=playback.stall_s,
+            body_ok=self._body_ok,
+            error=None if error is None else f"{type(error).__name__}: {error}",
+        )
+
+    def _watch(self, response: requests.Response) -> None:
+        if response.status_code != 200:
+            raise requests.HTTPError(f"status {response.status_code}: {response.text[:300].strip()}")
+        self._source = int(response.headers[protocol.SOURCE])
+        self._served = cast(Served, response.headers[protocol.SERVED])
+        length = response.headers.get("Content-Length")
+        if length != str(self._size_bytes):
+            self._body_ok = False
+            raise ValueError(f"the body has {length} bytes, and the object {self._size_bytes}")
+        while self._playback.finish_s is None:
+            # Unlike read, read1 returns what has arrived without waiting to fill its buffer.
+            piece = response.raw.read1(_READ_BYTES)
+            now_s = self._now_s()
+            offset = self._received_bytes
+            if not piece and self._size_bytes:
+                raise requests.ConnectionError(f"the connection closed after {offset} bytes")
+            if self._ttfb_s is None:
+                self._ttfb_s = now_s
+            self._received_bytes += len(piece)
+            if not self._content.matches(self._obj, offset, piece):
+                self._body_ok = False
+                raise ValueError(f"wrong content within bytes {offset} to {self._received_bytes - 1}")
+            self._playback.receive(len(piece), now_s)
+
+    def _now_s(self) -> float:
+        return time.monotonic() - self._due_s

@@ -1,0 +1,29 @@
+"""The paths and headers that players, caches and the origin agree on."""
+
+from dataclasses import dataclass
+
+SOURCE = "Cachebed-Source"
+SERVED = "Cachebed-Served"
+RESPONDER = "Cachebed-Responder"
+VIEWER = "Cachebed-Viewer"
+PURPOSE = "Cachebed-Purpose"
+
+PURPOSES = ("warmup", "measured", "placement")
+
+
+@dataclass(frozen=True)
+class Asker:
+    """Who wants an object: the site where the request began, why, and whether a cache passed it on."""
+
+    viewer: int
+    purpose: str
+    is_peer: bool = False
+
+
+def object_path(obj: int) -> str:
+    return f"/objects/{obj + 1}"
+
+
+def entity_tag(seed: int, obj: int, size_bytes: int) -> str:
+    """The same at every site, and unquoted."""
+    return f"{seed}-{obj + 1}-{size_bytes}"
