@@ -16,10 +16,11 @@ def resolved_toml(scenario: Scenario, strategy_name: str) -> str:
         raise scenario.error(error.key, str(error)) from None
     tables = scenario.model_dump(by_alias=True, exclude_none=True)
     section = tables["strategy"]
-    section["name"] = strategy_name
+    del section["name"]
     if issubclass(strategy, PlannedStrategy):
         section.setdefault("demand", scenario.workload.default_demand)
     for key, option in options_of(strategy).items():
         if (default := option.written_default()) is not None:
             section.setdefault(key, default)
+    tables["strategy"] = {"name": strategy_name, **dict(sorted(section.items()))}
     return tomli_w.dumps({key: value for key, value in tables.items() if value != {}})

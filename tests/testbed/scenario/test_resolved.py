@@ -1,0 +1,87 @@
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from testbed.experiment import build_experiment, choose_strategy
+from testbed.scenario import load_scenario, resolved_toml
+from tests.testbed.scenarios import TRACE, build, load
+
+
+def with_unit(numbers, *units):
+    return st.builds("{}{}".format, numbers, st.sampled_from(units))
+
+
+SIZES = with_unit(st.floats(1, 1e4), "B", "kB", "MiB")
+RATES = with_unit(st.floats(1, 1e4), "bit", "kbps", " Mbit/s")
+TIMES = with_unit(st.floats(1, 1e3), "ms", "s", "min")
+NAMES = st.text(min_size=1).map(lambda name: json.dumps(f"x{name}", ensure_ascii=False))
+SETTINGS = st.fixed_dictionaries(
+    {},
+    optional={
+        "seed": st.integers(0, 2**63 - 1),
+        "scale": st.floats(1e-3, 10),
+        "network.queue": TIMES,
+        "network.links.0.rate": RATES,
+        "network.links.1.rate": RATES,
+        "network.links.1.to": NAMES.map(lambda name: name.replace("\x7f", "\\u007f")),
+        "network.links.2.delay": TIMES,
+        "network.links.2.loss": st.floats(0, 0.5),
+        "caches.capacity": SIZES,
+        "caches.budget": SIZES,
+        "caches.peer_up": RATES,
+        "sites.Zürich.peer_down": RATES,
+        "sites.Zürich.weight": st.floats(0, 10),
+        "catalogue.size": SIZES,
+        "catalogue.bitrate": RATES,
+        "workload.alpha": st.floats(0, 3),
+        "workload.q": st.floats(0, 100),
+        "workload.warmup": st.integers(0, 50),
+        "player.buffer": TIMES,
+        "strategy.epoch": TIMES,
+        "strategy.demand": st.sampled_from(["known", "observed"]),
+        "strategy.headroom": st.floats(0.1, 0.5),
+    },
+)
+
+
+def contents(experiment, name):
+    network, catalogue, requests = experiment.network, experiment.catalogue, experiment.requests
+    arrays = (catalogue.size_bytes, catalogue.bitrate_bps, requests.time_s, requests.site, requests.obj)
+    return (
+        (network.sites, network.links, network.origin, list(catalogue.names), requests.warmup),
+        (experiment.seed, experiment.buffer_s, experiment.timeout_s, experiment.queue_s),
+        [array.tolist() for array in (*arrays, np.ravel(experiment.known_demand()))],
+        choose_strategy(experiment, name),
+    )
+
+
+@given(settings=SETTINGS, name=st.sampled_from(["none", "local", "popular", "pa"]))
+def test_a_resolved_scenario_gives_the_same_experiment(tmp_path_factory, settings, name):
+    folder = tmp_path_factory.mktemp("resolved")
+    first = build(folder, *(f"{key}={value}" for key, value in settings.items()))
+    text = resolved_toml(first.scenario, name)
+    second = build(folder, text=text)
+    assert contents(second, None) == contents(first, name)
+    assert resolved_toml(second.scenario, name) == text
+
+
+def test_defaults_are_written_out(tmp_path):
+    tables = tomllib.loads(resolved_toml(load(tmp_path), "none"))
+    assert tables["strategy"] == {"name": "none", "eviction": "lru"}
+    assert tables["player"] == {"buffer": "500ms", "timeout": "30s"}
+    assert (tables["format"], tables["seed"], tables["workload"]["alpha"]) == (1, 1, 0.8)
+
+
+def test_a_stored_scenario_finds_its_trace_from_another_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("trace.csv").write_text("time,object,size\n0,A,10\n1,B,20\n")
+    first = build(Path(), text=TRACE)
+    stored = tmp_path / "results" / "scenario.toml"
+    stored.parent.mkdir()
+    stored.write_text(resolved_toml(first.scenario, "popular"), encoding="utf-8")
+    monkeypatch.chdir(stored.parent)
+    assert contents(build_experiment(load_scenario(stored)), None) == contents(first, "popular")
