@@ -8,9 +8,9 @@ from testbed.traces._model import UnreadableError
 
 # In order of preference: beside a `url`, an `id` is only a row number.
 _NAMES = {
-    "time": "time timestamp ts datetime requesttime arrivaltime arrival unixtime epoch t date",
+    "time": "timestamp datetime ts unixtime time requesttime arrivaltime arrival epoch t date",
     "object": "object objectid obj objid objectname url uri requesturl requesturi path key contentid content "
-    "videoid video movieid movie itemid item fileid filename file resource id name",
+    "videoid video movieid movie itemid item fileid filename file resource page document id name",
     "size": "size objectsize objsize filesize contentsize bytes bytessent bodybytessent responsesize "
     "responsebytes contentlength length",
     "client": "client clientid clientip remoteaddr remotehost ip host user userid",

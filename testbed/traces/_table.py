@@ -10,6 +10,7 @@ from testbed.traces._model import FORMATS_READ, Layout, UnreadableError
 
 _SEPARATORS = {"\t": "tsv", ";": "csv", "|": "csv", ",": "csv", " ": "text"}
 _MAX_COLUMNS = 1000
+_MAX_TITLE_LINES = 20
 _TIME = r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?|\d+[-/.]\w+[-/.]\d+([T :][\d:.,]+ ?([AP]M|Z|UTC|[-+][\d:]+)?)?"
 _CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?"
 _QUOTED = r'"(?:[^"]|"")*"'
@@ -23,7 +24,7 @@ def recognise(head: pl.DataFrame) -> Layout | None:
         for sep, table in rows.items():
             if layout := _with_header(table[i], table[i + 1 :], sep, line, text):
                 return layout
-    for i, line in enumerate(head["line"]):
+    for i, line in enumerate(head["line"].head(_MAX_TITLE_LINES + 1)):
         fits = [sep for sep, table in rows.items() if _is_row(table[i])]
         if fits:
             sep = max(fits, key=lambda sep: (len(rows[sep][i]) <= 3, len(rows[sep][i])))
@@ -60,10 +61,9 @@ class _Table:
         text, cells = pl.col("text"), pl.col("cells")
         quotes = bool(lines["text"].str.contains('"', literal=True).any())
         is_row = (pl.col("line") >= self.first_line) & (text != self.header)
-        # An id may start with #, so such a line is only a comment if it cannot be a row.
-        comment = text.str.starts_with("#")
-        if self.columns["time"].index > 0:
-            comment &= cells.list.len() < self.width
+        # An id, or a spreadsheet's error, may start with # too.
+        too_short = cells.list.len() < 2
+        comment = text.str.starts_with("# ") | (text.str.starts_with("#") & too_short)
         values = {
             role: _value(cells.list.get(column.index, null_on_oob=True), quotes)
             for role, column in self.columns.items()
@@ -136,8 +136,11 @@ def _with_header(cells: list[str], below: list[list[str]], sep: str, line: int, 
     if sep == " " and len(columns) <= len(cells) / 2 and below and len(below[0]) != len(cells):
         return None
     refuse_repeats(cells, columns, line)
-    if not any(re.match(_CLOCK, _cell(row, columns["time"])) for row in below):
-        columns.pop("date", None)
+    if "date" in columns and not any(re.match(_CLOCK, _cell(row, columns["time"])) for row in below):
+        date = columns.pop("date")
+        # Beside a full date, `time` is likely to be how long the request took.
+        if any(re.search(_CLOCK, _cell(row, date)) for row in below):
+            columns["time"] = date
     # A `status` or `response` with no HTTP code in it is something else, such as HIT and MISS.
     if "status" in columns and not any(re.match(r"[1-5]\d\d\b", _cell(r, columns["status"])) for r in below):
         del columns["status"]
@@ -158,7 +161,7 @@ def _without_header(rows: list[list[str]], sep: str, line: int) -> Layout:
 def _refuse_unknown_header(cells: list[str], row: list[str], sep: str, line: int) -> None:
     """Taking a header for a title would read its columns in an order that they may not have."""
     columns = find_columns(cells)
-    same_shape = len(cells) == len(row) > 1 and not cells[0].startswith("#")
+    same_shape = len(cells) == len(row) > 1 and (bool(columns) or not re.match("#( |$)", cells[0]))
     if sep == " ":
         is_header = same_shape and (len(columns) > 1 or "time" in columns)
     else:

@@ -15,6 +15,7 @@ NO_VALUE = ["", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "
 
 _GROUPED = r"^[1-9]\d{0,2}(?:[.,'’\s]\d{3})+$"  # noqa: RUF001
 _YEARS_1990_TO_2100_S = (6.3e8, 4.1e9)
+_YEARS_1990_TO_2050_DAYS = (32874, 54789)  # as spreadsheets count them
 _CLOCKS = (" %H:%M:%S%.f", " %H:%M:%S%.f%#z", " %I:%M:%S%.f %p", " %H:%M", " %H:%M%#z", " %I:%M %p", "")
 _DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d-%b-%Y")
 _WORDY_DAYS = ("%d %B %Y", "%B %d, %Y", "%a, %d %b %Y")
@@ -40,8 +41,12 @@ def clock_for(rows: pl.DataFrame, layout: Layout) -> Clock:
     if layout.ticks_per_s:
         return Clock(ticks, layout.ticks_per_s)
     typical = sample.select(ticks.quantile(0.5, "lower")).item() or 0
-    if "date" in layout.headings.get("time", "").lower() and typical < 1e8:
-        raise _refusal(sample, "time", "is a number, not a date. Write dates as 2024-01-31 23:59:59")
+    like_days = ticks.is_between(*_YEARS_1990_TO_2050_DAYS).all() & (ticks % 1 != 0).any()
+    if sample.select(like_days).item() or (
+        "date" in layout.headings.get("time", "").lower() and typical < 1e8
+    ):
+        mend = "Write dates as 2024-01-31 23:59:59, or name the column time_s if these are seconds"
+        raise _refusal(sample, "time", f"may be a spreadsheet's count of days. {mend}")
     if typical < 1e10:
         return Clock(pl.when(ticks < 1e11).then(ticks), 1)
     for ticks_per_s in (1e3, 1e6, 1e9):
@@ -84,6 +89,12 @@ def _number(sample: pl.DataFrame, column: str, decimal_comma: bool) -> pl.Expr:
         if not decimal_comma and with_comma[column].str.contains(_GROUPED).all():
             raise _refusal(with_comma, column, "may have decimals or thousands. Write it without the comma")
         text = text.str.replace(",", ".", literal=True)
+    else:
+        # Decimals are either padded with zeros everywhere or nowhere, so 500 beside 1.500 is suspect.
+        dotted = sample.filter(pl.col(column).str.contains(".", literal=True))
+        padded = dotted[column].str.ends_with("0").any()
+        if padded and dotted.height < sample.height and dotted[column].str.contains(_GROUPED).all():
+            raise _refusal(dotted, column, "may have decimals or thousands. Write all values the same way")
     number = text.cast(pl.Float64, strict=False)
     return pl.when(number.is_finite()).then(number)
 
