@@ -1,0 +1,142 @@
+import os
+import resource
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+import requests
+
+from tests.nodes.rig import ORIGIN, Rig, eventually
+from tests.nodes.source import Source, gated
+
+SIZES = [300_000] * 4
+DIES, FALLS_SILENT, TALKS_NONSENSE, SENDS_ANOTHER = range(4)
+BROKEN_OFF = requests.exceptions.ChunkedEncodingError
+
+
+def misbehave(reply):
+    if reply.obj == TALKS_NONSENSE:
+        reply.connection.sendall(b"nonsense\r\n")
+    elif reply.obj == SENDS_ANOTHER:
+        reply.connection.sendall(b'HTTP/1.1 200 OK\r\nContent-Length: 300000\r\nETag: "other"\r\n\r\nabc')
+    else:
+        reply.send(100_000)
+        if reply.obj == FALLS_SILENT:
+            reply.hang()
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+def test_a_failing_peer_costs_a_fallback_that_resumes(tmp_path):
+    with (
+        Source(SIZES, misbehave) as peer,
+        Rig(
+            tmp_path, SIZES, [10**7, 0, 0], redirects={1: peer.endpoint, 3: 2}, absent=[2], timeout_s=1.5
+        ) as rig,
+    ):
+        for obj in range(4):
+            assert rig.get(1, obj).content == rig.body(obj)
+            assert (rig.store(1) / str(obj + 1)).read_bytes() == rig.body(obj)
+        figures = rig.settled(1)
+        assert (figures["fetches"], figures["fallbacks"]) == (4, 4)
+        assert figures["fetched_from_caches"]["measured"] == 200_000
+        assert rig.settled(ORIGIN)["sent_to_caches"]["measured"] == 1_000_000
+
+        refused = rig.get(3, 0)
+        assert (refused.headers["Cachebed-Served"], refused.content) == ("origin", rig.body(0))
+        assert rig.settled(3)["fallbacks"] == 1
+
+
+def test_with_the_origin_down_too_a_broken_transfer_is_never_whole(tmp_path):
+    with (
+        Source(SIZES, misbehave) as peer,
+        Rig(tmp_path, SIZES, [10**7, 0], redirects={1: peer.endpoint}, absent=[ORIGIN, 2]) as rig,
+    ):
+        for _ in range(2):
+            with pytest.raises(BROKEN_OFF):
+                rig.get(1, DIES)
+        assert rig.get(1, TALKS_NONSENSE).status_code == 502
+        refusal = rig.control(1, "fetch", [DIES])
+        assert refusal.status_code == 502
+        assert "object 1 could not be fetched" in refusal.json()["error"]
+        assert rig.settled(1)["stored_objects"] == 0
+        assert list(rig.store(1).iterdir()) == []
+
+
+def test_a_worker_killed_mid_write_comes_back_with_its_whole_objects(tmp_path):
+    gate = threading.Event()
+    gate.set()
+    with (
+        Source(SIZES, gated(gate, 1000)) as peer,
+        Rig(tmp_path, SIZES, [10**7, 0], redirects={1: peer.endpoint}, absent=[ORIGIN, 2]) as rig,
+    ):
+        rig.get(1, 0)
+        gate.clear()
+        cut = rig.get(1, 1, stream=True)
+        os.kill(rig.worker(1), signal.SIGKILL)
+        with pytest.raises(BROKEN_OFF):
+            _ = cut.content
+        gate.set()
+        assert rig.held(1) == [0]
+        assert [path.name for path in rig.store(1).iterdir()] == ["1"]
+        again = [rig.get(1, obj) for obj in (0, 1)]
+        assert [response.headers["Cachebed-Served"] for response in again] == ["local", "peer"]
+        assert [response.content for response in again] == [rig.body(0), rig.body(1)]
+        assert len({port for port, _ in peer.requests}) == 3
+
+
+def test_a_write_that_fails_stores_nothing(tmp_path):
+    """A limit on file size stands in for a full disk, which takes root to arrange."""
+    with Rig(tmp_path, [2_000_000, 1000], [10**7]) as rig:
+        resource.prlimit(rig.worker(1), resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
+        with pytest.raises(BROKEN_OFF):
+            rig.get(1, 0)
+        assert rig.get(1, 1).content == rig.body(1)
+        assert [path.name for path in rig.store(1).iterdir()] == ["2"]
+
+
+def test_the_launcher_names_a_daemon_that_dies_and_stops_the_rest(tmp_path):
+    with Rig(tmp_path, SIZES, [0]) as rig:
+        processes = [find(site) for site in (0, 1) for find in (rig.master, rig.worker)]
+        os.kill(rig.master(1), signal.SIGKILL)
+        assert rig.launcher.wait(10) == 1
+        assert "site 'site-1' was killed by signal 9" in rig.launcher.stderr.read()
+        eventually(lambda: not any(map(is_running, processes)))
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGTERM, 0), (signal.SIGKILL, -9)])
+def test_nothing_outlives_the_launcher(tmp_path, stop, status):
+    with Rig(tmp_path, [50_000_000], [0]) as rig, rig.get(1, 0, stream=True):
+        processes = [find(site) for site in (0, 1) for find in (rig.master, rig.worker)]
+        rig.launcher.send_signal(stop)
+        assert rig.launcher.wait(10) == status
+        eventually(lambda: not any(map(is_running, processes)))
+
+
+def test_a_stream_of_over_thirty_seconds_completes_while_statistics_answer(tmp_path):
+    def trickle(reply):
+        for second in range(32):
+            reply.send(second * 1000 + 1)
+            time.sleep(1)
+        reply.send()
+
+    with (
+        Source(SIZES, trickle) as peer,
+        Rig(tmp_path, SIZES, [10**7, 0], redirects={1: peer.endpoint}, absent=[ORIGIN, 2]) as rig,
+        ThreadPoolExecutor() as pool,
+    ):
+        playing = pool.submit(rig.replay, [(0.0, 1, 0)])
+        for progress in (5_000, 15_000, 25_000):
+            eventually(lambda least=progress: rig.statistics(1)["sent_to_viewers"]["measured"] > least, 30)
+            assert rig.statistics(1)["active"] == 2
+        [outcome] = playing.result()
+    assert (outcome.served, outcome.received_bytes) == ("peer", SIZES[0])
+    assert outcome.finish_s > 30
