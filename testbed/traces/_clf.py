@@ -8,6 +8,7 @@ _LINE = (
     r"^\s*(?<client>\S+)\s+\S+\s+\S+\s+\[(?<time>[^\]]+)\]\s+"
     r'"(?<request>.*?)"\s+(?<status>[0-9]{3}|-)\s+(?<size>[0-9]+|-)(?:\s|$)'
 )
+_TIDY_LINE = r'^\S+ \S+ \S+ \[[^\s\]]+ [^\s\]]+\] "[A-Z]+ [^\s"]+ HTTP/[0-9.]+" [0-9]{3} (?:[0-9]+|-)(?: |$)'
 _COMBINED = r'"\s+\d{3}\s+\S+\s+".*"\s+"'
 
 
@@ -21,6 +22,34 @@ def recognise(head: pl.DataFrame) -> Layout | None:
 
 
 def _cut(lines: pl.DataFrame) -> pl.DataFrame:
+    # Capturing groups is several times slower than splitting, so it is kept for the odd lines.
+    tidy = lines["text"].str.contains(_TIDY_LINE)
+    rows = _split(lines.filter(tidy))
+    if tidy.all():
+        return rows
+    return rows.merge_sorted(_capture(lines.filter(~tidy)).select(rows.columns), "line")
+
+
+def _split(lines: pl.DataFrame) -> pl.DataFrame:
+    names = ["client", "ident", "user", "clock", "zone", "method", "object", "protocol", "status", "size"]
+    words = pl.col("text").str.split_exact(" ", len(names) - 1).struct.rename_fields(names)
+    return (
+        lines.with_columns(words)
+        .unnest("text")
+        .select(
+            "line",
+            "client",
+            "object",
+            "status",
+            "size",
+            time=pl.col("clock").str.strip_prefix("[") + " " + pl.col("zone").str.strip_suffix("]"),
+            method=pl.col("method").str.strip_prefix('"'),
+            fault=pl.lit(None, pl.String),
+        )
+    )
+
+
+def _capture(lines: pl.DataFrame) -> pl.DataFrame:
     fields = lines.lazy().select("line", pl.col("text").str.extract_groups(_LINE)).unnest("text")
     words = pl.col("request").str.strip_chars().str.splitn(" ", 2)
     return (
