@@ -64,9 +64,11 @@ class _Market:
         knots = np.unique(upload)
         if len(knots) > max_knots:
             knots = np.linspace(knots[0], knots[-1], max_knots)
-        totals = np.array([self.count @ np.maximum(alone, borrowing(knot)) for knot in knots])
+        totals = np.array([_dot(self.count, np.maximum(alone, borrowing(knot))) for knot in knots])
         blend = np.array([np.interp(upload, knots, row) for row in np.eye(len(knots))]).T
-        profits = blend @ totals + holding - np.maximum(alone, borrowing(upload[:, None]))
+        profits = (
+            np.einsum("ck,ko->co", blend, totals) + holding - np.maximum(alone, borrowing(upload[:, None]))
+        )
         lender, objects = profits.argmax(axis=0), np.arange(len(self.size))
         profit = np.maximum(profits[lender, objects], 0)
 
@@ -76,9 +78,15 @@ class _Market:
         copies[lender, objects] = np.maximum(copies[lender, objects], 1)
         borrowed = (self.count[:, None] - copies) * borrows * self.demand
         lent = np.bincount(lender, borrowed.sum(axis=0) * weight, len(upload))
-        used = np.array([copies @ (self.size * weight), lent, borrowed @ weight])
+        used = np.array([_dot(self.size * weight, copies.T), lent, _dot(weight, borrowed.T)])
         offered = self.limits * self.count
-        return float(profit @ self.weight + (prices * offered).sum()), offered - used
+        return float(_dot(profit, self.weight) + (prices * offered).sum()), offered - used
+
+
+def _dot(vector: Floats, array: Floats) -> Floats:
+    """`vector @ array` without BLAS, whose threads make short products far slower on a busy machine."""
+    product: Floats = np.einsum("i,i...->...", vector, array)
+    return product
 
 
 def byte_hit_rate_bound(problem: Problem) -> float:
@@ -170,12 +178,10 @@ def _minimise(function: Callable[[Floats], tuple[float, Floats]], point: Floats,
     least, slope = function(point)
     best, space, step = point, np.eye(len(point)), 0.3
     while trials > 0:
-        scaled = slope @ space
-        if not scaled.any():
+        scaled = _dot(slope, space)
+        if step * np.linalg.norm(scaled) < 1e-8:
             break
-        direction = space @ scaled / np.linalg.norm(scaled)
-        if step * np.linalg.norm(direction) < 1e-8:
-            break
+        direction = _dot(scaled, space.T) / np.linalg.norm(scaled)
         before = slope
         for taken in range(1, trials + 1):
             point = point - step * direction
@@ -187,7 +193,7 @@ def _minimise(function: Callable[[Floats], tuple[float, Floats]], point: Floats,
             step *= 1.2 if taken % 3 == 0 else 1
         trials -= taken
         step *= 0.95 if taken == 1 else 1
-        change = (slope - before) @ space
+        change = _dot(slope - before, space)
         if change.any():
-            space -= np.outer(space @ change, change * (2 / 3 / (change @ change)))
+            space -= np.outer(_dot(change, space.T), change * (2 / 3 / (change @ change)))
     return best

@@ -14,7 +14,8 @@ from solvers.placement.draft import Draft
 from solvers.placement.packing import first_fit, ranked
 from solvers.strategy import NotApplicableError, PlannedStrategy
 
-#: Shares of phase 1's shared room that are tried when sites differ in what they ask for.
+#: Shares of phase 1's shared room that are tried when caches, sizes or demand are unequal. Sharing no room
+#: is always tried, so that `pa` never does worse than `popular`.
 _ROOM_SHARES = (1, 0.5, 0.25, 0)
 
 
@@ -52,18 +53,18 @@ class Pa(PlannedStrategy):
         unshared = _distribute(draft, cluster, selection.shared)
         self._finish(draft)
         notes = adaptations(problem, cluster)
-        if "unequal_demand" in notes:
-            for share in _ROOM_SHARES:
-                room_bytes = int(share * draft.size_bytes[selection.top].sum())
-                other = Draft(problem, self.headroom)
-                other_unshared = _place_by_own_demand(other, problem, cluster, room_bytes)
-                self._finish(other)
-                if other.missed_bps.sum() < draft.missed_bps.sum() * (1 - 1e-9):
-                    draft, unshared = other, other_unshared
-                    notes["own_favourites"] = (
-                        f"each member keeps its own site's favourites in all but {room_bytes} bytes, "
-                        "which beat replicating the cluster's"
-                    )
+        unequal = notes.keys() & {"unequal_caches", "unequal_sizes", "unequal_demand"}
+        top_bytes = draft.size_bytes[selection.top].sum()
+        for shared_bytes in sorted({int(share * top_bytes) for share in (_ROOM_SHARES if unequal else (0,))}):
+            other = Draft(problem, self.headroom)
+            other_unshared = _place_by_own_demand(other, problem, cluster, shared_bytes)
+            self._finish(other)
+            if other.missed_bps.sum() < draft.missed_bps.sum() * (1 - 1e-9):
+                draft, unshared = other, other_unshared
+                notes["own_favourites"] = (
+                    f"each member keeps its own site's favourites in all but {shared_bytes} bytes, "
+                    "which beat the placement of phase 1"
+                )
         details = {
             "N": len(cluster.members),
             "K": len(selection.replicated) + len(selection.top),
@@ -182,7 +183,7 @@ def _any_fit(size_bytes: Ints, own_bps: Floats, room_bytes: Ints) -> Ints:
 
 
 def _place_by_own_demand(draft: Draft, problem: Problem, cluster: Cluster, shared_bytes: int) -> int:
-    """For unequal demand: members keep their own favourites, and share what the cluster then misses most."""
+    """Our fallback: members keep their own favourites, and share what the cluster then misses most."""
     for site in cluster.members.tolist():
         draft.fill(site, ranked(problem.demand[site]), int(draft.room_bytes[site]) - shared_bytes)
     missed = draft.missed_bps.sum(axis=0) / np.maximum(draft.size_bytes, 1)
