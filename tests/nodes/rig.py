@@ -1,6 +1,7 @@
 """Real daemons on loopback. Each site has an address of its own, and a table stands in for the switches."""
 
 import json
+import multiprocessing
 import os
 import pickle
 import socket
@@ -17,6 +18,7 @@ import requests_unixsocket
 
 from nodes.config import Addressing, DaemonsConfig, Host, LoadConfig
 from nodes.content import Content
+from nodes.launcher import launch
 from nodes.outcome import Outcome
 from solvers.model import Catalogue, Requests
 from solvers.network import Link, Network, Site
@@ -27,6 +29,9 @@ ORIGIN = 0
 CONTENT = Content(SEED)
 # Children unpickle classes from the tests.
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+# Forking launchers from a server that has done the imports saves most of each test's time.
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(["pytest", __name__])
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,11 @@ def children(pid):
     return [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
 
 
+def _launch_in(folder, config):
+    os.chdir(folder)
+    sys.exit(launch(config))
+
+
 class Rig:
     """An origin at site 0 and a cache for each capacity. Sites in `absent` refuse connections."""
 
@@ -97,8 +107,7 @@ class Rig:
             if site not in absent
         )
         settings = {"timeout_s": 20.0, "addressing": self.addressing} | settings
-        config = DaemonsConfig(self.hosts, network, self.catalogue, strategy, SEED, **settings)
-        self.launcher = self._start("launcher", config, stderr=subprocess.PIPE)
+        self._launch(DaemonsConfig(self.hosts, network, self.catalogue, strategy, SEED, **settings))
 
     def __enter__(self):
         try:
@@ -110,8 +119,7 @@ class Rig:
         return self
 
     def __exit__(self, *_):
-        self.launcher.terminate()
-        self.launcher.communicate(timeout=10)
+        self._stop()
         for holder in self._holders:
             holder.close()
 
@@ -176,9 +184,27 @@ class Rig:
         command = [sys.executable, "-P", "-m", f"nodes.{module}", f"{module}.pickle"]
         return subprocess.Popen(command, cwd=self.folder, env=ENVIRONMENT, text=True, **pipes)
 
+    def _launch(self, config):
+        self.launcher = FORKS.Process(target=_launch_in, args=(self.folder, config))
+        self.launcher.start()
+
+    def _stop(self):
+        self.launcher.terminate()
+        self.launcher.join()
+
     def _answers(self, site):
-        assert self.launcher.poll() is None, self.launcher.stderr.read()
         try:
             return self.statistics(site)
         except requests.ConnectionError:
             return None
+
+
+class CommandRig(Rig):
+    """Starts the launcher by its command, as the emulator does."""
+
+    def _launch(self, config):
+        self.launcher = self._start("launcher", config, stderr=subprocess.PIPE)
+
+    def _stop(self):
+        self.launcher.terminate()
+        self.launcher.communicate()

@@ -16,7 +16,7 @@ near_a_boundary = st.builds(
 def test_any_range_is_a_slice_of_the_whole(one, other):
     start, stop = sorted((one, other))
     assert len(WHOLE) == 4 * BLOCK_BYTES
-    assert Content(1).read(3, start, stop - start) == WHOLE[start:stop]
+    assert CONTENT.read(3, start, stop - start) == WHOLE[start:stop]
 
 
 def test_content_differs_by_seed_object_and_offset():

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import requests
 
-from tests.nodes.rig import ORIGIN, Rig, eventually
+from tests.nodes.rig import ORIGIN, CommandRig, Rig, eventually
 from tests.nodes.source import Source, gated
 
 SIZES = [300_000] * 4
@@ -104,7 +104,7 @@ def test_a_write_that_fails_stores_nothing(tmp_path):
 
 
 def test_the_launcher_names_a_daemon_that_dies_and_stops_the_rest(tmp_path):
-    with Rig(tmp_path, SIZES, [0]) as rig:
+    with CommandRig(tmp_path, SIZES, [0]) as rig:
         processes = [find(site) for site in (0, 1) for find in (rig.master, rig.worker)]
         os.kill(rig.master(1), signal.SIGKILL)
         assert rig.launcher.wait(10) == 1
@@ -114,7 +114,7 @@ def test_the_launcher_names_a_daemon_that_dies_and_stops_the_rest(tmp_path):
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGTERM, 0), (signal.SIGKILL, -9)])
 def test_nothing_outlives_the_launcher(tmp_path, stop, status):
-    with Rig(tmp_path, [50_000_000], [0]) as rig, rig.get(1, 0, stream=True):
+    with CommandRig(tmp_path, [50_000_000], [0]) as rig, rig.get(1, 0, stream=True):
         processes = [find(site) for site in (0, 1) for find in (rig.master, rig.worker)]
         rig.launcher.send_signal(stop)
         assert rig.launcher.wait(10) == status
