@@ -1,0 +1,97 @@
+"""The os-ken application: the one place that talks to switches."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from os_ken import cfg
+from os_ken.base.app_manager import AppManager, OSKenApp
+from os_ken.controller import ofp_event
+from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from os_ken.ofproto import ofproto_v1_3
+
+from controller.errors import ControllerError
+from controller.flows import Changes
+from controller.openflow import barrier_message, flow_message
+from controller.wiring import OPENFLOW_PORT, datapath_id
+
+log = logging.getLogger(__name__)
+
+_BARRIER_TIMEOUT_S = 60.0
+
+
+class Switches(OSKenApp):  # type: ignore[misc]
+    """Handlers run on os-ken's event thread and only take notes. Callers send, and wait on those notes."""
+
+    OFP_VERSIONS = (ofproto_v1_3.OFP_VERSION,)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.faults: list[str] = []
+        self._datapaths: dict[int, Any] = {}
+        self._barriers: set[tuple[int, int]] = set()
+        self._changed = threading.Condition()
+        self._sending = threading.Lock()
+
+    def wait_for(self, count: int, timeout_s: float) -> None:
+        """Wait until `count` switches have connected."""
+        self._wait(lambda: len(self._datapaths) >= count, timeout_s, f"all {count} switches to connect")
+
+    def apply(self, changes: Changes) -> None:
+        """Send changes, and return once every switch has made them."""
+        with self._sending:
+            for site, steps in changes.items():
+                datapath = self._datapaths[datapath_id(site)]
+                for match, action in steps:
+                    datapath.send_msg(flow_message(datapath, match, action))
+                barrier = barrier_message(datapath)
+                with self._changed:
+                    self._barriers.add((datapath.id, datapath.set_xid(barrier)))
+                datapath.send_msg(barrier)
+            self._wait(lambda: not self._barriers, _BARRIER_TIMEOUT_S, "the switches to confirm their flows")
+
+    def _wait(self, done: Callable[[], bool], timeout_s: float, what: str) -> None:
+        with self._changed:
+            if not self._changed.wait_for(lambda: bool(self.faults) or done(), timeout_s):
+                raise ControllerError(f"waited {timeout_s:g} s for {what}")
+            if self.faults:
+                raise ControllerError(self.faults[0])
+
+    def _note_fault(self, fault: str) -> None:
+        log.error("%s", fault)
+        with self._changed:
+            self.faults.append(fault)
+            self._changed.notify_all()
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])  # type: ignore[untyped-decorator]
+    def _on_state_change(self, event: Any) -> None:
+        datapath: Any = event.datapath
+        if event.state == MAIN_DISPATCHER:
+            log.info("switch %s connected", datapath.id)
+            with self._changed:
+                self._datapaths[datapath.id] = datapath
+                self._changed.notify_all()
+        elif datapath in self._datapaths.values():
+            self._note_fault(f"switch {datapath.id} lost its connection to the controller")
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    def _on_barrier_reply(self, event: Any) -> None:
+        with self._changed:
+            self._barriers.discard((event.msg.datapath.id, event.msg.xid))
+            self._changed.notify_all()
+
+    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    def _on_error(self, event: Any) -> None:
+        error = event.msg
+        self._note_fault(f"switch {error.datapath.id} sent OpenFlow error type {error.type}: {error}")
+
+
+def start_switches() -> Switches:
+    """Start os-ken on loopback, and return the running application."""
+    cfg.CONF(args=["--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", str(OPENFLOW_PORT)])
+    manager = AppManager.get_instance()
+    manager.load_apps([__name__, "os_ken.controller.ofp_handler"])
+    manager.instantiate_apps(**manager.create_contexts())
+    switches: Switches = manager.applications[Switches.__name__]
+    return switches

@@ -1,0 +1,24 @@
+"""The `cachebed` command. Heavy libraries are imported only by the command that needs them."""
+
+import signal
+import sys
+from types import FrameType
+
+from testbed.cli.commands import app
+from testbed.errors import EmulatorError, InputError
+
+_BAD_INPUT = 2
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _stop)
+    try:
+        app()
+    except (InputError, EmulatorError, OSError) as error:
+        print(f"cachebed: {error}", file=sys.stderr)
+        sys.exit(_BAD_INPUT if isinstance(error, InputError) else 1)
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    """Unwind, so that an open sandbox is closed before the process ends."""
+    sys.exit(128 + number)

@@ -1,0 +1,140 @@
+"""The commands and their options."""
+
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed.errors import InputError
+
+app = typer.Typer(
+    help="A testbed for cooperative caching: real files over shaped links, redirected by OpenFlow.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_NOT_VALID = 3
+
+ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario, a TOML file.")]
+Strategies = Annotated[
+    list[str] | None,
+    typer.Option("--strategy", metavar="NAME", help="Use this in place of strategy.name. Repeat to compare."),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in caches.capacity=50MB."),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where results go. The default is a new folder in results/."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that --out already holds.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"cachebed {version('cachebed')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    scenario: ScenarioPath,
+    strategy: Strategies = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Log every request in every daemon.")] = False,
+) -> None:
+    """Boot the network, replay the requests, and measure."""
+    from testbed.cli import terminal
+    from testbed.cli.comparison import Comparison
+    from testbed.jobs import run_job
+
+    comparison = Comparison(scenario, strategy or [], overrides or [])
+    experiment = comparison.experiment
+    out = comparison.reserve(out, overwrite)
+    summaries = []
+    for choice in comparison.choices:
+        with terminal.progress_bar(choice.name, len(experiment.requests)) as progress:
+            summaries.append(run_job(experiment, choice, out / choice.name, progress, verbose))
+    terminal.show_summaries(summaries, out, as_json)
+    if not all(summary["valid"] for summary in summaries):
+        raise typer.Exit(_NOT_VALID)
+
+
+@app.command()
+def plan(
+    scenario: ScenarioPath,
+    strategy: Strategies = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Place objects and route demand, and say how far from the optimum the plan can be."""
+    from testbed.cli import terminal
+    from testbed.cli.comparison import Comparison
+    from testbed.jobs import plan_job, require_plannable
+
+    comparison = Comparison(scenario, strategy or [], overrides or [])
+    for choice in comparison.choices:
+        require_plannable(comparison.experiment, choice)
+    out = comparison.reserve(out, overwrite)
+    plans = []
+    for choice in comparison.choices:
+        with terminal.spinner(f"{choice.name}: solving"):
+            plans.append(plan_job(comparison.experiment, choice, out / choice.name))
+    terminal.show_plans(plans, out, as_json)
+    if not all(plan["feasible"] for plan in plans):
+        raise typer.Exit(_NOT_VALID)
+
+
+@app.command()
+def doctor(as_json: AsJson = False) -> None:
+    """Find out whether and how this machine can emulate, by booting a small network."""
+    from testbed.cli import terminal
+    from testbed.emulator.doctor import examine
+
+    with terminal.spinner("trying a small network"):
+        findings = list(examine())
+    terminal.show_findings(findings, as_json)
+    if not all(finding.ok for finding in findings):
+        raise typer.Exit(1)
+
+
+@app.command()
+def init(
+    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="The file to write.")] = Path(
+        "scenario.toml"
+    ),
+) -> None:
+    """Write an example scenario to start from."""
+    import shlex
+
+    example = resources.files("testbed").joinpath("starter.toml").read_bytes()
+    if path.is_dir():
+        path /= "scenario.toml"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write(example)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Give another name.") from None
+    print(f"Wrote {path}. Next: cachebed run {shlex.quote(str(path))} --strategy local --strategy pa")

@@ -1,0 +1,117 @@
+"""What the user sees. Results go to standard output, and everything else to standard error."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich import progress as bars
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from testbed.progress import Progress
+from testbed.results.record import Check
+from testbed.scenario.units import format_size
+
+
+def _console(stderr: bool = False) -> Console:
+    """Users' names are never read as markup, and a table is never squeezed to fit a pipe."""
+    console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 160
+    return console
+
+
+def tell(message: str) -> None:
+    _console(stderr=True).print(message, soft_wrap=True)
+
+
+def spinner(message: str) -> AbstractContextManager[object]:
+    return _console(stderr=True).status(Text(message))
+
+
+@contextmanager
+def progress_bar(name: str, requests: int) -> Iterator[Progress]:
+    columns = (
+        bars.TextColumn("{task.description:<22}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    with bars.Progress(*columns, console=_console(stderr=True), refresh_per_second=2) as bar:
+        task = bar.add_task(name, total=requests)
+        yield lambda stage, ended: bar.update(task, description=f"{name}: {stage}", completed=ended)
+        bar.update(task, description=f"{name}: done")
+
+
+def show_summaries(summaries: Sequence[dict[str, Any]], out: Path, as_json: bool) -> None:
+    rows = [
+        {
+            "strategy": each["strategy"],
+            "startup\np50": _milliseconds(each["startup_s"]["p50"]),
+            "startup\nmean": _milliseconds(each["startup_s"]["mean"]),
+            "startup\np95": _milliseconds(each["startup_s"]["p95"]),
+            "completed": f"{each['completed']:.1%}",
+            "byte\nhit rate": f"{each['byte_hit_rate']:.1%}",
+            "from\norigin": format_size(each["origin_bytes"]),
+            "to fill\ncaches": format_size(each["placement_bytes"]),
+        }
+        for each in summaries
+    ]
+    _show(summaries, rows, as_json)
+    for each in summaries:
+        for check in each["checks"]:
+            if not check["ok"]:
+                tell(f"{each['strategy']} is NOT VALID. {check['name']}: {check['detail']}")
+        for reason, count in each.get("failures", {}).items():
+            tell(f"{each['strategy']}: {count} failed: {reason}")
+    tell(f"Results are in {out}")
+
+
+def show_plans(plans: Sequence[dict[str, Any]], out: Path, as_json: bool) -> None:
+    rows = [
+        {
+            "strategy": each["strategy"],
+            "objective": each["objective"]["name"],
+            "value": f"{each['objective']['value']:.4g}",
+            "bound": f"{each['objective']['bound']:.4g}",
+            "gap": f"{each['objective']['gap']:.1%}",
+            "byte\nhit rate": f"{each['predicted']['byte_hit_rate']:.1%}",
+            "mean\nhops": f"{each['predicted']['mean_hops']:.2f}",
+            "busiest\nlink": f"{each['predicted']['max_link_load']:.0%}",
+        }
+        for each in plans
+    ]
+    _show(plans, rows, as_json)
+    for each in plans:
+        for violation in each["violations"]:
+            tell(f"{each['strategy']} is NOT FEASIBLE: {violation}")
+    tell(f"Plans are in {out}")
+
+
+def show_findings(findings: Sequence[Check], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps([asdict(finding) for finding in findings], indent=2))
+        return
+    for finding in findings:
+        print(f"{'ok' if finding.ok else 'FAILED':<7}{finding.name:<20}{finding.detail}")
+
+
+def _show(documents: Sequence[object], rows: list[dict[str, str]], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(documents, indent=2))
+        return
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for position, heading in enumerate(rows[0]):
+        table.add_column(heading, justify="right" if position else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row.values())
+    _console().print(table)
+
+
+def _milliseconds(time_s: float | None) -> str:
+    return "-" if time_s is None else f"{time_s * 1000:,.0f} ms"

@@ -1,0 +1,166 @@
+"""One emulation, seen from inside its sandbox: boot, place, replay, and report."""
+
+import json
+import pickle
+import subprocess
+import time
+from multiprocessing import Pipe
+from pathlib import Path
+from typing import Any
+
+from controller.caches import Daemons
+from controller.config import ControllerConfig
+from controller.errors import ControllerError
+from controller.rpc import call
+from nodes.config import DaemonsConfig, Host, LoadConfig
+from nodes.outcome import Outcome
+from solvers.model import Plan, Requests
+from testbed.emulator import shaping
+from testbed.emulator.fabric import CONGESTION_CONTROL, Fabric
+from testbed.emulator.openvswitch import OpenVswitch
+from testbed.emulator.programs import Daemon, in_namespace, python_module
+from testbed.emulator.spec import Machine, Report, Spec
+
+
+class Deployment:
+    """The process that opened the sandbox calls these methods, one at a time."""
+
+    def __init__(self, logs: Path) -> None:
+        self._logs = logs
+        self._replays = 0
+
+    def boot(self, spec: Spec) -> Machine:
+        """Bring up everything but the shapers. Slow starters are launched first and waited for last."""
+        self._spec = spec
+        self._daemons = Daemons({site: f"site-{site}.sock" for site in spec.wiring.hosts})
+        self._launch_controller()
+        self._openvswitch = OpenVswitch(self._logs)
+        use_netem = shaping.has_netem()
+        self._fabric = Fabric(spec.wiring, self._openvswitch.datapath, use_netem, spec.seed, self._logs)
+        self._shapers = shaping.plan_shapers(spec.wiring, self._fabric.namespaces, use_netem)
+        self._launch_daemons()
+        # A switch that finds no controller waits a second before it tries again.
+        self._ask_controller("ping", timeout_s=spec.start_timeout_s)
+        self._fabric.start_switches()
+        self._ask_controller("install_paths", spec.start_timeout_s)
+        self._launcher.wait_until(self._daemons_answer, spec.start_timeout_s)
+        delay = "netem" if use_netem else "delay-line"
+        return Machine(self._openvswitch.datapath, delay, CONGESTION_CONTROL, self._openvswitch.version)
+
+    def place(self) -> None:
+        self._ask_controller("place")
+
+    def shape(self) -> None:
+        shaping.install(self._shapers, self._spec.queue_s)
+
+    def carry_out(self, plan: Plan) -> None:
+        self._ask_controller("carry_out", plan)
+
+    def start_replay(self, requests: Requests) -> None:
+        spec = self._spec
+        self._replays += 1
+        outcomes = Path(f"outcomes-{self._replays}.jsonl")
+        outcomes.touch()
+        self._outcome_file, self._unread = outcomes, 0
+        namespaces: dict[int, str | None] = dict(self._fabric.namespaces)
+        config = LoadConfig(
+            namespaces, spec.catalogue, requests, spec.seed, spec.buffer_s, spec.timeout_s, outcomes
+        )
+        command = python_module("nodes.load", _pickled("load", config))
+        self._load = Daemon("load-generator", command, self._logs, piped=True)
+        self._load.handshake(spec.start_timeout_s)
+        self._ask_controller("start_clock")
+
+    def poll_replay(self) -> tuple[list[Outcome], bool]:
+        """The requests that have ended since the last call, and whether the replay is over."""
+        over = not self._load.running
+        if over and self._load.process.returncode:
+            raise self._load.failure(f"exited with status {self._load.process.returncode}")
+        with self._outcome_file.open("rb") as file:
+            file.seek(self._unread)
+            *lines, _ = file.read().split(b"\n")
+        self._unread += sum(map(len, lines)) + len(lines)
+        return [Outcome(**json.loads(line)) for line in lines], over
+
+    def report(self) -> Report:
+        """Let transfers end, then gather plans, counters and faults."""
+        faults: list[str] = []
+        epochs = []
+        if self._controller.running:
+            epochs, faults = self._ask_controller("finish")
+        statistics = self._settled_statistics(faults)
+        daemons = [*self._openvswitch.daemons, *self._fabric.daemons, self._controller, self._launcher]
+        faults += [f"the {daemon.name} stopped; see {daemon.log}" for daemon in daemons if not daemon.running]
+        return Report(epochs, statistics, shaping.read_back(self._shapers), faults)
+
+    def execute(self, site: int | None, command: list[str]) -> subprocess.CompletedProcess[bytes]:
+        """Run a program on a site's host, or beside the switches if `site` is None."""
+        namespace = None if site is None else self._fabric.namespaces[site]
+        return subprocess.run(
+            in_namespace(namespace, command), stdin=subprocess.DEVNULL, capture_output=True, check=False
+        )
+
+    def _launch_controller(self) -> None:
+        spec = self._spec
+        config = ControllerConfig(spec.wiring, spec.catalogue, self._daemons.sockets, spec.planning)
+        self._controller_connection, theirs = Pipe()
+        with theirs:
+            command = python_module("controller", _pickled("controller", config), theirs.fileno())
+            self._controller = Daemon("controller", command, self._logs, [theirs.fileno()])
+
+    def _launch_daemons(self) -> None:
+        spec = self._spec
+        hosts = tuple(
+            Host(
+                site,
+                namespace,
+                self._daemons.sockets[site],
+                self._logs / f"site-{site}.log",
+                Path(f"store-{site}").absolute(),
+            )
+            for site, namespace in self._fabric.namespaces.items()
+        )
+        config = DaemonsConfig(
+            hosts, spec.wiring.network, spec.catalogue, spec.online, spec.seed, spec.timeout_s, spec.verbose
+        )
+        command = python_module("nodes.launcher", _pickled("daemons", config))
+        self._launcher = Daemon("launcher", command, self._logs)
+
+    def _ask_controller(self, method: str, *args: object, timeout_s: float | None = None) -> Any:
+        try:
+            return call(self._controller_connection, method, *args, timeout_s=timeout_s)
+        except TimeoutError:
+            raise self._controller.failure(f"was not ready after {timeout_s:g} s") from None
+        except ConnectionError:
+            raise self._controller.failure("stopped") from None
+        except ControllerError as error:
+            raise self._controller.failure(f"failed: {error}") from None
+
+    def _statistics(self) -> dict[int, dict[str, Any]]:
+        return {site: self._daemons.get(site, "/statistics") for site in self._daemons.sockets}
+
+    def _daemons_answer(self) -> bool:
+        try:
+            return all(map(Path.exists, map(Path, self._daemons.sockets.values()))) and bool(
+                self._statistics()
+            )
+        except ControllerError:
+            return False
+
+    def _settled_statistics(self, faults: list[str]) -> dict[int, dict[str, Any]]:
+        deadline = time.monotonic() + self._spec.timeout_s
+        try:
+            while True:
+                statistics = self._statistics()
+                if time.monotonic() > deadline or not any(each["active"] for each in statistics.values()):
+                    return statistics
+                time.sleep(0.05)
+        except ControllerError as error:
+            faults.append(str(error))
+            return {}
+
+
+def _pickled(name: str, config: object) -> Path:
+    path = Path(f"{name}.pickle")
+    path.write_bytes(pickle.dumps(config))
+    return path

@@ -1,0 +1,138 @@
+"""Runs one strategy through the emulator, from outside its sandbox."""
+
+import platform
+import time
+from collections import Counter
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from controller.wiring import Wiring
+from nodes.outcome import Outcome
+from solvers.model import Floats
+from solvers.strategy import OnlineStrategy
+from testbed.emulator.checks import run_checks
+from testbed.emulator.sandbox import Sandbox
+from testbed.emulator.spec import Machine, Report, Spec
+from testbed.experiment import Choice, Experiment
+from testbed.planning import planning_for
+from testbed.progress import Progress, silent
+from testbed.results.record import SERVED, Outcomes, Record
+
+MAX_SITES = 250
+_POLL_S = 0.2
+
+
+def spec_for(experiment: Experiment, choice: Choice, verbose: bool = False) -> Spec:
+    network = experiment.network
+    if len(network.sites) > MAX_SITES:
+        problem = f"{len(network.sites)} sites are more than the {MAX_SITES} that the emulator can boot."
+        raise experiment.scenario.error(("network",), problem)
+    # Every port slows the userspace datapath, so a site that only forwards gets no host.
+    hosts = {network.origin, *network.caches, *np.unique(experiment.requests.site).tolist()}
+    online = choice.strategy
+    if not isinstance(online, OnlineStrategy):
+        online = OnlineStrategy()
+        online.prepare(network, experiment.catalogue)
+    return Spec(
+        wiring=Wiring(network, tuple(sorted(hosts))),
+        catalogue=experiment.catalogue,
+        online=online,
+        planning=planning_for(experiment, choice),
+        seed=experiment.seed,
+        buffer_s=experiment.buffer_s,
+        timeout_s=experiment.timeout_s,
+        queue_s=experiment.queue_s,
+        verbose=verbose,
+    )
+
+
+def emulate(
+    experiment: Experiment, choice: Choice, logs: Path, progress: Progress = silent, verbose: bool = False
+) -> Record:
+    spec = spec_for(experiment, choice, verbose)
+    progress("booting", 0)
+    began = time.monotonic()
+    with Sandbox(logs) as sandbox:
+        machine = sandbox.call("boot", spec)
+        booted = time.monotonic()
+        progress("placing", 0)
+        # The first fill is not measured, so it need not crawl through the shapers.
+        sandbox.call("place")
+        placed = time.monotonic()
+        sandbox.call("shape")
+        setup_s = booted - began + time.monotonic() - placed
+        sandbox.call("start_replay", experiment.requests)
+        outcomes = await_outcomes(sandbox, progress)
+        report = sandbox.call("report")
+    return _record(experiment, machine, setup_s, outcomes, report)
+
+
+def await_outcomes(sandbox: Sandbox, progress: Progress = silent) -> list[Outcome]:
+    """How every request of the replay under way ended, in the order they were due."""
+    outcomes: list[Outcome] = []
+    while True:
+        ended, over = sandbox.call("poll_replay")
+        outcomes += ended
+        progress("replaying", len(outcomes))
+        if over:
+            return sorted(outcomes, key=lambda outcome: outcome.index)
+        time.sleep(_POLL_S)
+
+
+def _record(
+    experiment: Experiment, machine: Machine, setup_s: float, outcomes: list[Outcome], report: Report
+) -> Record:
+    origin = experiment.network.origin
+    sites = experiment.network.sites
+    measured = outcomes[experiment.requests.warmup :]
+    environment = asdict(machine)
+    return Record(
+        mode="run",
+        outcomes=_columns(measured),
+        origin_bytes=report.total_bytes("sent_to_caches", "measured", sites=[origin]),
+        placement_bytes=report.total_bytes("sent_to_caches", "placement"),
+        setup_s=setup_s,
+        checks=run_checks(report, outcomes, origin),
+        epochs=report.epochs,
+        versions={
+            "openvswitch": environment.pop("openvswitch"),
+            **{name: version(name) for name in ("mininet", "os-ken", "flask", "gunicorn")},
+        },
+        extras={
+            "kernel": platform.release(),
+            **environment,
+            "failures": _failures(measured),
+            "sites": [
+                {"site": sites[site].name, "log": f"logs/site-{site}.log", **statistics}
+                for site, statistics in report.statistics.items()
+            ],
+            "shapers": [
+                {"name": each.label, "sent_bytes": each.sent_bytes, "dropped_frames": each.dropped_frames}
+                for each in report.shapers
+            ],
+        },
+    )
+
+
+def _failures(outcomes: list[Outcome]) -> dict[str, int]:
+    """The commonest reasons for which requests failed."""
+    return dict(Counter(outcome.error for outcome in outcomes if outcome.error).most_common(10))
+
+
+def _columns(outcomes: list[Outcome]) -> Outcomes:
+    def times(name: str) -> Floats:
+        return np.array([getattr(outcome, name) for outcome in outcomes], dtype=np.float64)
+
+    return Outcomes(
+        served=np.array([SERVED.index(outcome.served) for outcome in outcomes], dtype=np.int8),
+        source=np.array([-1 if each.source is None else each.source for each in outcomes], dtype=np.int32),
+        ttfb_s=times("ttfb_s"),
+        startup_s=times("startup_s"),
+        finish_s=times("finish_s"),
+        smooth_start_s=times("smooth_start_s"),
+        stalls=np.array([outcome.stalls for outcome in outcomes], dtype=np.int32),
+        stall_s=times("stall_s"),
+    )

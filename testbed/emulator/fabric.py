@@ -1,0 +1,182 @@
+"""The network in Mininet: a switch for every site, and a host wherever something runs.
+
+Devices are named by index, never after a site: names hold 15 characters, and a site's may be any text.
+"""
+
+import json
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mininet.link import Link
+from mininet.net import Mininet
+from mininet.node import OVSSwitch, RemoteController
+
+from controller.wiring import HOST_PORT, OPENFLOW_PORT, Wiring, datapath_id
+from nodes.linux import enter_namespace
+from solvers.addresses import SITE_NETWORK, site_address, site_mac
+from testbed.emulator.delay_line import Line, open_tap
+from testbed.emulator.devices import HOST_DEVICE, host_port_device, link_device, switch_name
+from testbed.emulator.openvswitch import require_ports, require_tun
+from testbed.emulator.programs import Daemon, python_module, run
+from testbed.errors import EmulatorError
+
+CONGESTION_CONTROL = "cubic"
+_GATEWAY = str(SITE_NETWORK[-2])
+_GATEWAY_MAC = "02:00:00:00:ff:fe"
+_TAP_QUEUE_FRAMES = 10000
+
+
+class _Switch(OVSSwitch):  # type: ignore[misc]
+    @classmethod
+    def batchStartup(cls, switches: list[Any]) -> list[Any]:
+        """Mininet's own start-up, with the exit status checked."""
+        for switch in switches:
+            # Open vSwitch resets the qdiscs of a port unless its QoS says to leave them.
+            for device in switch.intfNames()[1:]:
+                switch.vsctl(
+                    f"-- set Port {device} qos=@{device} -- --id=@{device} create QoS type=linux-noop"
+                )
+        super().batchStartup(
+            switches, run=lambda line, shell: run("ovs-vsctl", "--timeout=120", *shlex.split(line)[1:])
+        )
+        return switches
+
+
+class _Controller(RemoteController):  # type: ignore[misc]
+    def checkListening(self) -> None:
+        """The controller may be late: the deployment waits for it."""
+
+
+class _TapLink(Link):  # type: ignore[misc]
+    @classmethod
+    def makeIntfPair(cls, *args: object, **kwargs: object) -> None:
+        """The two ends are taps, which exist already."""
+
+
+class Fabric:
+    """Builds hosts, switches and links. Nothing is forwarded until `start_switches`."""
+
+    def __init__(self, wiring: Wiring, datapath: str, use_netem: bool, seed: int, logs: Path) -> None:
+        self._wiring = wiring
+        self._ports: dict[str, int] = {}
+        self.daemons: list[Daemon] = []
+        # Mininet's own initialisation raises machine-wide limits and never restores them.
+        Mininet.inited = True
+        self._net = Mininet(build=False, controller=None)
+        self._net.addController("c0", controller=_Controller, port=OPENFLOW_PORT)
+        _set_sysctls()
+        self._switches = [self._add_switch(site, datapath) for site in range(len(wiring.network.sites))]
+        self.namespaces = {site: self._add_host(site) for site in wiring.hosts}
+        if lines := self._add_links(use_netem):
+            command = python_module("testbed.emulator.delay_line", json.dumps(lines), seed)
+            self.daemons.append(Daemon("delay-line", command, logs, [line.entrance for line in lines]))
+
+    def start_switches(self) -> None:
+        # Hosts were configured as they were added.
+        self._net.built = True
+        self._net.start()
+        require_ports(self._ports)
+
+    def _add_switch(self, site: int, datapath: str) -> Any:
+        return self._net.addSwitch(
+            switch_name(site),
+            cls=_Switch,
+            dpid=f"{datapath_id(site):x}",
+            datapath="kernel" if datapath == "kernel" else "user",
+            protocols="OpenFlow13",
+            batch=True,
+        )
+
+    def _add_host(self, site: int) -> str:
+        host = self._net.addHost(f"h{site}", ip=None)
+        namespace = f"/proc/{host.pid}/ns/net"
+        device = host_port_device(site)
+        self._ports[device] = HOST_PORT
+        with _inside(namespace):
+            _set_sysctls()
+        self._net.addLink(
+            host,
+            self._switches[site],
+            0,
+            HOST_PORT,
+            intfName1=HOST_DEVICE,
+            intfName2=device,
+            addr1=site_mac(site),
+        )
+        with _inside(namespace):
+            _configure_host(site)
+        return namespace
+
+    def _add_links(self, use_netem: bool) -> list[Line]:
+        """Returns the delay lines that stand in for netem."""
+        network = self._wiring.network
+        lines: list[Line] = []
+        for index, link in enumerate(network.links):
+            if link.tail > link.head:
+                continue
+            reverse_index = network.link_index[link.head, link.tail]
+            reverse = network.links[reverse_index]
+            near, far = link_device(index), link_device(reverse_index)
+            self._ports[near] = self._wiring.port(link.tail, link.head)
+            self._ports[far] = self._wiring.port(link.head, link.tail)
+            needs_line = not use_netem and any(way.delay_s or way.loss for way in (link, reverse))
+            if needs_line:
+                near_tap, far_tap = _open_taps(near, far)
+                lines.append(Line(near_tap, far_tap, link.delay_s, link.loss))
+                lines.append(Line(far_tap, near_tap, reverse.delay_s, reverse.loss))
+            self._net.addLink(
+                self._switches[link.tail],
+                self._switches[link.head],
+                self._ports[near],
+                self._ports[far],
+                cls=_TapLink if needs_line else Link,
+                intfName1=near,
+                intfName2=far,
+                addr1=None,
+                addr2=None,
+            )
+        return lines
+
+
+@contextmanager
+def _inside(namespace: str) -> Iterator[None]:
+    """Move this thread, and the programs it starts, into a network namespace for a while."""
+    with Path("/proc/thread-self/ns/net").open("rb") as home:
+        enter_namespace(namespace)
+        try:
+            yield
+        finally:
+            enter_namespace(f"/proc/self/fd/{home.fileno()}")
+
+
+def _open_taps(*names: str) -> list[int]:
+    require_tun("a link with delay or loss")
+    taps = [open_tap(name) for name in names]
+    run("ip", "-batch", "-", lines=[f"link set {name} txqueuelen {_TAP_QUEUE_FRAMES}" for name in names])
+    return taps
+
+
+def _set_sysctls() -> None:
+    """In the current namespace: no IPv6 chatter, and no connection that learns from an earlier one."""
+    for name in ("ipv6/conf/all/disable_ipv6", "ipv6/conf/default/disable_ipv6", "ipv4/tcp_no_metrics_save"):
+        if (setting := Path("/proc/sys/net", name)).exists():
+            setting.write_text("1")
+
+
+def _configure_host(site: int) -> None:
+    """Everything goes to a gateway that does not exist, so no host ever asks for an address by ARP."""
+    commands = [
+        "link set lo up",
+        f"address add {site_address(site)}/32 dev {HOST_DEVICE}",
+        f"neighbour add {_GATEWAY} lladdr {_GATEWAY_MAC} dev {HOST_DEVICE} nud permanent",
+        # A route may name any algorithm, where a namespace's sysctl may name only the allowed ones.
+        f"route add default via {_GATEWAY} dev {HOST_DEVICE} onlink congctl {CONGESTION_CONTROL}",
+        "route show default",
+    ]
+    if f"congctl {CONGESTION_CONTROL}" not in run("ip", "-batch", "-", lines=commands):
+        raise EmulatorError(f"this kernel did not accept {CONGESTION_CONTROL} congestion control")
+    # Shapers must see real frames, and the userspace datapath does not fill in checksums.
+    run("ethtool", "-K", HOST_DEVICE, "tx", "off", "tso", "off", "gso", "off")

@@ -1,0 +1,55 @@
+"""An Open vSwitch that belongs to one sandbox."""
+
+import json
+import os
+from pathlib import Path
+
+from testbed.emulator.programs import Daemon, run, succeeds
+from testbed.errors import EmulatorError
+
+_START_TIMEOUT_S = 60
+
+
+class OpenVswitch:
+    def __init__(self, logs: Path) -> None:
+        folder = Path("ovs").absolute()
+        folder.mkdir()
+        for variable in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
+            os.environ[variable] = str(folder)
+        self.version = run("ovs-vswitchd", "--version").split("\n")[0].split()[-1]
+        self.datapath = "kernel" if _has_kernel_datapath() else "userspace"
+        if self.datapath == "userspace":
+            require_tun("the userspace datapath")
+        run("ovsdb-tool", "create")
+        quiet = ("-vsyslog:off", "-vconsole:info")
+        database = Daemon("ovsdb-server", ["ovsdb-server", "--remote=punix:db.sock", *quiet], logs)
+        database.wait_until((folder / "db.sock").exists, _START_TIMEOUT_S)
+        run("ovs-vsctl", "--retry", f"--timeout={_START_TIMEOUT_S}", "--no-wait", "init")
+        self.daemons = [database, Daemon("ovs-vswitchd", ["ovs-vswitchd", "--pidfile", *quiet], logs)]
+
+
+class TunUnavailableError(EmulatorError):
+    """`/dev/net/tun` exists, but not for this user."""
+
+
+def require_tun(user: str) -> None:
+    try:
+        os.close(os.open("/dev/net/tun", os.O_RDWR))
+    except PermissionError:
+        raise TunUnavailableError(f"{user} needs /dev/net/tun, which this user may not open") from None
+    except OSError as error:
+        raise EmulatorError(f"{user} needs /dev/net/tun: {error.strerror}") from None
+
+
+def require_ports(ports: dict[str, int]) -> None:
+    """Mininet ignores a refused command, so ask the switch itself which ports it has."""
+    table = json.loads(run("ovs-vsctl", "--format=json", "--columns=name,ofport,error", "list", "Interface"))
+    found = {name: (number, error) for name, number, error in table["data"]}
+    for name, number in ports.items():
+        got, error = found.get(name, (None, "it was never added"))
+        if got != number:
+            raise EmulatorError(f"Open vSwitch did not take {name} as port {number}: {error}")
+
+
+def _has_kernel_datapath() -> bool:
+    return succeeds("ovs-dpctl", "add-dp", "probe") and succeeds("ovs-dpctl", "del-dp", "probe")

@@ -1,0 +1,55 @@
+"""What goes into a sandbox, and what comes back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from controller.epochs import Epoch, Planning
+from controller.wiring import Wiring
+from solvers.model import Catalogue
+from solvers.strategy import OnlineStrategy
+from testbed.emulator.shaping import Reading
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """Caches follow `online`. Under a planned strategy, that keeps nothing by itself."""
+
+    wiring: Wiring
+    catalogue: Catalogue
+    online: OnlineStrategy
+    planning: Planning | None
+    seed: int
+    buffer_s: float
+    timeout_s: float
+    queue_s: float
+    verbose: bool = False
+    start_timeout_s: float = 120.0
+
+
+@dataclass(frozen=True)
+class Machine:
+    """How this machine turned out to emulate."""
+
+    datapath: str
+    delay: str
+    congestion_control: str
+    openvswitch: str
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """`statistics` are the daemons' own, by site, and empty if one of them did not answer."""
+
+    epochs: list[Epoch]
+    statistics: dict[int, dict[str, Any]]
+    shapers: list[Reading]
+    faults: list[str]
+
+    def total_bytes(self, counter: str, *purposes: str, sites: list[int] | None = None) -> int:
+        """A byte counter added up over purposes and sites, all of them unless some are named."""
+        return sum(
+            count
+            for site, statistics in self.statistics.items()
+            for purpose, count in statistics[counter].items()
+            if (sites is None or site in sites) and (not purposes or purpose in purposes)
+        )

@@ -1,0 +1,78 @@
+"""What the commands do with one strategy, up to and including its result folder."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from controller.solving import solve_epoch
+from solvers.model import Problem
+from solvers.strategy import NotApplicableError
+from testbed.experiment import Choice, Experiment
+from testbed.planning import planning_for
+from testbed.progress import Progress
+from testbed.results import folders
+from testbed.results.plans import check_plans, describe_plan
+from testbed.results.record import Record
+from testbed.results.request_table import write_requests
+from testbed.results.summary import summarise
+from testbed.scenario import resolved_toml
+
+
+def require_plannable(experiment: Experiment, choice: Choice) -> None:
+    error = experiment.scenario.error
+    if choice.demand is None:
+        raise error(
+            ("strategy", "name"),
+            f"{choice.name} decides as requests come, so it has no plan. Run it, or plan with --strategy pa.",
+        )
+    if choice.demand == "observed" and not experiment.requests.warmup:
+        raise error(
+            ("strategy", "demand"),
+            "observed demand with no warm-up leaves nothing to plan for. Give workload.warmup, "
+            "or plan for all the requests with --set strategy.demand=known.",
+        )
+
+
+def plan_job(experiment: Experiment, choice: Choice, folder: Path) -> dict[str, Any]:
+    """Returns the plan, without its long lists."""
+    planning = planning_for(experiment, choice)
+    assert planning
+    problem = Problem(experiment.network, experiment.catalogue, planning.demand)
+    with _refusal_as_input_error(experiment, choice):
+        plan = describe_plan(experiment, choice, solve_epoch(planning.strategy, problem, 0.0))
+    folders.replace_results(folder, resolved_toml(experiment.scenario, choice.name), [plan])
+    return {key: value for key, value in plan.items() if key not in ("placement", "routes")}
+
+
+def run_job(
+    experiment: Experiment, choice: Choice, folder: Path, progress: Progress, verbose: bool
+) -> dict[str, Any]:
+    """Returns the summary."""
+    from testbed.emulator.emulate import emulate
+
+    with _refusal_as_input_error(experiment, choice):
+        record = emulate(experiment, choice, folders.fresh_logs(folder), progress, verbose)
+    return _save(experiment, choice, record, folder)
+
+
+def _save(experiment: Experiment, choice: Choice, record: Record, folder: Path) -> dict[str, Any]:
+    plans = [describe_plan(experiment, choice, epoch) for epoch in record.epochs]
+    if plans:
+        record = replace(record, checks=[*record.checks, check_plans(plans)])
+    summary = summarise(experiment, choice, record)
+    folders.replace_results(folder, resolved_toml(experiment.scenario, choice.name), plans)
+    write_requests(folder / folders.REQUESTS, experiment, record.outcomes)
+    folders.write_json(folder / folders.SUMMARY, summary)
+    return summary
+
+
+@contextmanager
+def _refusal_as_input_error(experiment: Experiment, choice: Choice) -> Iterator[None]:
+    try:
+        yield
+    except NotApplicableError as error:
+        raise experiment.scenario.error(
+            ("strategy",), f"{choice.name} cannot be used here: {error}"
+        ) from None

@@ -1,0 +1,11 @@
+"""How a long job tells its caller where it is."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+#: Called with the stage, and the number of requests that have ended.
+Progress: TypeAlias = Callable[[str, int], None]
+
+
+def silent(stage: str, ended: int) -> None:
+    """For a caller that does not care."""

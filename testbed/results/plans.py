@@ -1,0 +1,48 @@
+"""plan.json."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from controller.epochs import Epoch
+from solvers.evaluate import evaluate
+from solvers.model import Problem
+from solvers.strategy import PlannedStrategy
+from testbed.experiment import Choice, Experiment
+from testbed.results.record import FORMAT, Check
+
+
+def describe_plan(experiment: Experiment, choice: Choice, epoch: Epoch) -> dict[str, Any]:
+    """A plan under its users' names, with what the evaluator makes of it."""
+    assert isinstance(choice.strategy, PlannedStrategy)
+    network, names, plan = experiment.network, experiment.catalogue.names, epoch.plan
+    sites = [site.name for site in network.sites]
+    problem = Problem(network, experiment.catalogue, epoch.demand)
+    evaluation = evaluate(problem, plan, choice.strategy.objective_name)
+    return {
+        "format": FORMAT,
+        "strategy": choice.name,
+        "demand": choice.demand,
+        "start_s": epoch.start_s,
+        "objective": asdict(evaluation.objective),
+        "predicted": asdict(evaluation.predicted),
+        "feasible": not evaluation.violations,
+        "violations": list(evaluation.violations),
+        "solve_s": epoch.solve_s,
+        "details": dict(plan.details),
+        "capacities": {sites[site]: network.sites[site].capacity_bytes for site in network.caches},
+        "placement": {
+            sites[site]: [names[obj] for obj in np.flatnonzero(plan.placement[site]).tolist()]
+            for site in network.caches
+        },
+        "routes": [
+            {"site": sites[site], "object": names[obj], "source": sites[source], "share": share}
+            for site, obj, source, share in plan.routes.rows()
+        ],
+    }
+
+
+def check_plans(plans: list[dict[str, Any]]) -> Check:
+    violations = [violation for plan in plans for violation in plan["violations"]]
+    return Check("plans", not violations, "; ".join(violations[:5]) or f"{len(plans)} feasible")

@@ -1,0 +1,59 @@
+"""summary.json."""
+
+import platform
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from solvers.model import Floats
+from testbed.experiment import Choice, Experiment
+from testbed.results.record import FORMAT, SERVED, Record
+
+
+def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[str, Any]:
+    outcomes = record.outcomes
+    requests = experiment.requests
+    size_bytes = experiment.catalogue.size_bytes[requests.obj[requests.warmup :]]
+    completed = outcomes.completed
+    hit = completed & (outcomes.source != experiment.network.origin)
+    kinds = {name: outcomes.served == code for code, name in enumerate(SERVED)}
+    return {
+        "format": FORMAT,
+        "mode": record.mode,
+        "strategy": choice.name,
+        "demand": choice.demand,
+        "requests": len(size_bytes),
+        "completed": float(completed.mean()),
+        "served": {name: int(chosen.sum()) for name, chosen in kinds.items()},
+        "bytes": {name: int(size_bytes[chosen].sum()) for name, chosen in kinds.items()},
+        "hit_rate": float(hit.mean()),
+        "byte_hit_rate": int(size_bytes[hit].sum()) / max(1, int(size_bytes.sum())),
+        "origin_bytes": record.origin_bytes,
+        "placement_bytes": record.placement_bytes,
+        **{
+            name: _distribution(getattr(outcomes, name)[completed])
+            for name in ("startup_s", "ttfb_s", "finish_s", "smooth_start_s")
+        },
+        "stalled": float((outcomes.stalls > 0).mean()),
+        "setup_s": record.setup_s,
+        "valid": all(check.ok for check in record.checks),
+        "checks": [asdict(check) for check in record.checks],
+        "details": dict(record.epochs[-1].plan.details) if record.epochs else {},
+        "notes": list(experiment.notes),
+        "seed": experiment.seed,
+        "versions": {
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("cachebed", "numpy")},
+            **record.versions,
+        },
+        **record.extras,
+    }
+
+
+def _distribution(times_s: Floats) -> dict[str, float | None]:
+    if not len(times_s):
+        return dict.fromkeys(("mean", "p50", "p95", "p99"))
+    p50, p95, p99 = np.percentile(times_s, [50, 95, 99]).tolist()
+    return {"mean": float(times_s.mean()), "p50": p50, "p95": p95, "p99": p99}
