@@ -53,7 +53,7 @@ class Controller:
         """Wait for the last plan to be carried out. Return every plan, and all that went wrong."""
         if self._replanning:
             self._replanning.join()
-        return self._epochs, [*self._switches.faults, *self._faults]
+        return self._epochs, [*self._switches.faults(), *self._faults]
 
     def carry_out(self, plan: Plan) -> None:
         held = np.zeros_like(plan.placement)

@@ -8,7 +8,7 @@ from typing import Any
 from os_ken import cfg
 from os_ken.base.app_manager import AppManager, OSKenApp
 from os_ken.controller import ofp_event
-from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from os_ken.controller.handler import MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3
 
 from controller.errors import ControllerError
@@ -19,6 +19,7 @@ from controller.wiring import OPENFLOW_PORT, datapath_id
 log = logging.getLogger(__name__)
 
 _BARRIER_TIMEOUT_S = 60.0
+_LOST = "switch {} lost its connection to the controller"
 
 
 class Switches(OSKenApp):  # type: ignore[misc]
@@ -28,11 +29,17 @@ class Switches(OSKenApp):  # type: ignore[misc]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.faults: list[str] = []
+        self._faults: list[str] = []
         self._datapaths: dict[int, Any] = {}
         self._barriers: set[tuple[int, int]] = set()
         self._changed = threading.Condition()
         self._sending = threading.Lock()
+
+    def faults(self) -> list[str]:
+        """All that has gone wrong. os-ken closes a lost switch's socket, but may never announce it."""
+        with self._changed:
+            lost = [number for number, datapath in self._datapaths.items() if datapath.socket.fileno() < 0]
+            return [*self._faults, *map(_LOST.format, lost)]
 
     def wait_for(self, count: int, timeout_s: float) -> None:
         """Wait until `count` switches have connected."""
@@ -53,27 +60,19 @@ class Switches(OSKenApp):  # type: ignore[misc]
 
     def _wait(self, done: Callable[[], bool], timeout_s: float, what: str) -> None:
         with self._changed:
-            if not self._changed.wait_for(lambda: bool(self.faults) or done(), timeout_s):
+            if not self._changed.wait_for(lambda: bool(self._faults) or done(), timeout_s):
                 raise ControllerError(f"waited {timeout_s:g} s for {what}")
-            if self.faults:
-                raise ControllerError(self.faults[0])
+            if self._faults:
+                raise ControllerError(self._faults[0])
 
-    def _note_fault(self, fault: str) -> None:
-        log.error("%s", fault)
+    @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    def _on_connection(self, event: Any) -> None:
+        log.info("switch %s connected", event.datapath.id)
         with self._changed:
-            self.faults.append(fault)
+            if event.datapath.id in self._datapaths:
+                self._faults.append(_LOST.format(event.datapath.id))
+            self._datapaths[event.datapath.id] = event.datapath
             self._changed.notify_all()
-
-    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])  # type: ignore[untyped-decorator]
-    def _on_state_change(self, event: Any) -> None:
-        datapath: Any = event.datapath
-        if event.state == MAIN_DISPATCHER:
-            log.info("switch %s connected", datapath.id)
-            with self._changed:
-                self._datapaths[datapath.id] = datapath
-                self._changed.notify_all()
-        elif datapath in self._datapaths.values():
-            self._note_fault(f"switch {datapath.id} lost its connection to the controller")
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _on_barrier_reply(self, event: Any) -> None:
@@ -84,7 +83,12 @@ class Switches(OSKenApp):  # type: ignore[misc]
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def _on_error(self, event: Any) -> None:
         error = event.msg
-        self._note_fault(f"switch {error.datapath.id} sent OpenFlow error type {error.type}: {error}")
+        log.error("switch %s: %s", error.datapath.id, error)
+        with self._changed:
+            self._faults.append(
+                f"switch {error.datapath.id} sent OpenFlow error {error.type}, code {error.code}"
+            )
+            self._changed.notify_all()
 
 
 def start_switches() -> Switches:

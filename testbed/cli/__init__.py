@@ -1,5 +1,6 @@
 """The `cachebed` command. Heavy libraries are imported only by the command that needs them."""
 
+import logging
 import signal
 import sys
 from types import FrameType
@@ -11,6 +12,7 @@ _BAD_INPUT = 2
 
 
 def main() -> None:
+    logging.basicConfig(format="%(message)s")
     signal.signal(signal.SIGTERM, _stop)
     try:
         app()

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.wiring import Wiring
-from solvers.addresses import HTTP_PORT, site_address
+from solvers.addresses import HTTP_PORT, site_mac
 from solvers.frames import burst_bytes, queue_bytes
 from testbed.emulator.devices import HOST_DEVICE, host_port_device, link_device
 from testbed.emulator.programs import run, succeeds
@@ -75,7 +75,8 @@ def plan_shapers(wiring: Wiring, namespaces: Mapping[int, str], use_netem: bool)
         )
         for index, link in enumerate(wiring.network.links)
     ]
-    from_origin = f"protocol all u32 match ip src {site_address(wiring.network.origin)}/32"
+    # By the host's port an answer bears the object's address, but still its sender's Ethernet address.
+    from_origin = f"protocol all u32 match ether src {site_mac(wiring.network.origin)}"
     for index in wiring.cache_hosts:
         site = sites[index]
         if math.isfinite(site.peer_up_bps):

@@ -1,0 +1,101 @@
+import re
+import time
+
+import pytest
+
+from solvers.addresses import object_address
+from testbed.emulator.checks import run_checks
+from tests.emulator.live import live, wait_until
+from tests.scenarios import experiment_of, link
+
+SMALL, BIG, OTHER_BIG = range(3)
+SIZES = [2_000, 1_500_000, 1_500_000]
+RING = [link("origin", "a", "8Mbit"), link("a", "b", "8Mbit"), link("b", "c"), link("c", "origin")]
+
+
+@pytest.fixture(scope="module")
+def net(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ring")
+    trace = [(0, "a", obj, size) for obj, size in enumerate(SIZES)]
+    with live(experiment_of(folder, RING, trace), folder / "logs") as running:
+        yield running
+
+
+def rule_packets(net, site, obj):
+    flows = net.ofctl("dump-flows", site, f"table=1,ip,nw_dst={object_address(obj)}")
+    return sum(map(int, re.findall(r"n_packets=(\d+)", flows)))
+
+
+def test_the_switch_does_the_redirecting(net):
+    net.carry_out({"b": [SMALL]}, [("a", SMALL, "b", 1.0)])
+    assert rule_packets(net, "a", SMALL) == 0
+    assert net.sources(net.replay((0, "a", SMALL))) == ["b"]
+    wait_until(lambda: rule_packets(net, "a", SMALL) > 0)
+
+    fallbacks = net.statistics("a")["fallbacks"]
+    net.ofctl("del-flows", "a", f"table=1,ip,nw_dst={object_address(SMALL)}")
+    assert net.sources(net.replay((0, "a", SMALL))) == ["origin"]
+    assert net.statistics("a")["fallbacks"] == fallbacks
+
+
+def test_one_site_fetches_from_two_peers_at_once(net):
+    net.carry_out({"b": [BIG], "c": [OTHER_BIG]}, [("a", BIG, "b", 1.0), ("a", OTHER_BIG, "c", 1.0)])
+    outcomes = net.replay((0, "a", BIG), (0, "a", OTHER_BIG))
+    assert net.sources(outcomes) == ["b", "c"]
+    assert max(outcome.ttfb_s for outcome in outcomes) < min(outcome.finish_s for outcome in outcomes)
+
+
+def test_a_new_plan_does_not_break_a_download(net):
+    net.carry_out({"b": [BIG], "c": [BIG]}, [("a", BIG, "b", 1.0)])
+    before = net.statistics("a")
+    net.start(*[(0, "a", BIG)] * 3)
+    wait_until(lambda: net.statistics("a")["fetches"] == before["fetches"] + 3)
+    wait_until(lambda: net.statistics("a")["fetched_from_caches"] != before["fetched_from_caches"])
+    net.carry_out({"c": [BIG]}, [("a", BIG, "c", 1.0)])
+    assert net.statistics("a")["active"]
+    assert net.sources(net.outcomes()) == ["b"] * 3
+    assert net.sources(net.replay((0, "a", BIG))) == ["c"]
+    assert net.statistics("a")["fallbacks"] == before["fallbacks"]
+
+
+def test_a_route_to_a_peer_without_the_object_costs_a_fallback(net):
+    net.carry_out({"b": [SMALL]})
+    net.carry_out({"b": [SMALL]}, [("c", SMALL, "b", 1.0)])
+    drop = ["--unix-socket", f"site-{net.sites['b']}.sock", "--json", f'{{"objects": [{SMALL}]}}']
+    net.execute(None, "curl", "--fail", "--noproxy", "*", *drop, "http://cache/control/drop")
+    fallbacks = net.statistics("c")["fallbacks"]
+    assert net.sources(net.replay((0, "c", SMALL))) == ["origin"]
+    assert net.statistics("c")["fallbacks"] == fallbacks + 1
+
+
+def test_a_split_route_follows_its_shares(net):
+    net.carry_out({"a": [SMALL], "b": [SMALL]}, [("c", SMALL, "a", 0.2), ("c", SMALL, "b", 0.5)])
+    count = 400
+    sources = net.sources(net.replay(*[(n / 150, "c", SMALL) for n in range(count)]))
+    for source, share in {"a": 0.2, "b": 0.5, "origin": 0.3}.items():
+        standard_error = (share * (1 - share) / count) ** 0.5
+        assert sources.count(source) / count == pytest.approx(share, abs=3.5 * standard_error)
+
+
+def test_an_idle_ring_stays_quiet(net):
+    def sent():
+        return [shaper.sent_bytes for shaper in net.sandbox.call("report").shapers]
+
+    def flat_for_a_second():
+        before = sent()
+        time.sleep(1)
+        return sent() == before
+
+    net.carry_out({})
+    net.replay((0, "a", SMALL), (0, "b", SMALL), (0, "c", SMALL))
+    assert any(sent())
+    wait_until(flat_for_a_second, timeout_s=10)
+
+
+def test_losing_a_switch_makes_the_run_not_valid(tmp_path):
+    with live(experiment_of(tmp_path, RING), tmp_path / "logs") as net:
+        outcomes = net.replay((0, "a", 0))
+        net.execute(None, "ovs-vsctl", "del-controller", "s1")
+        wait_until(lambda: net.sandbox.call("report").faults)
+        failed = [check for check in run_checks(net.sandbox.call("report"), outcomes, 0) if not check.ok]
+    assert "switch 2 lost its connection" in failed[-1].detail

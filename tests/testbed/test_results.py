@@ -1,0 +1,96 @@
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from nodes.outcome import Outcome
+from testbed.emulator.checks import run_checks
+from testbed.emulator.spec import Report
+from testbed.experiment import choose_strategy
+from testbed.results.record import DELAYED, FAILED, LOCAL, ORIGIN, Outcomes, Record
+from testbed.results.request_table import write_requests
+from testbed.results.summary import summarise
+from tests.scenarios import experiment_of, link
+
+NAMES = ["007", "=1+1", "../x", "'q", "@b"]
+
+
+@pytest.fixture
+def experiment(tmp_path):
+    trace = [(n, "-a", name, 100 * (n + 1)) for n, name in enumerate(NAMES)]
+    return experiment_of(tmp_path, [link("origin", "-a"), link("-a", "b")], trace)
+
+
+def outcomes(served, source):
+    times_s = np.where(np.array(served) == FAILED, np.nan, np.arange(1.0, 6))
+    zeros = np.zeros(5, dtype=np.int32)
+    return Outcomes(np.int8(served), np.int32(source), *[times_s] * 4, zeros, zeros * 0.0)
+
+
+MIXED = outcomes([LOCAL, DELAYED, DELAYED, ORIGIN, FAILED], [1, 2, 0, 0, -1])
+
+
+def summary_of(experiment, measured):
+    return summarise(
+        experiment, choose_strategy(experiment, None), Record("run", measured, 0, 0, 0.0, [], [])
+    )
+
+
+def test_a_delayed_request_is_a_hit_only_if_its_fetch_was(experiment):
+    summary = summary_of(experiment, MIXED)
+    assert (summary["hit_rate"], summary["byte_hit_rate"]) == (2 / 5, 300 / 1500)
+    assert summary["bytes"] == {
+        "local": 100,
+        "delayed": 500,
+        "peer": 0,
+        "origin": 400,
+        "failed": 500,
+        "rejected": 0,
+    }
+    assert (summary["completed"], summary["startup_s"]["mean"]) == (0.8, 2.5)
+
+
+def test_a_run_in_which_nothing_completed_has_no_latency_and_no_hit(experiment):
+    summary = summary_of(experiment, outcomes([FAILED] * 5, [2] * 5))
+    assert (summary["hit_rate"], summary["startup_s"]["p50"]) == (0, None)
+
+
+def test_names_stay_text_in_a_spreadsheet(experiment, tmp_path):
+    write_requests(tmp_path / "requests.csv", experiment, MIXED)
+    with (tmp_path / "requests.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert ",".join(rows[0]).startswith(
+        "time_s,site,object,size,served,source,ttfb_s,startup_s,finish_s,stalls,stall_s"
+    )
+    assert [row["object"] for row in rows] == ["007", "'=1+1", "../x", "''q", "'@b"]
+    assert [row["source"] for row in rows] == ["'-a", "b", "origin", "origin", ""]
+    assert rows[-1]["startup_s"] == ""
+
+
+GOOD = Outcome(0, "origin", 0, 100, 0.001, 0.1, 0.1, 0.1, 0.1, 0, 0.0, True, None)
+
+
+def report(origin_sent=100):
+    zeros = {"sent_to_viewers": 0, "sent_to_caches": 0, "fetched_from_origin": 0, "fetched_from_caches": 0}
+    sites = [
+        zeros | {"sent_to_caches": origin_sent},
+        zeros | {"sent_to_viewers": 100, "fetched_from_origin": 100},
+    ]
+    statistics = [{name: {"measured": count} for name, count in site.items()} for site in sites]
+    return Report([], dict(enumerate(statistics)), [], [])
+
+
+@pytest.mark.parametrize(
+    ("found", "outcome", "failed"),
+    [
+        (report(), GOOD, []),
+        (report(), replace(GOOD, body_ok=False), ["bodies"]),
+        (report(), replace(GOOD, received_bytes=90), ["bytes"]),
+        (report(origin_sent=200), GOOD, ["bytes"]),
+        (report(), replace(GOOD, late_s=0.03), ["lateness"]),
+        (replace(report(), faults=["the controller stopped"]), GOOD, ["processes"]),
+    ],
+)
+def test_each_check_fails_for_its_own_cause(found, outcome, failed):
+    assert [check.name for check in run_checks(found, [outcome], origin=0) if not check.ok] == failed
