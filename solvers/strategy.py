@@ -6,6 +6,7 @@ ending in `_s`, `_bytes` or `_bps` is written there without that ending and with
 
 import random
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
@@ -37,11 +38,23 @@ class OnlineStrategy:
     joins_fetches: ClassVar[bool] = True
     #: Whether a cache that lacks an object fetches it for another cache, rather than turning it away.
     relays: ClassVar[bool] = False
+    #: Whether `source` is told who holds the object. The controller then keeps a directory.
+    uses_directory: ClassVar[bool] = False
+    #: True promises that `source` depends on the site alone, so that one rule a switch is enough.
+    one_source_a_site: ClassVar[bool] = False
 
     def prepare(self, network: Network, catalogue: Catalogue) -> None:
         """Called once, before any request."""
         self.network = network
         self.catalogue = catalogue
+
+    def source(self, site: int, obj: int, holders: Collection[int]) -> int:
+        """Where a miss at `site` is sent: another site with storage, or the origin.
+
+        `holders` are the caches that hold the object, if `uses_directory`, and otherwise empty. The answer
+        must depend on the arguments alone, because switches are given it ahead of time.
+        """
+        return self.network.origin
 
     def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool:
         """Whether `site` stores an object that it has just fetched.
