@@ -30,4 +30,16 @@ STRATEGIES: Registry[Strategy] = Registry(
     }
 )
 
-EVICTION_POLICIES: Registry[EvictionPolicy] = Registry({"lru": "solvers.eviction.lru:Lru"})
+EVICTION_POLICIES: Registry[EvictionPolicy] = Registry(
+    {
+        "lru": "solvers.eviction.lru:Lru",
+        "fifo": "solvers.eviction.fifo:Fifo",
+        "clock": "solvers.eviction.clock:Clock",
+        "lfu": "solvers.eviction.lfu:Lfu",
+        "gdsf": "solvers.eviction.gdsf:Gdsf",
+        "dynsimple": "solvers.eviction.dynsimple:DynSimple",
+        "arc": "solvers.eviction.arc:Arc",
+        "sieve": "solvers.eviction.sieve:Sieve",
+        "s3fifo": "solvers.eviction.s3fifo:S3Fifo",
+    }
+)

@@ -4,7 +4,12 @@ from abc import ABC, abstractmethod
 
 
 class EvictionPolicy(ABC):
-    """Which objects one cache holds. A policy supplies the order in which they leave."""
+    """Which objects one cache holds. A policy supplies the order in which they leave.
+
+    Caches call `request`, `insert` and `remove`; a policy fills in the hooks below them, and may read
+    `capacity_bytes` and `sizes`. A miss and its `insert` are separate events: other requests may come
+    between them, the `insert` may never come, and one may come unrequested. Sizes may be 0.
+    """
 
     def __init__(self, capacity_bytes: int) -> None:
         self.capacity_bytes = capacity_bytes
@@ -19,20 +24,25 @@ class EvictionPolicy(ABC):
         if obj in self.sizes:
             self.on_hit(obj, now_s)
             return True
+        self.on_miss(obj, now_s)
         return False
 
     def insert(self, obj: int, size_bytes: int, now_s: float) -> list[int]:
-        """Store an object and return those that made way. One too large for the cache changes nothing."""
+        """Store an object and return those that made way.
+
+        One that is already held, too large for the cache or declined by the policy evicts nothing.
+        """
         evicted: list[int] = []
         sizes = self.sizes
-        if size_bytes > self.capacity_bytes or obj in sizes:
+        if size_bytes > self.capacity_bytes or obj in sizes or not self.admit(obj, size_bytes, now_s):
             return evicted
-        used_bytes = self.used_bytes + size_bytes
-        while used_bytes > self.capacity_bytes:
+        while self.used_bytes + size_bytes > self.capacity_bytes:
             victim = self.pop_victim(now_s)
-            used_bytes -= sizes.pop(victim)
+            if victim not in sizes:
+                raise ValueError(f"{type(self).__name__}.pop_victim returned {victim!r}, which is not held")
+            self.used_bytes -= sizes.pop(victim)
             evicted.append(victim)
-        self.used_bytes = used_bytes
+        self.used_bytes += size_bytes
         sizes[obj] = size_bytes
         self.on_insert(obj, now_s)
         return evicted
@@ -43,14 +53,24 @@ class EvictionPolicy(ABC):
         self.used_bytes -= self.sizes.pop(obj)
 
     @abstractmethod
-    def on_hit(self, obj: int, now_s: float) -> None: ...
+    def on_hit(self, obj: int, now_s: float) -> None:
+        """An object that is held was requested."""
 
-    @abstractmethod
-    def on_insert(self, obj: int, now_s: float) -> None: ...
+    def on_miss(self, obj: int, now_s: float) -> None:  # noqa: B027
+        """An object that is not held was requested."""
 
-    @abstractmethod
-    def on_remove(self, obj: int) -> None: ...
+    def admit(self, obj: int, size_bytes: int, now_s: float) -> bool:
+        """Whether to store an object. If so, `pop_victim` (until it fits) and `on_insert` follow at once."""
+        return True
 
     @abstractmethod
     def pop_victim(self, now_s: float) -> int:
-        """Choose the next object to leave, and forget it."""
+        """Choose the next object to leave, and forget it. It is still in `sizes`."""
+
+    @abstractmethod
+    def on_insert(self, obj: int, now_s: float) -> None:
+        """An object was stored. It is already in `sizes`."""
+
+    @abstractmethod
+    def on_remove(self, obj: int) -> None:
+        """Forget an object that leaves out of turn, not as a victim. It is still in `sizes`."""
