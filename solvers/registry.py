@@ -25,6 +25,11 @@ STRATEGIES: Registry[Strategy] = Registry(
     {
         "none": "solvers.online.local:NoCaching",
         "local": "solvers.online.local:Local",
+        "lce": "solvers.online.on_path:LeaveCopyEverywhere",
+        "lcd": "solvers.online.on_path:LeaveCopyDown",
+        "probcache": "solvers.online.on_path:ProbCache",
+        "hash": "solvers.online.hashing:Hash",
+        "nearest": "solvers.online.nearest:Nearest",
         "popular": "solvers.placement.popular:Popular",
         "pa": "solvers.placement.pa:Pa",
     }

@@ -1,0 +1,49 @@
+"""Where a strategy sends a miss, checked. The emulator and the simulator refuse the same mistakes."""
+
+from collections.abc import Collection
+from numbers import Integral
+
+from solvers.network import Network
+from solvers.strategy import NotApplicableError, OnlineStrategy
+
+
+def source_chain(
+    strategy: OnlineStrategy, network: Network, site: int, obj: int, holders: Collection[int] = ()
+) -> list[int]:
+    """The sites that a miss at `site` reaches in turn, if only `holders` have the object.
+
+    The last is the origin, a holder, or a cache that will turn the request away.
+    """
+    told = holders if strategy.uses_directory else ()
+    chain = [site]
+    seen = {site}
+    while True:
+        source = checked_source(network, chain[-1], strategy.source(chain[-1], obj, told))
+        chain.append(source)
+        if source in seen:
+            loop = " -> ".join(repr(network.sites[each].name) for each in chain[chain.index(source) :])
+            raise NotApplicableError(f"its source() sends a miss round a loop of relays: {loop}.")
+        if source == network.origin or not strategy.relays or source in holders:
+            return chain[1:]
+        seen.add(source)
+
+
+def checked_source(network: Network, site: int, answer: object) -> int:
+    """What `source` answered for `site`, if a miss can be sent there."""
+    sites = network.sites
+    if (
+        isinstance(answer, bool)
+        or not isinstance(answer, int | Integral)
+        or not 0 <= int(answer) < len(sites)
+    ):
+        mistake = f"{answer!r}, which is not a site's index (0 to {len(sites) - 1})"
+    elif (source := int(answer)) == site:
+        mistake = "the site itself"
+    elif source != network.origin and not sites[source].capacity_bytes:
+        mistake = f"{sites[source].name!r}, a site with no storage"
+    else:
+        return source
+    raise NotApplicableError(
+        f"its source() sends a miss at {sites[site].name!r} to {mistake}. "
+        "Return another cache, or network.origin."
+    )
