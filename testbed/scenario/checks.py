@@ -1,22 +1,21 @@
 """The rules that span several keys. Each raises BadKeyError."""
 
-from solvers.addresses import SITE_NETWORK
-from testbed.scenario.model import MAX_REQUESTS, NetworkSection, Scenario, SiteSection, ZipfWorkload
+from testbed.scenario.model import MAX_REQUESTS, Scenario, ZipfWorkload
+from testbed.scenario.network_keys import MAX_SITES, ListedNetwork, SiteSection
 from testbed.scenario.strategy_keys import check_options
 from testbed.scenario.wording import BadKeyError, listed, shown, suggestion
 
-MAX_SITES = SITE_NETWORK.num_addresses - 2
-
 
 def check_scenario(scenario: Scenario) -> None:
-    _check_links(scenario.network)
-    _check_connected(scenario.network)
+    if isinstance(scenario.network, ListedNetwork):
+        _check_links(scenario.network)
+        _check_connected(scenario.network)
     _check_sites(scenario)
     _check_workload(scenario)
     check_options(scenario.strategy)
 
 
-def _check_links(network: NetworkSection) -> None:
+def _check_links(network: ListedNetwork) -> None:
     if not network.links:
         mend = 'Add one, such as { from = "origin", to = "a", rate = "10Mbit" }.'
         raise BadKeyError(("network", "links"), f"there are no links. {mend}")
@@ -36,7 +35,7 @@ def _check_links(network: NetworkSection) -> None:
             )
 
 
-def _check_connected(network: NetworkSection) -> None:
+def _check_connected(network: ListedNetwork) -> None:
     neighbours: dict[str, list[str]] = {name: [] for name in network.site_names}
     for link in network.links:
         neighbours[link.tail].append(link.head)

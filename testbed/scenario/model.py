@@ -1,14 +1,15 @@
 """Every key of a scenario, with its type and default. Values are as written: `scale` is not applied."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import (
-    BaseModel,
     ConfigDict,
     Field,
     PrivateAttr,
+    SerializeAsAny,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -16,13 +17,15 @@ from pydantic import (
 
 from solvers.addresses import MAX_OBJECTS
 from testbed.errors import InputError
+from testbed.scenario.network_keys import CachesSection, ListedNetwork, NetworkSection, SiteSection
+from testbed.scenario.presets import network_class
+from testbed.scenario.section import HOMES, Section
 from testbed.scenario.values import (
     Duration,
     File,
     PositiveDuration,
     PositiveSize,
     Rate,
-    Size,
     Text,
     number,
     whole_number,
@@ -31,78 +34,6 @@ from testbed.scenario.wording import BadKeyError, Key, dotted, shown, suggestion
 
 FORMAT = 1
 MAX_REQUESTS = 100_000_000
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    @classmethod
-    def written_keys(cls) -> list[str]:
-        return [field.alias or name for name, field in cls.model_fields.items()]
-
-    @classmethod
-    def explain_unknown(cls, key: str) -> str:
-        homes = [f"[{name}]" for name, section in _HOMES if key in section.written_keys()]
-        if key in Scenario.written_keys():
-            homes = ["the top level, above the first section"]
-        elsewhere = f" {shown(key)} belongs in {' or '.join(dict.fromkeys(homes))}." if homes else ""
-        return f"unknown key.{elsewhere} {suggestion(key, cls.written_keys())}"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, table: Any) -> Any:
-        """Comes before the fields, because a misspelt key would otherwise be reported as a missing one."""
-        if isinstance(table, dict) and cls.model_config["extra"] == "forbid":
-            known = cls.written_keys()
-            for key in table:
-                if key not in known:
-                    raise BadKeyError((key,), cls.explain_unknown(key))
-        return table
-
-
-class LinkSection(Section):
-    """A two-way link. `rate_bps` is from `tail` to `head`."""
-
-    tail: Text = Field(alias="from")
-    head: Text = Field(alias="to")
-    rate_bps: Rate = Field(alias="rate")
-    reverse_rate_bps: Rate = Field(alias="reverse_rate")
-    delay_s: Duration = Field(default=0.0, alias="delay")
-    loss: Annotated[float, number(0, 0.99)] = 0.0
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_reverse_rate(cls, table: Any) -> Any:
-        if isinstance(table, dict) and "rate" in table:
-            return {"reverse_rate": table["rate"], **table}
-        return table
-
-
-class NetworkSection(Section):
-    origin: Text = "origin"
-    queue_s: PositiveDuration = Field(default=0.05, alias="queue")
-    links: tuple[LinkSection, ...]
-
-    @property
-    def site_names(self) -> list[str]:
-        """In order of first appearance."""
-        return list(dict.fromkeys(name for link in self.links for name in (link.tail, link.head)))
-
-
-class CacheSettings(Section):
-    """None stands for a key that is not set."""
-
-    capacity_bytes: Size | None = Field(default=None, alias="capacity")
-    peer_up_bps: Rate | None = Field(default=None, alias="peer_up")
-    peer_down_bps: Rate | None = Field(default=None, alias="peer_down")
-
-
-class CachesSection(CacheSettings):
-    budget_bytes: Size | None = Field(default=None, alias="budget")
-
-
-class SiteSection(CacheSettings):
-    weight: Annotated[float, number(0, 1e12)] | None = None
 
 
 class CatalogueSection(Section):
@@ -168,7 +99,7 @@ class Scenario(Section):
     format: int = FORMAT
     seed: Annotated[int, whole_number(0, 2**63 - 1)] = 1
     scale: Annotated[float, number(1e-9, 1e6)] = 1.0
-    network: NetworkSection
+    network: SerializeAsAny[NetworkSection]
     caches: CachesSection = Field(default_factory=CachesSection)
     sites: Mapping[str, SiteSection] = Field(default_factory=dict)
     catalogue: CatalogueSection = Field(default_factory=CatalogueSection)
@@ -182,6 +113,15 @@ class Scenario(Section):
     def path(self) -> Path:
         """The file that this was read from."""
         return self._path
+
+    @cached_property
+    def site_settings(self) -> Mapping[str, SiteSection]:
+        """The keys of `[sites.NAME]`, laid over a preset's."""
+        settings = dict(self.network.site_defaults())
+        for name, own in self.sites.items():
+            written = {field: value for field, value in own if value is not None}
+            settings[name] = settings.get(name, own).model_copy(update=written)
+        return settings
 
     def error(self, key: Key, message: str) -> InputError:
         return InputError(f"{self.path}: {dotted(key)}: {message}")
@@ -200,6 +140,11 @@ class Scenario(Section):
             raise BadKeyError(("format",), f"{shown(found)} is not a known format. {mend}")
         return table
 
+    @field_validator("network", mode="before")
+    @classmethod
+    def _choose_network(cls, table: Any, info: ValidationInfo) -> NetworkSection:
+        return network_class(table).model_validate(table, context=info.context)
+
     @field_validator("workload", mode="before")
     @classmethod
     def _choose_workload(cls, table: Any, info: ValidationInfo) -> WorkloadSection:
@@ -213,12 +158,15 @@ class Scenario(Section):
 
 
 _WORKLOADS: dict[str, type[WorkloadSection]] = {"zipf": ZipfWorkload, "trace": TraceWorkload}
-_HOMES: list[tuple[str, type[Section]]] = [
-    ("network", NetworkSection),
-    ("caches", CachesSection),
-    ("sites.NAME", SiteSection),
-    ("catalogue", CatalogueSection),
-    *(("workload", section) for section in _WORKLOADS.values()),
-    ("player", PlayerSection),
-    ("strategy", StrategySection),
-]
+HOMES.extend(
+    [
+        ("the top level, above the first section", Scenario),
+        ("[network]", ListedNetwork),
+        ("[caches]", CachesSection),
+        ("[sites.NAME]", SiteSection),
+        ("[catalogue]", CatalogueSection),
+        *(("[workload]", section) for section in _WORKLOADS.values()),
+        ("[player]", PlayerSection),
+        ("[strategy]", StrategySection),
+    ]
+)

@@ -5,7 +5,8 @@ from fractions import Fraction
 from typing import TypeVar
 
 from solvers.network import Link, Network, Site
-from testbed.scenario.model import Scenario, SiteSection
+from testbed.scenario.model import Scenario
+from testbed.scenario.network_keys import SiteSection
 
 T = TypeVar("T")
 
@@ -18,7 +19,7 @@ def build_network(scenario: Scenario) -> Network:
     capacities = _capacities(scenario)
     sites = [_site(scenario, name, capacities.get(name, 0)) for name in index]
     links = []
-    for link in scenario.network.links:
+    for link in scenario.network.all_links:
         tail, head = index[link.tail], index[link.head]
         links.append(Link(tail, head, link.rate_bps, link.delay_s, link.loss))
         links.append(Link(head, tail, link.reverse_rate_bps, link.delay_s, link.loss))
@@ -75,7 +76,7 @@ def _written_capacities(scenario: Scenario) -> dict[str, int | None]:
 
 
 def _overrides(scenario: Scenario, name: str) -> SiteSection:
-    return scenario.sites.get(name, _NO_OVERRIDES)
+    return scenario.site_settings.get(name, _NO_OVERRIDES)
 
 
 def _first(value: T | None, fallback: T) -> T:

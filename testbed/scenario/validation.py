@@ -16,8 +16,8 @@ _WANTED = {
     "bool_type": "true or false",
 }
 _EXAMPLES = {
-    "network": "a [network] section with links",
-    "links": 'links = [{ from = "origin", to = "a", rate = "10Mbit" }]',
+    "network": "a [network] section with links or a preset",
+    "links": 'links = [{ from = "origin", to = "a", rate = "10Mbit" }], or preset = "tree"',
     "from": 'from = "origin"',
     "to": 'to = "a"',
     "rate": 'rate = "10Mbit"',

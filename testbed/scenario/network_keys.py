@@ -1,0 +1,88 @@
+"""The keys that describe links and sites."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any
+
+from pydantic import Field, model_validator
+
+from solvers.addresses import SITE_NETWORK
+from testbed.scenario.section import Section
+from testbed.scenario.values import Duration, PositiveDuration, Rate, Size, Text, number
+
+MAX_SITES = SITE_NETWORK.num_addresses - 2
+
+
+class CacheSettings(Section):
+    """None stands for a key that is not set."""
+
+    capacity_bytes: Size | None = Field(default=None, alias="capacity")
+    peer_up_bps: Rate | None = Field(default=None, alias="peer_up")
+    peer_down_bps: Rate | None = Field(default=None, alias="peer_down")
+
+
+class CachesSection(CacheSettings):
+    budget_bytes: Size | None = Field(default=None, alias="budget")
+
+
+class SiteSection(CacheSettings):
+    weight: Annotated[float, number(0, 1e12)] | None = None
+
+
+class LinkSettings(Section):
+    rate_bps: Rate = Field(alias="rate")
+    reverse_rate_bps: Rate = Field(alias="reverse_rate")
+    delay_s: Duration = Field(default=0.0, alias="delay")
+    loss: Annotated[float, number(0, 0.99)] = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_reverse_rate(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "rate" in table:
+            return {"reverse_rate": table["rate"], **table}
+        return table
+
+
+class _Ends(Section):
+    tail: Text = Field(alias="from")
+    head: Text = Field(alias="to")
+
+
+class LinkSection(LinkSettings, _Ends):
+    """A two-way link. `rate_bps` is from `tail` to `head`."""
+
+
+class NetworkSection(Section):
+    """A network, however it is written."""
+
+    origin: Text = "origin"
+    queue_s: PositiveDuration = Field(default=0.05, alias="queue")
+
+    @abstractmethod
+    def make_links(self) -> Sequence[LinkSection]: ...
+
+    def site_defaults(self) -> Mapping[str, SiteSection]:
+        """Settings that come before those of `[caches]`, and after those of `[sites.NAME]`."""
+        return {}
+
+    @cached_property
+    def all_links(self) -> Sequence[LinkSection]:
+        return self.make_links()
+
+    @cached_property
+    def site_names(self) -> list[str]:
+        """In order of first appearance."""
+        return list(dict.fromkeys(name for link in self.all_links for name in (link.tail, link.head)))
+
+
+class ListedNetwork(NetworkSection):
+    links: tuple[LinkSection, ...]
+
+    @classmethod
+    def written_keys(cls) -> list[str]:
+        """A table with `preset` is never read as this class, but a misspelling of it is."""
+        return [*super().written_keys(), "preset"]
+
+    def make_links(self) -> Sequence[LinkSection]:
+        return self.links
