@@ -1,5 +1,6 @@
 """A viewer: asks its site's cache for one object, checks every byte, and times the playback."""
 
+import math
 import time
 from typing import cast
 
@@ -10,7 +11,7 @@ from nodes.config import LoadConfig
 from nodes.content import Content
 from nodes.linux import enter_namespace
 from nodes.outcome import Outcome, Served
-from solvers.playback import Playback
+from solvers.playback import Playback, receive, wait
 
 _READ_BYTES = 1 << 18
 
@@ -65,7 +66,8 @@ class Player:
     def outcome(self, error: Exception | None) -> Outcome:
         playback = self._playback
         now_s = max(0.0, self._now_s())
-        playback.wait(now_s)
+        wait(playback, now_s)
+        finished = not math.isnan(playback.finish_s)
         return Outcome(
             index=self._index,
             served=self._served if error is None else "failed",
@@ -73,10 +75,10 @@ class Player:
             received_bytes=self._received_bytes,
             late_s=now_s if self._late_s is None else self._late_s,
             ttfb_s=self._ttfb_s,
-            startup_s=playback.startup_s,
-            finish_s=playback.finish_s,
-            smooth_start_s=playback.smooth_start_s,
-            stalls=playback.stalls,
+            startup_s=None if math.isnan(playback.startup_s) else playback.startup_s,
+            finish_s=playback.finish_s if finished else None,
+            smooth_start_s=playback.smooth_start_s if finished else None,
+            stalls=int(playback.stalls),
             stall_s=playback.stall_s,
             body_ok=self._body_ok,
             error=None if error is None else f"{type(error).__name__}: {error}",
@@ -91,7 +93,7 @@ class Player:
         if length != str(self._size_bytes):
             self._body_ok = False
             raise ValueError(f"the body has {length} bytes, and the object {self._size_bytes}")
-        while self._playback.finish_s is None:
+        while math.isnan(self._playback.finish_s):
             # Unlike read, read1 returns what has arrived without waiting to fill its buffer.
             piece = response.raw.read1(_READ_BYTES)
             now_s = self._now_s()
@@ -104,7 +106,7 @@ class Player:
             if not self._content.matches(self._obj, offset, piece):
                 self._body_ok = False
                 raise ValueError(f"wrong content within bytes {offset} to {self._received_bytes - 1}")
-            self._playback.receive(len(piece), now_s)
+            receive(self._playback, len(piece), now_s, now_s)
 
     def _now_s(self) -> float:
         return time.monotonic() - self._due_s

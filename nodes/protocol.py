@@ -9,6 +9,8 @@ VIEWER = "Cachebed-Viewer"
 PURPOSE = "Cachebed-Purpose"
 
 PURPOSES = ("warmup", "measured", "placement")
+#: How many of a plan's copies one cache fetches at a time.
+PLACEMENTS_AT_ONCE = 4
 
 
 @dataclass(frozen=True)

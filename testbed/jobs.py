@@ -18,6 +18,7 @@ from testbed.results.record import Record
 from testbed.results.request_table import write_requests
 from testbed.results.summary import summarise
 from testbed.scenario import resolved_toml
+from testbed.simulator.simulate import simulate
 
 
 def require_plannable(experiment: Experiment, choice: Choice) -> None:
@@ -54,6 +55,15 @@ def run_job(
 
     with _refusal_as_input_error(experiment, choice):
         record = emulate(experiment, choice, folders.fresh_logs(folder), progress, verbose)
+    return _save(experiment, choice, record, folder)
+
+
+def simulate_job(
+    experiment: Experiment, choice: Choice, folder: Path, progress: Progress, instant: bool
+) -> dict[str, Any]:
+    """Returns the summary."""
+    with _refusal_as_input_error(experiment, choice):
+        record = simulate(experiment, choice, instant, progress)
     return _save(experiment, choice, record, folder)
 
 

@@ -1,7 +1,7 @@
-"""What a planned strategy is told."""
+"""What the controller and the caches are told of a strategy."""
 
 from controller.epochs import Planning
-from solvers.strategy import PlannedStrategy
+from solvers.strategy import OnlineStrategy, PlannedStrategy
 from testbed.experiment import Choice, Experiment
 
 
@@ -17,3 +17,12 @@ def planning_for(experiment: Experiment, choice: Choice) -> Planning | None:
         epoch_s=choice.epoch_s,
         last_request_s=float(experiment.requests.time_s[-1]),
     )
+
+
+def cache_rules(experiment: Experiment, choice: Choice) -> OnlineStrategy:
+    """What caches decide for themselves. Under a plan, they keep nothing unless told to."""
+    if isinstance(choice.strategy, OnlineStrategy):
+        return choice.strategy
+    rules = OnlineStrategy()
+    rules.prepare(experiment.network, experiment.catalogue)
+    return rules

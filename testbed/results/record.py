@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.epochs import Epoch
-from solvers.model import Bools, Floats
+from solvers.model import Bools, Floats, Ints
 
 #: The version of summary.json, requests.csv and plan.json.
 FORMAT = 1
@@ -33,8 +34,13 @@ class Outcomes:
     startup_s: Floats
     finish_s: Floats
     smooth_start_s: Floats
-    stalls: NDArray[np.int32]
+    stalls: Ints
     stall_s: Floats
+
+    @classmethod
+    def untimed(cls, served: NDArray[np.int8], source: NDArray[np.int32]) -> Self:
+        unknown, none = (np.broadcast_to(value, len(served)) for value in (np.nan, 0))
+        return cls(served, source, unknown, unknown, unknown, unknown, none, unknown)
 
     @property
     def completed(self) -> Bools:

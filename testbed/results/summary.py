@@ -53,7 +53,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
 
 
 def _distribution(times_s: Floats) -> dict[str, float | None]:
-    if not len(times_s):
+    if not len(times_s) or np.isnan(times_s[0]):
         return dict.fromkeys(("mean", "p50", "p95", "p99"))
     p50, p95, p99 = np.percentile(times_s, [50, 95, 99]).tolist()
     return {"mean": float(times_s.mean()), "p50": p50, "p95": p95, "p99": p99}

@@ -1,16 +1,18 @@
+import math
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solvers.playback import Playback
+from solvers.playback import Playback, receive, wait
 
 BITRATE_BPS = 8000  # 1,000 bytes a second
 
 
 def play(size_bytes, buffer_s, *arrivals):
     playback = Playback(size_bytes, BITRATE_BPS, buffer_s)
-    for arrival in arrivals:
-        playback.receive(*arrival)
+    for count_bytes, now_s, *since_s in arrivals:
+        receive(playback, count_bytes, since_s[0] if since_s else now_s, now_s)
     return playback
 
 
@@ -38,9 +40,9 @@ def test_bytes_that_come_just_in_time_do_not_stall():
 
 def test_an_unfinished_transfer_counts_its_stall_so_far():
     playback = play(5000, 1, (1000, 1))
-    playback.wait(3)
-    playback.wait(6)
-    assert figures(playback) == (1, 1, 4, None, None)
+    wait(playback, 3)
+    wait(playback, 6)
+    assert figures(playback) == pytest.approx((1, 1, 4, math.nan, 1), nan_ok=True)
 
 
 def test_even_arrival_matches_the_closed_form():
@@ -94,5 +96,5 @@ def test_the_smooth_start_is_where_an_unbuffered_player_ends_up(listed):
     playback = Playback(sum(count_bytes for count_bytes, _ in listed), BITRATE_BPS, 0)
     for count_bytes, pause_s in listed:
         now_s += pause_s
-        playback.receive(count_bytes, now_s)
+        receive(playback, count_bytes, now_s, now_s)
     assert playback.smooth_start_s == pytest.approx(playback.startup_s + playback.stall_s, abs=1e-6)

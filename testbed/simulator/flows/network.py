@@ -1,0 +1,132 @@
+"""Builds the tables from a network, and hands out their rows."""
+
+import math
+
+import numpy as np
+
+from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES, burst_bytes, queue_bytes
+from solvers.network import Network
+from testbed.simulator.flows import state as tables
+from testbed.simulator.flows.delivery import SERVICE_S, watch
+from testbed.simulator.flows.state import NONE, State, Table
+from testbed.simulator.flows.tcp import advance, connect
+
+_PAYLOAD_SHARE = PAYLOAD_BYTES / FRAME_BYTES
+_FIRST_ROWS = 64
+
+
+class FlowNetwork:
+    """Transfers between sites, and the viewers that watch them. Transfers go by small reusable numbers.
+
+    `outcomes` has a row for each request. One that never watches a transfer is a local hit.
+    """
+
+    def __init__(self, network: Network, queue_s: float, buffer_s: float, requests: int) -> None:
+        self._network = network
+        self._buffer_s = buffer_s
+        self.outcomes = np.zeros(requests, tables.OUTCOME)
+        for name in ("ttfb_s", "startup_s", "finish_s", "smooth_start_s"):
+            self.outcomes[name] = SERVICE_S
+        limits = _limits(network, queue_s)
+        depth = max(network.hops(site, network.origin) for site in range(len(network.sites)))
+        # No path is longer than the way through the origin, with a peer limit at each end.
+        stride = 2 * depth + 2
+        self._state = State(
+            clock=np.zeros(1, tables.CLOCK),
+            limits=limits,
+            paths=np.zeros(_FIRST_ROWS, tables.PATH),
+            path_limits=np.zeros((_FIRST_ROWS, stride), np.int32),
+            transfers=np.zeros(_FIRST_ROWS, tables.TRANSFER),
+            members=np.zeros(_FIRST_ROWS * stride, tables.MEMBER),
+            viewers=np.zeros(_FIRST_ROWS, tables.VIEWER),
+            outcomes=self.outcomes,
+            heap=np.zeros(_FIRST_ROWS, np.int64),
+            group=np.zeros(_FIRST_ROWS, np.int64),
+            touched=np.zeros(len(limits), np.int64),
+            stack=np.zeros(_FIRST_ROWS, np.int64),
+        )
+        self._paths: dict[tuple[int, int], int] = {}
+        self._free_transfers = list(range(_FIRST_ROWS))
+        self._free_viewers = list(range(_FIRST_ROWS))
+        self._viewers_of: dict[int, list[int]] = {}
+
+    @property
+    def now_s(self) -> float:
+        return float(self._state.clock["now_s"][0])
+
+    def open(self, source: int, site: int, size_bytes: int, child: int = NONE, parent: int = NONE) -> int:
+        """Start a transfer from `source` to `site`.
+
+        `child` is the transfer that it feeds, if `site` is relaying. `parent` is the one that feeds it,
+        if `source` is still fetching the object.
+        """
+        path = self._paths.get((source, site))
+        if path is None:
+            path = self._add_path(source, site)
+        if not self._free_transfers:
+            self._free_transfers += self._double("transfers", "members", "heap", "group", "stack")
+        transfer = self._free_transfers.pop()
+        connect(self._state, transfer, path, size_bytes, child, parent)
+        return transfer
+
+    def watch(self, transfer: int, request: int, size_bytes: int, bitrate_bps: float) -> None:
+        """Play a request that is due now from a transfer into its own site."""
+        if not self._free_viewers:
+            self._free_viewers += self._double("viewers")
+        viewer = self._free_viewers.pop()
+        self._viewers_of.setdefault(transfer, []).append(viewer)
+        watch(self._state, viewer, transfer, request, size_bytes, bitrate_bps, self._buffer_s)
+
+    def advance(self, until_s: float) -> int:
+        """Move the clock to `until_s` and return -1, or stop at a transfer that ends first and return it."""
+        transfer = advance(self._state, until_s)
+        if transfer != NONE:
+            self._free_transfers.append(transfer)
+            self._free_viewers += self._viewers_of.pop(transfer, ())
+        return transfer
+
+    def _add_path(self, source: int, site: int) -> int:
+        network = self._network
+        path = self._paths[source, site] = len(self._paths)
+        if path == len(self._state.paths):
+            self._double("paths", "path_limits")
+        crossed = network.path_links(source, site)
+        links = [network.links[index] for index in crossed]
+        if source != network.origin:
+            peer_limits = (len(network.links) + 2 * source, len(network.links) + 2 * site + 1)
+            crossed += [index for index in peer_limits if self._state.limits["rate"][index] < math.inf]
+        self._state.path_limits[path, : len(crossed)] = crossed
+        row = self._state.paths[path]
+        row["length"] = len(crossed)
+        row["slowest"] = crossed[int(self._state.limits["rate"][crossed].argmin())]
+        row["round_trip_s"] = 2 * sum(link.delay_s for link in links)
+        loss = 1 - math.prod(1 - link.loss for link in links)
+        row["lossless_bytes"] = PAYLOAD_BYTES / loss if loss else math.inf
+        # Mathis, Semke, Mahdavi and Ott's mean window under random loss.
+        row["lossy_window_bytes"] = PAYLOAD_BYTES * math.sqrt(1.5 / loss) if loss else math.inf
+        return path
+
+    def _double(self, *names: str) -> range:
+        """Grow tables, and return the new rows of the first."""
+        old: list[Table] = [getattr(self._state, name) for name in names]
+        grown = [np.concatenate([table, np.zeros_like(table)], dtype=table.dtype) for table in old]
+        self._state = self._state._replace(**dict(zip(names, grown, strict=True)))
+        return range(len(old[0]), len(grown[0]))
+
+
+def _limits(network: Network, queue_s: float) -> Table:
+    """Every directed link, and then each site's `peer_up` and `peer_down`."""
+    rates_bps = [link.rate_bps for link in network.links]
+    rates_bps += [rate_bps for site in network.sites for rate_bps in (site.peer_up_bps, site.peer_down_bps)]
+    limits = np.zeros(len(rates_bps), tables.LIMIT)
+    limits["rate"] = np.array(rates_bps) / 8 * _PAYLOAD_SHARE
+    for index, rate_bps in enumerate(rates_bps):
+        if rate_bps < math.inf:
+            limits["burst_bytes"][index] = burst_bytes(rate_bps) * _PAYLOAD_SHARE
+            limits["queue_bytes"][index] = queue_bytes(rate_bps, queue_s) * _PAYLOAD_SHARE
+    limits["idle_since_s"] = -math.inf
+    limits["first_member"] = limits["reverse"] = NONE
+    limits["reverse"][: len(network.links)] = [
+        network.link_index[link.head, link.tail] for link in network.links
+    ]
+    return limits

@@ -1,0 +1,222 @@
+"""Max-min fair rates, kept up to date as transfers start and stop sending.
+
+A change can spread only through limits that are full, and between a transfer and its parent. So only
+the group that those connect is shared out again, within what all the others leave. If that fills one
+more limit, its transfers join the group, and the sharing is repeated.
+"""
+
+import math
+
+from testbed.simulator.flows.agenda import schedule
+from testbed.simulator.flows.delivery import goal_bytes, settle
+from testbed.simulator.flows.state import NONE, Row, State, compiled
+
+_FULL_SLACK = 1e-9
+#: A transfer this near its parent has caught up with it.
+_SLACK_BYTES = 0.5
+
+
+@compiled
+def start_sending(state: State, index: int) -> None:
+    transfer, stride = state.transfers[index], state.path_limits.shape[1]
+    transfer.sending = True
+    for hop in range(state.paths[transfer.path].length):
+        limit, member = state.limits[state.path_limits[transfer.path, hop]], index * stride + hop
+        state.members[member].previous = NONE
+        state.members[member].next = limit.first_member
+        if limit.first_member != NONE:
+            state.members[limit.first_member].previous = member
+        limit.first_member = member
+    reshare(state, index)
+
+
+@compiled
+def stop_sending(state: State, index: int) -> None:
+    transfer, stride = state.transfers[index], state.path_limits.shape[1]
+    transfer.sending = False
+    transfer.rate = 0.0
+    for hop in range(state.paths[transfer.path].length):
+        limit, member = (
+            state.limits[state.path_limits[transfer.path, hop]],
+            state.members[index * stride + hop],
+        )
+        if member.previous == NONE:
+            limit.first_member = member.next
+        else:
+            state.members[member.previous].next = member.next
+        if member.next != NONE:
+            state.members[member.next].previous = member.previous
+        limit.idle_since_s = state.clock[0].now_s
+    reshare(state, index)
+
+
+@compiled
+def reshare(state: State, changed: int) -> None:
+    clock = state.clock[0]
+    clock.sharing += 1
+    clock.grouped = clock.touched = 0
+    _add(state, changed)
+    _touch_path(state, state.transfers[changed].path)
+    expanded = 0
+    while expanded < clock.grouped:
+        while expanded < clock.grouped:
+            _expand(state, state.transfers[state.group[expanded]])
+            expanded += 1
+        _fill(state)
+        for place in range(clock.touched):
+            _open_if_full(state, state.limits[state.touched[place]])
+    for place in range(clock.grouped):
+        if state.transfers[state.group[place]].sending:
+            plan_next_event(state, state.group[place])
+
+
+@compiled
+def plan_next_event(state: State, index: int) -> None:
+    """A sending transfer's next event: the end of its round, or catching up with its parent."""
+    transfer, now_s = state.transfers[index], state.clock[0].now_s
+    left_bytes = goal_bytes(transfer) - transfer.done_bytes
+    after_s = 0.0 if left_bytes <= 0 else left_bytes / transfer.rate
+    transfer.catches_up = False
+    if transfer.rate > 0 and math.isnan(transfer.round_start_s):
+        transfer.round_start_s = now_s
+    if transfer.parent != NONE:
+        parent = state.transfers[transfer.parent]
+        if parent.done_bytes < parent.size_bytes and transfer.rate > parent.rate:
+            ahead_bytes = parent.done_bytes + parent.rate * (now_s - parent.updated_s) - transfer.done_bytes
+            catch_up_s = max(0.0, ahead_bytes) / (transfer.rate - parent.rate)
+            transfer.catches_up = catch_up_s < after_s
+            after_s = min(after_s, catch_up_s)
+    schedule(state, index, now_s + after_s)
+
+
+@compiled
+def _add(state: State, index: int) -> None:
+    clock = state.clock[0]
+    if state.transfers[index].grouped_in != clock.sharing:
+        state.transfers[index].grouped_in = clock.sharing
+        state.group[clock.grouped] = index
+        clock.grouped += 1
+
+
+@compiled
+def _expand(state: State, transfer: Row) -> None:
+    settle(state, transfer)
+    if transfer.parent != NONE:
+        _add(state, transfer.parent)
+    child = transfer.first_child
+    while child != NONE:
+        _add(state, child)
+        child = state.transfers[child].next_sibling
+    if transfer.sending:
+        _touch_path(state, transfer.path)
+
+
+@compiled
+def _touch_path(state: State, path: int) -> None:
+    clock = state.clock[0]
+    for hop in range(state.paths[path].length):
+        limit = state.limits[state.path_limits[path, hop]]
+        if limit.touched_in != clock.sharing:
+            limit.touched_in = clock.sharing
+            state.touched[clock.touched] = state.path_limits[path, hop]
+            clock.touched += 1
+            _open_if_full(state, limit)
+
+
+@compiled
+def _open_if_full(state: State, limit: Row) -> None:
+    if limit.full and limit.opened_in != state.clock[0].sharing:
+        limit.opened_in = state.clock[0].sharing
+        member = limit.first_member
+        while member != NONE:
+            _add(state, member // state.path_limits.shape[1])
+            member = state.members[member].next
+
+
+@compiled
+def _fill(state: State) -> None:
+    """Progressive filling: all rates rise together, and each is frozen when one of its limits fills."""
+    clock = state.clock[0]
+    for place in range(clock.touched):
+        _take_stock(state, state.limits[state.touched[place]])
+    for place in range(clock.grouped):
+        transfer = state.transfers[state.group[place]]
+        transfer.frozen = not transfer.sending
+    for place in range(clock.grouped):
+        index = state.group[place]
+        transfer = state.transfers[index]
+        if _follows(state, transfer) and not state.transfers[transfer.parent].sending:
+            _freeze(state, index, 0.0, NONE)
+    while _freeze_tightest(state):
+        pass
+    for place in range(clock.touched):
+        limit = state.limits[state.touched[place]]
+        limit.full = limit.spare <= limit.rate * _FULL_SLACK
+
+
+@compiled
+def _take_stock(state: State, limit: Row) -> None:
+    limit.spare = limit.rate
+    limit.unfrozen = 0
+    member = limit.first_member
+    while member != NONE:
+        transfer = state.transfers[member // state.path_limits.shape[1]]
+        if transfer.grouped_in == state.clock[0].sharing:
+            limit.unfrozen += 1
+        else:
+            limit.spare -= transfer.rate
+        member = state.members[member].next
+
+
+@compiled
+def _freeze_tightest(state: State) -> bool:
+    """Freeze the transfers on the limit that fills first. False if none are left."""
+    tightest, level = NONE, math.inf
+    for place in range(state.clock[0].touched):
+        limit = state.limits[state.touched[place]]
+        if limit.unfrozen and limit.spare < level * limit.unfrozen:
+            tightest, level = state.touched[place], limit.spare / limit.unfrozen
+    if tightest == NONE:
+        return False
+    member = state.limits[tightest].first_member
+    while member != NONE:
+        _freeze(state, member // state.path_limits.shape[1], max(0.0, level), tightest)
+        member = state.members[member].next
+    return True
+
+
+@compiled
+def _freeze(state: State, index: int, rate: float, bottleneck: int) -> None:
+    """Fix the rate of a transfer in the group, and of the descendants that have caught up with it."""
+    state.stack[0] = index
+    depth = 1
+    while depth:
+        depth -= 1
+        transfer = state.transfers[state.stack[depth]]
+        if transfer.frozen or transfer.grouped_in != state.clock[0].sharing:
+            continue
+        transfer.frozen = True
+        transfer.rate = rate
+        transfer.bottleneck = bottleneck
+        bottleneck = NONE
+        for hop in range(state.paths[transfer.path].length):
+            limit = state.limits[state.path_limits[transfer.path, hop]]
+            limit.spare -= rate
+            limit.unfrozen -= 1
+        child = transfer.first_child
+        while child != NONE:
+            if _follows(state, state.transfers[child]):
+                state.stack[depth] = child
+                depth += 1
+            child = state.transfers[child].next_sibling
+
+
+@compiled
+def _follows(state: State, transfer: Row) -> bool:
+    """Whether the transfer has sent all that its parent has, and so can go no faster."""
+    if transfer.parent == NONE:
+        return False
+    parent = state.transfers[transfer.parent]
+    return bool(
+        parent.done_bytes < parent.size_bytes and parent.done_bytes - transfer.done_bytes < _SLACK_BYTES
+    )

@@ -1,0 +1,85 @@
+"""The tables that compiled code works on. Rows refer to each other by index, and -1 is none.
+
+Bytes and rates here are TCP payload, and rates are in bytes a second.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+from solvers import playback
+
+NONE = -1
+
+#: A NumPy record array, or one of its rows.
+Table: TypeAlias = Any
+Row: TypeAlias = Any
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def _record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[np.void]:
+    kinds = ((floats, np.float64), (ints, np.int64), (flags, np.bool_))
+    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+#: A directed link or a peer limit. The transfers that are sending on it form a list from `first_member`.
+#: `full` means that they use all of its rate. The remaining fields are scratch space for sharing it out.
+LIMIT = _record(
+    floats="rate burst_bytes queue_bytes idle_since_s spare",
+    ints="reverse first_member unfrozen touched_in opened_in",
+    flags="full",
+)
+#: The limits from a source to a site. Loss holds the window to `lossy_window_bytes` after `lossless_bytes`.
+PATH = _record(floats="round_trip_s lossless_bytes lossy_window_bytes", ints="length slowest")
+#: One connection. It carries `done_bytes` at `updated_s`, and sends until `round_end_bytes`. A transfer out
+#: of a cache that is still fetching the object has that fetch as its `parent`, and cannot overtake it.
+TRANSFER = _record(
+    floats="size_bytes done_bytes updated_s rate window_bytes round_end_bytes round_start_s event_s",
+    ints="path bottleneck parent first_child next_sibling first_viewer heap_place grouped_in",
+    flags="sending frozen catches_up",
+)
+#: A transfer's place in one limit's list. Row `transfer * stride + hop` is for that hop of its path.
+MEMBER = _record(ints="previous next")
+VIEWER = _record(
+    floats=" ".join(field.name for field in fields(playback.Playback)) + " due_s ttfb_s", ints="request next"
+)
+OUTCOME = _record(floats="ttfb_s startup_s finish_s smooth_start_s stall_s", ints="stalls")
+CLOCK = _record(floats="now_s", ints="heap_size sharing grouped touched")
+
+
+class State(NamedTuple):
+    """`clock` has one row. `group`, `touched` and `stack` are scratch space."""
+
+    clock: Table
+    limits: Table
+    paths: Table
+    path_limits: Table
+    transfers: Table
+    members: Table
+    viewers: Table
+    outcomes: Table
+    heap: Table
+    group: Table
+    touched: Table
+    stack: Table
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls. Nothing compiled allocates, so nothing counts references."""
+    return cast(Function, numba.njit(cache=True, _nrt=False, error_model="numpy")(function))
+
+
+def compiled(function: Function) -> Function:
+    """Let compiled code call this function."""
+    register_jitable(_nrt=False, error_model="numpy")(function)
+    return function
+
+
+for _, _function in inspect.getmembers(playback, inspect.isfunction):
+    if _function.__module__ == playback.__name__:
+        compiled(_function)

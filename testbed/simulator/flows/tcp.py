@@ -1,0 +1,175 @@
+"""The life of a connection: a handshake, then one window each round trip, doubling, until it is done.
+
+Within a round a transfer sends at its fair share. If the window runs out before the round trip is over,
+it pauses. A round trip includes the queues that other connections' windows keep at full limits.
+"""
+
+import math
+
+from solvers.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES
+from testbed.simulator.flows.agenda import schedule, unschedule
+from testbed.simulator.flows.delivery import (
+    HEADER_BYTES,
+    SERVICE_S,
+    deliver,
+    goal_bytes,
+    record_outcomes,
+    settle,
+)
+from testbed.simulator.flows.sharing import plan_next_event, reshare, start_sending, stop_sending
+from testbed.simulator.flows.state import NONE, Row, State, compiled, entry
+
+_INITIAL_WINDOW_BYTES = INITIAL_WINDOW_FRAMES * PAYLOAD_BYTES
+
+
+@entry
+def connect(state: State, index: int, path: int, size_bytes: int, child: int, parent: int) -> None:
+    """Open transfer `index`, either now or, if it is a relay's fetch for `child`, once that has asked."""
+    transfer, now_s = state.transfers[index], state.clock[0].now_s
+    transfer.path = path
+    transfer.size_bytes = size_bytes + HEADER_BYTES
+    transfer.done_bytes = transfer.rate = 0.0
+    transfer.updated_s = now_s
+    transfer.window_bytes = _INITIAL_WINDOW_BYTES
+    transfer.round_end_bytes = _INITIAL_WINDOW_BYTES - PAYLOAD_BYTES + HEADER_BYTES
+    transfer.parent = transfer.first_child = transfer.first_viewer = transfer.heap_place = NONE
+    transfer.sending = False
+    if parent != NONE:
+        _adopt(state, parent, index)
+    if child != NONE:
+        # Starting when the child could first receive, not when its request arrives, stands in for the
+        # time that bytes take to travel on from the relay.
+        now_s = state.transfers[child].event_s
+        _adopt(state, index, child)
+    schedule(state, index, now_s + 2 * _round_trip_s(state, index) + SERVICE_S)
+
+
+@entry
+def advance(state: State, until_s: float) -> int:
+    """Move the clock to `until_s`, or to the first transfer that ends before then, and return that one."""
+    clock = state.clock[0]
+    while clock.heap_size and state.transfers[state.heap[0]].event_s <= until_s:
+        index: int = state.heap[0]
+        transfer = state.transfers[index]
+        clock.now_s = transfer.event_s
+        if not transfer.sending:
+            _resume(state, index)
+        elif transfer.catches_up:
+            parent = state.transfers[transfer.parent]
+            settle(state, parent)
+            deliver(state, transfer, parent.done_bytes)
+            reshare(state, index)
+        else:
+            deliver(state, transfer, goal_bytes(transfer))
+            if transfer.done_bytes >= transfer.size_bytes:
+                _close(state, index)
+                return index
+            _end_round(state, index)
+    if until_s < math.inf:
+        clock.now_s = until_s
+    return NONE
+
+
+@compiled
+def _resume(state: State, index: int) -> None:
+    transfer = state.transfers[index]
+    settle(state, transfer)
+    reach_bytes = min(goal_bytes(transfer), transfer.done_bytes + _tokens_bytes(state, transfer.path))
+    if transfer.parent != NONE:
+        settle(state, state.transfers[transfer.parent])
+        reach_bytes = min(reach_bytes, state.transfers[transfer.parent].done_bytes)
+    transfer.round_start_s = state.clock[0].now_s if reach_bytes > transfer.done_bytes else math.nan
+    deliver(state, transfer, reach_bytes)
+    start_sending(state, index)
+
+
+@compiled
+def _end_round(state: State, index: int) -> None:
+    transfer, now_s = state.transfers[index], state.clock[0].now_s
+    path = state.paths[transfer.path]
+    transfer.window_bytes *= 2
+    if transfer.done_bytes > path.lossless_bytes:
+        transfer.window_bytes = min(transfer.window_bytes, path.lossy_window_bytes)
+    transfer.round_end_bytes += transfer.window_bytes
+    next_round_s = transfer.round_start_s + _round_trip_s(state, index)
+    if next_round_s > now_s:
+        stop_sending(state, index)
+        schedule(state, index, next_round_s)
+    else:
+        transfer.round_start_s = now_s
+        plan_next_event(state, index)
+
+
+@compiled
+def _close(state: State, index: int) -> None:
+    transfers = state.transfers
+    transfer = transfers[index]
+    record_outcomes(state, transfer)
+    unschedule(state, index)
+    stop_sending(state, index)
+    child = transfer.first_child
+    while child != NONE:
+        transfers[child].parent = NONE
+        child = transfers[child].next_sibling
+    if transfer.parent != NONE:
+        sibling = transfers[transfer.parent].first_child
+        if sibling == index:
+            transfers[transfer.parent].first_child = transfer.next_sibling
+        else:
+            while transfers[sibling].next_sibling != index:
+                sibling = transfers[sibling].next_sibling
+            transfers[sibling].next_sibling = transfer.next_sibling
+
+
+@compiled
+def _adopt(state: State, parent: int, child: int) -> None:
+    state.transfers[child].parent = parent
+    state.transfers[child].next_sibling = state.transfers[parent].first_child
+    state.transfers[parent].first_child = child
+
+
+@compiled
+def _tokens_bytes(state: State, path: int) -> float:
+    """What the token bucket of an idle path lets through at once."""
+    for hop in range(state.paths[path].length):
+        if state.limits[state.path_limits[path, hop]].full:
+            return 0.0
+    slowest = state.limits[state.paths[path].slowest]
+    if slowest.first_member != NONE:
+        return 0.0
+    return float(min(slowest.burst_bytes, (state.clock[0].now_s - slowest.idle_since_s) * slowest.rate))
+
+
+@compiled
+def _round_trip_s(state: State, index: int) -> float:
+    path = state.transfers[index].path
+    total_s: float = state.paths[path].round_trip_s
+    for hop in range(state.paths[path].length):
+        limit = state.path_limits[path, hop]
+        total_s += _queue_s(state, limit, index)
+        if state.limits[limit].reverse != NONE:
+            total_s += _queue_s(state, state.limits[limit].reverse, index)
+    return total_s
+
+
+@compiled
+def _queue_s(state: State, which: int, asker: int) -> float:
+    """The wait behind other transfers at one limit."""
+    limit = state.limits[which]
+    queued_bytes = 0.0
+    member = limit.first_member if limit.full else NONE
+    while member != NONE and queued_bytes < limit.queue_bytes:
+        index = member // state.path_limits.shape[1]
+        if index != asker and state.transfers[index].bottleneck == which:
+            queued_bytes += _backlog_bytes(state, state.transfers[index])
+        member = state.members[member].next
+    return float(min(queued_bytes, limit.queue_bytes) / limit.rate)
+
+
+@compiled
+def _backlog_bytes(state: State, transfer: Row) -> float:
+    """The part of a transfer's window that the wires do not hold, and that therefore waits in a queue."""
+    done_bytes = transfer.done_bytes + transfer.rate * (state.clock[0].now_s - transfer.updated_s)
+    window_bytes = min(_INITIAL_WINDOW_BYTES + done_bytes, 2 * transfer.window_bytes)
+    on_wires_bytes = transfer.rate * state.paths[transfer.path].round_trip_s
+    return float(max(0.0, min(window_bytes, transfer.size_bytes - done_bytes) - on_wires_bytes))

@@ -1,0 +1,42 @@
+"""Runs one strategy through the simulator."""
+
+import time
+from importlib.metadata import version
+
+from testbed.experiment import Choice, Experiment
+from testbed.planning import cache_rules, planning_for
+from testbed.progress import Progress, silent
+from testbed.results.record import Record
+from testbed.simulator.caches import Caches
+from testbed.simulator.instant import replay_instantly
+from testbed.simulator.planner import Planner
+
+
+def simulate(
+    experiment: Experiment, choice: Choice, instant: bool = False, progress: Progress = silent
+) -> Record:
+    began = time.monotonic()
+    rules = cache_rules(experiment, choice)
+    caches = Caches(experiment.network, experiment.catalogue, rules, experiment.seed)
+    planning = planning_for(experiment, choice)
+    planner = Planner(experiment, planning, caches) if planning else None
+    setup_s = time.monotonic() - began
+    if instant:
+        replayed = replay_instantly(experiment, caches, planner, progress)
+    else:
+        # Numba takes half a second to import.
+        from testbed.simulator.timed import TimedReplay
+
+        progress("compiling", 0)
+        replayed = TimedReplay(experiment, caches, planner, rules.joins_fetches).run(progress)
+    return Record(
+        mode="simulate",
+        outcomes=replayed.outcomes,
+        origin_bytes=replayed.origin_bytes,
+        placement_bytes=replayed.placement_bytes,
+        setup_s=setup_s,
+        checks=[],
+        epochs=planner.epochs if planner else [],
+        versions={} if instant else {"numba": version("numba")},
+        extras={"instant": instant, "kernel": None, "datapath": None, "congestion_control": None},
+    )

@@ -1,0 +1,130 @@
+"""Replays over the flow-level network: fetches take time, share links, and can be joined."""
+
+import math
+from array import array
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodes.protocol import PLACEMENTS_AT_ONCE
+from testbed.experiment import Experiment
+from testbed.progress import Progress
+from testbed.results.record import DELAYED, LOCAL, ORIGIN, PEER, Outcomes
+from testbed.simulator.caches import Caches
+from testbed.simulator.flows import NONE, FlowNetwork
+from testbed.simulator.planner import Planner
+from testbed.simulator.replay import Replayed, batches
+
+
+@dataclass(slots=True)
+class _Fetch:
+    """An object on its way into `site`, because of a request at `viewer`. `source` holds the bytes."""
+
+    site: int
+    obj: int
+    viewer: int
+    source: int
+    transfer: int
+    placed: bool = False
+
+
+class TimedReplay:
+    def __init__(self, experiment: Experiment, caches: Caches, planner: Planner | None, joins: bool) -> None:
+        self._experiment = experiment
+        self._origin = experiment.network.origin
+        self._caches = caches
+        self._planner = planner
+        self._joins = joins
+        self._flows = FlowNetwork(
+            experiment.network, experiment.queue_s, experiment.buffer_s, len(experiment.requests)
+        )
+        self._fetches: dict[int, _Fetch] = {}
+        self._joinable: dict[tuple[int, int], _Fetch] = {}
+        self._to_place: dict[int, deque[int]] = {}
+        self._placing = 0
+        self._placement_bytes = planner.run_epoch_at_once() if planner else 0
+
+    def run(self, progress: Progress) -> Replayed:
+        requests, planner, flows = self._experiment.requests, self._planner, self._flows
+        policies, size_bytes = self._caches.policies, self._caches.size_bytes
+        bitrate_bps = self._experiment.catalogue.bitrate_bps.tolist()
+        served, sources = array("b"), array("i")
+        origin_bytes = 0
+        for batch in batches(requests, progress):
+            for index, now_s, site, obj in batch:
+                while planner and planner.next_epoch_s <= now_s:
+                    self._replan(planner)
+                self._advance(now_s)
+                if policies[site].request(obj, now_s):
+                    served.append(LOCAL)
+                    sources.append(site)
+                    continue
+                fetch, how = self._join_or_fetch(site, obj, now_s)
+                flows.watch(fetch.transfer, index, size_bytes[obj], bitrate_bps[obj])
+                served.append(how)
+                sources.append(fetch.source)
+                if how == ORIGIN and index >= requests.warmup:
+                    origin_bytes += size_bytes[obj]
+        self._advance(math.inf)
+        measured = slice(requests.warmup, None)
+        times = flows.outcomes[measured]
+        outcomes = Outcomes(
+            served=np.frombuffer(served, np.int8)[measured],
+            source=np.frombuffer(sources, np.int32)[measured],
+            **{name: times[name] for name in times.dtype.names or ()},
+        )
+        return Replayed(outcomes, origin_bytes, self._placement_bytes)
+
+    def _join_or_fetch(self, site: int, obj: int, now_s: float) -> tuple[_Fetch, int]:
+        """The fetch that brings a missed object to `site`, and how that serves the request."""
+        if fetch := self._joinable.get((site, obj)):
+            return fetch, DELAYED
+        fetchers, answerer = self._caches.follow_miss(site, obj, now_s, self._joinable)
+        joined = self._joinable.get((answerer, obj))
+        source = joined.source if joined else answerer
+        size_bytes, child = self._caches.size_bytes[obj], NONE
+        fetches = []
+        for fetcher, sender in zip(fetchers, [*fetchers[1:], answerer], strict=True):
+            parent = joined.transfer if joined and sender == answerer else NONE
+            child = self._flows.open(sender, fetcher, size_bytes, child, parent)
+            fetches.append(fetch := _Fetch(fetcher, obj, site, source, child))
+            self._fetches[child] = fetch
+            if self._joins:
+                self._joinable[fetcher, obj] = fetch
+        return fetches[0], DELAYED if joined else ORIGIN if source == self._origin else PEER
+
+    def _advance(self, until_s: float) -> None:
+        flows = self._flows
+        while (transfer := flows.advance(until_s)) != NONE:
+            fetch = self._fetches.pop(transfer)
+            self._joinable.pop((fetch.site, fetch.obj), None)
+            if fetch.placed:
+                self._caches.place(fetch.site, fetch.obj, flows.now_s)
+                self._placing -= 1
+                self._place_next(fetch.site)
+            else:
+                self._caches.offer(fetch.site, fetch.obj, fetch.viewer, fetch.source, flows.now_s)
+
+    def _replan(self, planner: Planner) -> None:
+        self._advance(planner.next_epoch_s)
+        if self._placing:
+            planner.skip_epoch()
+            return
+        self._to_place = {site: deque(objects) for site, objects in planner.start_epoch().items()}
+        self._placing = sum(map(len, self._to_place.values()))
+        if not self._placing:
+            planner.copies_arrived()
+        for site in self._to_place:
+            for _ in range(PLACEMENTS_AT_ONCE):
+                self._place_next(site)
+
+    def _place_next(self, site: int) -> None:
+        if self._to_place[site]:
+            obj = self._to_place[site].popleft()
+            fetch, how = self._join_or_fetch(site, obj, self._flows.now_s)
+            fetch.placed = True
+            if how != DELAYED:
+                self._placement_bytes += self._caches.size_bytes[obj]
+        elif self._planner and not self._placing:
+            self._planner.copies_arrived()
