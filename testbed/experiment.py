@@ -1,9 +1,9 @@
 """A scenario made ready to run: its network, catalogue and requests, and the strategy to try on them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from solvers.demand import CountedDemand, TrueDemand, counted_demand
 from solvers.model import Catalogue, Floats, Requests
 from solvers.network import Network
 from solvers.registry import EVICTION_POLICIES
@@ -14,7 +14,6 @@ from testbed.scenario.strategy_keys import arguments_for, strategy_class
 from testbed.scenario.units import format_duration
 from testbed.scenario.wording import BadKeyError, shown, suggestion
 from testbed.workload import build_workload
-from testbed.workload.base import counted_demand
 
 MAX_DEMAND_CELLS = 100_000_000
 MAX_EPOCHS = 100_000
@@ -34,23 +33,28 @@ class Experiment:
     timeout_s: float
     queue_s: float
     notes: tuple[str, ...] = ()
-    _true_demand: Callable[[], Floats] | None = field(default=None, repr=False)
+    _true_demand: TrueDemand | None = field(default=None, repr=False)
 
-    def known_demand(self) -> Floats:
-        """Requests a second by [site, object]: a synthetic workload's true rates, or a whole trace's."""
-        if self._true_demand is None:
-            return self._demand_of_first(len(self.requests), until_s=self.requests.time_s[-1])
+    @property
+    def true_demand(self) -> TrueDemand:
+        """What answers `known_demand`. It can be pickled, and needs only `solvers`."""
+        return self._true_demand or CountedDemand(
+            self.requests, (len(self.network.sites), len(self.catalogue))
+        )
+
+    def known_demand(self, start_s: float = 0.0, end_s: float | None = None) -> Floats:
+        """Mean requests a second by [site, object] over a window of the run, by default all of it.
+
+        These are a synthetic workload's true rates, or a trace's counts.
+        """
         _demand_shape(self)
-        return self._true_demand()
+        return self.true_demand.between(start_s, end_s)
 
     def warmup_demand(self) -> Floats:
         """The same, as counted over the warm-up, which lasts until the first measured request."""
-        warmup = self.requests.warmup
-        return self._demand_of_first(warmup, until_s=self.requests.time_s[warmup])
-
-    def _demand_of_first(self, count: int, until_s: float) -> Floats:
-        requests = self.requests
-        return counted_demand(requests.site[:count], requests.obj[:count], _demand_shape(self), until_s)
+        requests, warmup = self.requests, self.requests.warmup
+        shape = _demand_shape(self)
+        return counted_demand(requests.site[:warmup], requests.obj[:warmup], shape, requests.time_s[warmup])
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from testbed.scenario.network_keys import MAX_SITES, ListedNetwork, SiteSection
 from testbed.scenario.strategy_keys import check_options
 from testbed.scenario.wording import BadKeyError, listed, shown, suggestion
 
+MAX_CROWDS = 1000
+
 
 def check_scenario(scenario: Scenario) -> None:
     if isinstance(scenario.network, ListedNetwork):
@@ -79,8 +81,27 @@ def _check_workload(scenario: Scenario) -> None:
         if workload.warmup + workload.requests > MAX_REQUESTS:
             mend = f"Lower them to {MAX_REQUESTS:,} together."
             raise BadKeyError(("workload", "requests"), f"too many, with workload.warmup. {mend}")
+        _check_crowds(scenario, workload, catalogue.objects)
     elif catalogue.objects is not None:
         raise BadKeyError(("catalogue", "objects"), "a trace brings its own objects. Remove this key.")
     elif catalogue.size_bytes is not None:
         mend = "Remove this key, and set workload.default_size for objects that have none."
         raise BadKeyError(("catalogue", "size"), f"a trace brings its own sizes. {mend}")
+
+
+def _check_crowds(scenario: Scenario, workload: ZipfWorkload, objects: int) -> None:
+    crowds = workload.flash or ()
+    if len(crowds) > MAX_CROWDS:
+        raise BadKeyError(
+            ("workload", "flash"), f"there are {len(crowds):,} crowds. Use at most {MAX_CROWDS:,}."
+        )
+    origin = scenario.network.origin
+    names = dict.fromkeys(name for name in scenario.network.site_names if name != origin)
+    for index, crowd in enumerate(crowds):
+        key = ("workload", "flash", index)
+        if crowd.obj and crowd.obj > objects:
+            raise BadKeyError((*key, "object"), f"there is no such object. Choose from 1 to {objects:,}.")
+        for name in crowd.sites or ():
+            if name not in names:
+                fault = "the origin and has no viewers" if name == origin else "on no link"
+                raise BadKeyError((*key, "sites"), f"{shown(name)} is {fault}. {suggestion(name, names)}")

@@ -17,6 +17,8 @@ from pydantic import (
 
 from solvers.addresses import MAX_OBJECTS
 from testbed.errors import InputError
+from testbed.scenario.distributions import Rates, Sizes
+from testbed.scenario.events import Flashes, ShiftSection
 from testbed.scenario.network_keys import CachesSection, ListedNetwork, NetworkSection, SiteSection
 from testbed.scenario.presets import network_class
 from testbed.scenario.section import HOMES, Section
@@ -25,7 +27,6 @@ from testbed.scenario.values import (
     File,
     PositiveDuration,
     PositiveSize,
-    Rate,
     Text,
     number,
     whole_number,
@@ -38,8 +39,8 @@ MAX_REQUESTS = 100_000_000
 
 class CatalogueSection(Section):
     objects: Annotated[int, whole_number(1, MAX_OBJECTS)] | None = None
-    size_bytes: PositiveSize | None = Field(default=None, alias="size")
-    bitrate_bps: Rate = Field(default=4e6, alias="bitrate")
+    size_bytes: Sizes | None = Field(default=None, alias="size")
+    bitrate_bps: Rates = Field(default=4e6, alias="bitrate")
 
 
 class WorkloadSection(Section):
@@ -64,6 +65,9 @@ class ZipfWorkload(WorkloadSection):
     q: Annotated[float, number(0, 1e9)] = 0.0
     rate_per_s: Annotated[float, number(1e-9, 1e9)] = Field(default=1.0, alias="rate")
     requests: Annotated[int, whole_number(1, MAX_REQUESTS)] = 100
+    taste: Annotated[float, number(0, 1)] = 0.0
+    shift: ShiftSection | None = None
+    flash: Flashes | None = None
 
 
 class TraceWorkload(WorkloadSection):

@@ -22,6 +22,9 @@ _EXAMPLES = {
     "to": 'to = "a"',
     "rate": 'rate = "10Mbit"',
     "file": 'file = "access.log"',
+    "every": 'every = "60s"',
+    "start": 'start = "60s"',
+    "end": 'end = "90s"',
 }
 
 
@@ -31,7 +34,7 @@ def first_problem(error: ValidationError) -> BadKeyError:
     if cause := context.get("error"):
         return BadKeyError(key + cause.key if isinstance(cause, BadKeyError) else key, str(cause))
     if found["type"] == "missing":
-        example = _EXAMPLES.get(str(key[-1]))
+        example = "rate = 5" if "flash" in key and key[-1] == "rate" else _EXAMPLES.get(str(key[-1]))
         return BadKeyError(key, f"missing. Add it, such as {example}." if example else "missing. Add it.")
     wanted = context.get("expected") or _WANTED.get(found["type"])
     mend = f"Write {wanted}" if wanted else found["msg"]

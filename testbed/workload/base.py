@@ -1,13 +1,16 @@
 """What every kind of workload gives, and the steps they share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from solvers.demand import TrueDemand
 from solvers.model import Catalogue, Floats, Ints, Requests
+from testbed.scenario.distributions import Distribution
 from testbed.scenario.model import Scenario
-from testbed.scenario.units import format_size
+from testbed.scenario.units import MAX_RATE_BPS, MAX_SIZE_BYTES, format_size
+from testbed.workload.sampling import Stream, uniforms
 
 #: Keeps every sum of sizes within a 64-bit integer.
 MAX_TOTAL_BYTES = 9 * 10**18
@@ -15,11 +18,11 @@ MAX_TOTAL_BYTES = 9 * 10**18
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """`true_demand` is None where the requests are all that is known. Its matrix may be large."""
+    """`true_demand` is None where the requests are all that is known."""
 
     catalogue: Catalogue
     requests: Requests
-    true_demand: Callable[[], Floats] | None = None
+    true_demand: TrueDemand | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -36,12 +39,20 @@ def scaled_catalogue(scenario: Scenario, names: Sequence[str], size_bytes: Ints,
     if scenario.scale != 1:
         # The nudge keeps a product such as 100 * 0.29 = 28.999... from losing a byte.
         size_bytes = np.maximum(exact * (1 + 1e-15), 1).astype(np.int64)
-    return Catalogue(names, size_bytes, np.full(len(size_bytes), scenario.catalogue.bitrate_bps))
+    return Catalogue(names, size_bytes, _bitrates(scenario, len(size_bytes)))
 
 
-def counted_demand(site: Ints, obj: Ints, shape: tuple[int, int], span_s: float) -> Floats:
-    """Requests a second by [site, object]. Requests that all come at one instant count as over a second."""
-    demand = np.zeros(shape)
-    np.add.at(demand.reshape(-1), site * shape[1] + obj, 1.0)
-    demand /= span_s or 1.0
-    return demand
+def drawn_sizes(scenario: Scenario, objects: int) -> Ints:
+    """Before `scale`."""
+    written = scenario.catalogue.size_bytes
+    if not isinstance(written, Distribution):
+        return np.full(objects, written, dtype=np.int64)
+    sizes = written.draw(uniforms(scenario.seed, Stream.SIZES, objects))
+    return sizes.round().clip(1, MAX_SIZE_BYTES).astype(np.int64)
+
+
+def _bitrates(scenario: Scenario, objects: int) -> Floats:
+    written = scenario.catalogue.bitrate_bps
+    if not isinstance(written, Distribution):
+        return np.full(objects, written)
+    return written.draw(uniforms(scenario.seed, Stream.BITRATES, objects)).clip(1, MAX_RATE_BPS)

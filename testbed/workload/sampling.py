@@ -15,12 +15,25 @@ class Stream(IntEnum):
     TIMES = 0
     SITES = 1
     OBJECTS = 2
+    SIZES = 3
+    BITRATES = 4
+    TASTE_RANKS = 5
+    TASTES = 6
+    SHIFT_RANKS = 7
+    SHIFTS = 8
+    CROWD_TIMES = 9
+    CROWD_SITES = 10
 
 
-def uniforms(seed: int, stream: Stream, count: int) -> Floats:
+def uniforms(seed: int, stream: Stream, count: int, *branch: int) -> Floats:
     """From [0, 1). The generator is named because NumPy's default one may change."""
-    bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
+    bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(stream), *branch)))
     return np.random.Generator(bits).random(count)
+
+
+def poisson_times(uniform: Floats, rate_per_s: float) -> Floats:
+    gaps_s: Floats = -np.log1p(-uniform) / rate_per_s
+    return np.cumsum(gaps_s)
 
 
 def pick(weights: Floats, uniform: Floats) -> Ints:
@@ -38,8 +51,13 @@ def viewer_shares(scenario: Scenario) -> Floats:
     return shares
 
 
-def pick_sites(scenario: Scenario, uniform: Floats) -> Ints:
-    """A site for each uniform number. Sites are taken by name, so the order of the links has no effect."""
+def sites_by_name(scenario: Scenario) -> Ints:
+    """Draws take the sites in this order, so that the order of the links has no effect."""
     names = scenario.network.site_names
-    by_name = np.array(sorted(range(len(names)), key=names.__getitem__), dtype=np.int64)
+    return np.array(sorted(range(len(names)), key=names.__getitem__), dtype=np.int64)
+
+
+def pick_sites(scenario: Scenario, uniform: Floats) -> Ints:
+    """A site for each uniform number, by weight."""
+    by_name = sites_by_name(scenario)
     return by_name[pick(viewer_shares(scenario)[by_name], uniform)]

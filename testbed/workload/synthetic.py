@@ -5,10 +5,13 @@ from typing import overload
 
 import numpy as np
 
+from solvers.demand import RankedDemand
 from solvers.model import Floats, Requests
 from testbed.scenario.model import Scenario, ZipfWorkload
-from testbed.workload.base import Workload, scaled_catalogue
-from testbed.workload.sampling import Stream, pick, pick_sites, uniforms, viewer_shares
+from testbed.workload.base import Workload, drawn_sizes, scaled_catalogue
+from testbed.workload.crowds import crowds_of, with_crowds
+from testbed.workload.rankings import apply_shifts, draw_shifts, draw_tastes
+from testbed.workload.sampling import Stream, pick, pick_sites, poisson_times, uniforms, viewer_shares
 
 
 class RankNames(Sequence[str]):
@@ -40,24 +43,28 @@ def zipf_popularity(objects: int, alpha: float, q: float) -> Floats:
     return popularity
 
 
-def poisson_times(seed: int, rate_per_s: float, count: int) -> Floats:
-    gaps_s: Floats = -np.log1p(-uniforms(seed, Stream.TIMES, count)) / rate_per_s
-    return np.cumsum(gaps_s)
-
-
 def zipf_workload(scenario: Scenario, section: ZipfWorkload) -> Workload:
-    objects, size_bytes = scenario.catalogue.objects, scenario.catalogue.size_bytes
+    seed, objects = scenario.seed, scenario.catalogue.objects
     assert objects is not None, "checked on loading"
     count = section.warmup + section.requests
     rate_per_s = section.rate_per_s / scenario.scale
-    shares = viewer_shares(scenario)
-    popularity = zipf_popularity(objects, section.alpha, section.q)
-    requests = Requests(
-        time_s=poisson_times(scenario.seed, rate_per_s, count),
-        site=pick_sites(scenario, uniforms(scenario.seed, Stream.SITES, count)),
-        obj=pick(popularity, uniforms(scenario.seed, Stream.OBJECTS, count)),
-        warmup=section.warmup,
+    time_s = poisson_times(uniforms(seed, Stream.TIMES, count), rate_per_s)
+    length_s = float(time_s[-1])
+    notes: list[str] = []
+    demand = RankedDemand(
+        site_rates_per_s=rate_per_s * viewer_shares(scenario),
+        popularity=zipf_popularity(objects, section.alpha, section.q),
+        length_s=length_s,
+        tastes=draw_tastes(scenario, section.taste, objects, notes),
+        shifts=draw_shifts(scenario, section.shift, objects, length_s, notes),
+        crowds=crowds_of(scenario, section.flash or (), objects, length_s, notes),
     )
-    sizes = np.full(objects, size_bytes, dtype=np.int64)
-    catalogue = scaled_catalogue(scenario, RankNames(objects), sizes, requests.obj)
-    return Workload(catalogue, requests, lambda: np.outer(rate_per_s * shares, popularity))
+    site = pick_sites(scenario, uniforms(seed, Stream.SITES, count))
+    obj = pick(demand.popularity, uniforms(seed, Stream.OBJECTS, count))
+    if demand.tastes is not None:
+        demand.tastes.apply(site, obj)
+    if demand.shifts is not None:
+        apply_shifts(demand.shifts, time_s, obj)
+    requests = with_crowds(scenario, Requests(time_s, site, obj, section.warmup), demand.crowds)
+    catalogue = scaled_catalogue(scenario, RankNames(objects), drawn_sizes(scenario, objects), requests.obj)
+    return Workload(catalogue, requests, demand, tuple(notes))

@@ -19,6 +19,19 @@ SIZES = with_unit(st.floats(1, 1e4), "B", "kB", "MiB")
 RATES = with_unit(st.floats(1, 1e4), "bit", "kbps", " Mbit/s")
 TIMES = with_unit(st.floats(1, 1e3), "ms", "s", "min")
 NAMES = st.text(min_size=1).map(lambda name: json.dumps(f"x{name}", ensure_ascii=False))
+
+
+def spread(values):
+    tables = (
+        '["{0}", "{1}"]',
+        '{{kind="choice", values=["{0}", "{1}"], weights=[1, 2]}}',
+        '{{kind="lognormal", mean="{0}", sigma=0.5}}',
+        '{{kind="pareto", min="{0}"}}',
+        '{{kind="uniform", min="{0}", max="{0}"}}',
+    )
+    return values | st.builds(str.format, st.sampled_from(tables), values, values)
+
+
 SETTINGS = st.fixed_dictionaries(
     {},
     optional={
@@ -35,8 +48,13 @@ SETTINGS = st.fixed_dictionaries(
         "caches.peer_up": RATES,
         "sites.Zürich.peer_down": RATES,
         "sites.Zürich.weight": st.floats(0, 10),
-        "catalogue.size": SIZES,
-        "catalogue.bitrate": RATES,
+        "catalogue.size": spread(SIZES),
+        "catalogue.bitrate": spread(RATES),
+        "workload.taste": st.floats(0, 1),
+        "workload.shift.every": with_unit(st.floats(1, 100), "s"),
+        "workload.flash": st.sampled_from(
+            ["[]", '{start=0, end="9s", rate=2}', '[{object=7, start="1s", end="2s", rate=9, sites=["hub"]}]']
+        ),
         "workload.alpha": st.floats(0, 3),
         "workload.q": st.floats(0, 100),
         "workload.warmup": st.integers(0, 50),

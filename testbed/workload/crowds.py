@@ -1,0 +1,77 @@
+"""Flash crowds: extra requests for one object, laid over a request list that stays as it was."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from solvers.demand import Crowd
+from solvers.model import Floats, Ints, Requests
+from testbed.scenario.events import FlashSection
+from testbed.scenario.model import MAX_REQUESTS, Scenario
+from testbed.scenario.units import format_duration
+from testbed.workload.sampling import Stream, pick, poisson_times, sites_by_name, uniforms, viewer_shares
+
+
+def crowds_of(
+    scenario: Scenario, sections: Sequence[FlashSection], objects: int, length_s: float, notes: list[str]
+) -> tuple[Crowd, ...]:
+    """Those that come before the run ends, with `scale` applied."""
+    if not sections:
+        return ()
+    index = {name: position for position, name in enumerate(scenario.network.site_names)}
+    every_site = sites_by_name(scenario)
+    by_weight = viewer_shares(scenario)[every_site]
+    crowds = []
+    for number, section in enumerate(sections):
+        start_s, end_s = section.start_s * scenario.scale, section.end_s * scenario.scale
+        if start_s >= length_s:
+            notes.append(
+                f"workload.flash.{number} has no effect: the run ends after {format_duration(length_s)}."
+            )
+            continue
+        sites, shares = every_site, by_weight
+        if section.sites:
+            sites = np.array([index[name] for name in sorted(set(section.sites))])
+            shares = np.full(len(sites), 1 / len(sites))
+        obj, rate_per_s = (section.obj or objects) - 1, section.rate_per_s / scenario.scale
+        crowds.append(Crowd(obj, start_s, end_s, rate_per_s, sites, shares))
+    return tuple(crowds)
+
+
+def with_crowds(scenario: Scenario, requests: Requests, crowds: Sequence[Crowd]) -> Requests:
+    """The run ends, and so does its warm-up, at the same request as before."""
+    if not crowds:
+        return requests
+    length_s = float(requests.time_s[-1])
+    if len(requests) + sum(_expected(crowd, length_s) for crowd in crowds) > MAX_REQUESTS:
+        raise scenario.error(
+            ("workload", "flash"),
+            f"this takes the run past {MAX_REQUESTS:,} requests. Lower a crowd's rate, or shorten it.",
+        )
+    drawn = [_draw(scenario.seed, number, crowd, length_s) for number, crowd in enumerate(crowds)]
+    time_s = np.concatenate([times_s for times_s, _ in drawn])
+    site = np.concatenate([sites for _, sites in drawn])
+    obj = np.repeat([crowd.obj for crowd in crowds], [len(sites) for _, sites in drawn])
+    order = np.argsort(time_s, kind="stable")
+    before = np.searchsorted(requests.time_s, time_s[order])
+    return Requests(
+        np.insert(requests.time_s, before, time_s[order]),
+        np.insert(requests.site, before, site[order]),
+        np.insert(requests.obj, before, obj[order]),
+        requests.warmup + int((before < requests.warmup).sum()),
+    )
+
+
+def _expected(crowd: Crowd, length_s: float) -> float:
+    return crowd.rate_per_s * (min(crowd.end_s, length_s) - crowd.start_s)
+
+
+def _draw(seed: int, number: int, crowd: Crowd, length_s: float) -> tuple[Floats, Ints]:
+    expected = _expected(crowd, length_s)
+    enough = int(expected + 10 * math.sqrt(expected)) + 30  # Too few less than once in 10^20 times.
+    time_s = crowd.start_s + poisson_times(
+        uniforms(seed, Stream.CROWD_TIMES, enough, number), crowd.rate_per_s
+    )
+    time_s = time_s[time_s < min(crowd.end_s, length_s)]
+    return time_s, crowd.sites[pick(crowd.shares, uniforms(seed, Stream.CROWD_SITES, len(time_s), number))]
