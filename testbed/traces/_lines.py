@@ -28,10 +28,17 @@ _NOT_TEXT = {
 }
 
 
-def read_lines(path: Path) -> Iterator[pl.DataFrame]:
+def read_blocks(path: Path) -> Iterator[bytes]:
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise UnreadableError(f"is over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Use a part of it.")
+    with path.open("rb") as file:
+        yield from iter(partial(file.read, BLOCK_BYTES), b"")
+
+
+def read_lines(blocks: Iterator[bytes], path: Path) -> Iterator[pl.DataFrame]:
     """Batches with the columns `line` (from 1) and `text`. Blank lines are left out; no batch is empty."""
     rest, first_line = "", 1
-    for text in chain(decode_blocks(_blocks(path), path), ["\n"]):
+    for text in chain(decode_blocks(_text_only(blocks), path), ["\n"]):
         pieces = pl.Series("text", [rest + text]).str.split("\n").explode()
         lines = pieces.to_frame().with_row_index("line", first_line)
         too_long = lines.filter(pl.col("text").str.len_bytes() > MAX_LINE_BYTES)
@@ -48,13 +55,10 @@ def read_lines(path: Path) -> Iterator[pl.DataFrame]:
             yield lines
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise UnreadableError(f"is over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Use a part of it.")
-    with path.open("rb") as file:
-        first = file.read(BLOCK_BYTES)
-        for signature, what in _NOT_TEXT.items():
-            if re.match(signature, first[:128]):
-                raise UnreadableError(f"is {what}. {FORMATS_READ}")
-        yield first
-        yield from iter(partial(file.read, BLOCK_BYTES), b"")
+def _text_only(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    first = next(blocks, b"")
+    for signature, what in _NOT_TEXT.items():
+        if re.match(signature, first[:128]):
+            raise UnreadableError(f"is {what}. {FORMATS_READ}")
+    yield first
+    yield from blocks

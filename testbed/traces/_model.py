@@ -8,8 +8,9 @@ import polars as pl
 from solvers.model import Floats, Ints
 
 FORMATS_READ = (
-    "cachebed reads uncompressed text: Common or combined Log Format; CSV or TSV with a header that "
-    "names a time and an object column; or rows of `time, id` or `time, id, size` with no header."
+    "cachebed reads uncompressed files: Common or combined Log Format; CSV or TSV with a header that "
+    "names a time and an object column; rows of `time, id` or `time, id, size` with no header; "
+    "or libCacheSim's binary oracleGeneral."
 )
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import polars as pl
 
 from testbed.errors import InputError
-from testbed.traces import _clf, _table
-from testbed.traces._lines import read_lines
+from testbed.traces import _clf, _oracle_general, _table
+from testbed.traces._lines import read_blocks, read_lines
 from testbed.traces._model import FORMATS_READ, Layout, Trace, UnreadableError
 from testbed.traces._normalise import normalise
 
@@ -25,13 +25,19 @@ _NOT_READ = {
 
 
 def read_trace(path: Path, default_size_bytes: int | None = None) -> Trace:
-    """The requests in a log or table, whose format is recognised from its content.
+    """The requests in a log, table or binary trace, whose format is recognised from its content.
 
     An object that never has a positive size takes `default_size_bytes`, or else is left out.
     Raises InputError if the file cannot be read or holds no request.
     """
     try:
-        batches = read_lines(path)
+        blocks = read_blocks(path)
+        start = next(blocks, b"")
+        blocks = chain([start], blocks)
+        if layout := _oracle_general.recognise(start):
+            records = _oracle_general.read_records(blocks, path.stat().st_size)
+            return normalise(map(layout.cut, records), layout, default_size_bytes)
+        batches = read_lines(blocks, path)
         first = next(batches, None)
         if first is None:
             raise UnreadableError(f"is empty. {FORMATS_READ}")

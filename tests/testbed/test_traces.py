@@ -41,6 +41,7 @@ def logged(request="GET /a HTTP/1.0", status=200, size=10, time="01/Jul/1995:00:
         ("nasa-1995-07.log", "clf", (7084, 6408, 763, 831, 153_549_401)),
         ("nasa-1995-07-01.tsv", "tsv", (9999, 8997, 803, 919, 302_054_239)),
         ("movielens-ratings.csv", "csv", (100_836, 100_836, 9724, 610, None)),
+        ("cloudPhysicsIO.oracleGeneral.bin", "oracleGeneral", (113_872, 113_872, 48_974, 0, 4_368_040_448)),
         ("apache-combined-2015.log.gz", "combined", (10_000, 8956, 1339, 1624, 2_813_184_667)),
     ],
 )
@@ -228,8 +229,8 @@ def test_mistakes_are_named(read, content, message):
         (gzip.compress(b"1,A\n", mtime=0), "gzip"),
         (bz2.compress(b"1,A\n"), "bzip2"),
         (lzma.compress(b"1,A\n"), "xz"),
-        (struct.pack("<IQIq", 1, 2, 512, -1) * 9, "binary"),
-        (struct.pack("<IQIq", 1700000000, 77777, 4096, 99) * 9, "binary"),
+        (struct.pack("<IQI", 1, 2, 512) * 9, "binary"),
+        (struct.pack("<qqq", 1, 2, 512) * 9, "binary"),
         ("1522663539.541 61 198.18.0.1 TCP_MISS/200 38 GET http://a.example/ - NONE/- text/html\n", "Squid"),
         ("#Version: 1.0\n#Fields: date time uri\n2011-04-27 22:55:23 /a\n", "W3C"),
         ('{"time": 1, "id": "A"}\n', "JSON"),
