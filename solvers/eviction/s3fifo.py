@@ -16,11 +16,9 @@ class S3Fifo(EvictionPolicy):
     def __init__(self, capacity_bytes: int) -> None:
         super().__init__(capacity_bytes)
         self._small, self._main, self._ghost = (SizedQueue() for _ in range(3))
-        self._small_bytes = capacity_bytes // 10
-        self._main_bytes = capacity_bytes - self._small_bytes
+        self._main_bytes = capacity_bytes - capacity_bytes // 10
         self._hits: dict[int, int] = {}
         self._returning = False
-        self._filling = True
 
     def on_hit(self, obj: int, now_s: float) -> None:
         if self._hits[obj] < _MAX_HITS:
@@ -32,8 +30,7 @@ class S3Fifo(EvictionPolicy):
         return True
 
     def on_insert(self, obj: int, now_s: float) -> None:
-        overflows = self._filling and self._small.used_bytes >= self._small_bytes
-        (self._main if self._returning or overflows else self._small).push(obj, self.sizes[obj])
+        (self._main if self._returning else self._small).push(obj, self.sizes[obj])
         self._hits[obj] = 0
 
     def on_remove(self, obj: int) -> None:
@@ -42,7 +39,6 @@ class S3Fifo(EvictionPolicy):
         del self._hits[obj]
 
     def pop_victim(self, now_s: float) -> int:
-        self._filling = False
         victim = self._evict_small() if self._main.used_bytes <= self._main_bytes else None
         if victim is None:
             victim = self._evict_main()
