@@ -23,6 +23,9 @@ _EVERY_FRAME = "protocol all u32 match u32 0 0"
 _RESPONSES = f"protocol all u32 match ip sport {HTTP_PORT} 0xffff"
 _TOLERANCE = 0.005
 _NETEM_QUEUE_FRAMES = 1_000_000
+#: tc holds a rate in whole bytes a second, and a size in 32 bits.
+_RATE_STEP_BPS = 8
+_LARGEST_SIZE_BYTES = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -120,10 +123,11 @@ def read_back(shapers: list[Shaper]) -> list[Reading]:
 
 
 def _commands(shaper: Shaper, queue_s: float) -> list[str]:
-    rate_bps = shaper.rate_bps
+    rate_bps = max(shaper.rate_bps, _RATE_STEP_BPS)
+    burst = min(burst_bytes(rate_bps), _LARGEST_SIZE_BYTES)
+    limit = min(queue_bytes(rate_bps, queue_s), _LARGEST_SIZE_BYTES)
     commands = [
-        f"qdisc add dev {shaper.bucket} root tbf rate {rate_bps:.0f}bit"
-        f" burst {burst_bytes(rate_bps)} limit {queue_bytes(rate_bps, queue_s)}",
+        f"qdisc add dev {shaper.bucket} root tbf rate {rate_bps:.0f}bit burst {burst} limit {limit}",
         f"qdisc add dev {shaper.device} clsact",
         f"filter add dev {shaper.device} egress priority 2 {shaper.selected}"
         f" action mirred egress redirect dev {shaper.bucket}",
@@ -144,7 +148,7 @@ def _rate_fault(shaper: Shaper, bucket: dict[str, Any], filters: str) -> str | N
     if f"to device {shaper.bucket})" not in filters:
         return "the filter that feeds its token bucket is missing"
     rate_bps = bucket["options"]["rate"] * 8
-    if not math.isclose(rate_bps, shaper.rate_bps, rel_tol=_TOLERANCE):
+    if not math.isclose(rate_bps, shaper.rate_bps, rel_tol=_TOLERANCE, abs_tol=_RATE_STEP_BPS):
         return f"its rate is {rate_bps} bit/s, not {shaper.rate_bps:.0f}"
     return None
 

@@ -115,6 +115,12 @@ def test_tc_itself_shows_the_rates(net):
     assert "rate 1500Mbit" in shown("hub")
 
 
+def test_the_slowest_and_fastest_rates_can_be_shaped(tmp_path):
+    links = [link("origin", "a", "10Tbit"), link("a", "b", "100bit", reverse_rate="1bit")]
+    with live(experiment_of(tmp_path, links, sites={"a": {"peer_up": "1bit"}}), tmp_path / "logs") as net:
+        assert net.sources(net.replay((0, "a", 0))) == ["origin"]
+
+
 def test_tampered_shapers_make_the_run_not_valid(tmp_path):
     experiment = experiment_of(tmp_path, [link("origin", "a"), link("a", "b")])
     with live(experiment, tmp_path / "logs") as net:
