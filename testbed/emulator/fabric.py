@@ -34,6 +34,8 @@ class _Switch(OVSSwitch):  # type: ignore[misc]
     def batchStartup(cls, switches: list[Any]) -> list[Any]:
         """Mininet's own start-up, with the exit status checked."""
         for switch in switches:
+            # A controller that is busy solving may not answer a probe, and must not be dropped for it.
+            switch.vsctl(f"-- set Controller {switch} inactivity_probe=0")
             # Open vSwitch resets the qdiscs of a port unless its QoS says to leave them.
             for device in switch.intfNames()[1:]:
                 switch.vsctl(
