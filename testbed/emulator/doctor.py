@@ -53,7 +53,11 @@ def _trial_run() -> Iterator[Check]:
     )
     yield Check("delay and loss", True, str(found["delay"]))
     yield Check("congestion control", True, str(found["congestion_control"]))
+    # One late request says only that the machine is busy.
+    faults = [check.detail for check in record.checks if not check.ok and check.name != "lateness"]
     if found["failures"]:
         yield Check("trial run", False, f"the request failed: {found['failures']}")
+    elif faults:
+        yield Check("trial run", False, "; ".join(faults))
     else:
         yield Check("trial run", True, f"booted two sites in {record.setup_s:.1f} s and fetched an object")

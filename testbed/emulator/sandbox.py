@@ -109,6 +109,8 @@ class Sandbox:
         try:
             return call(self._connection, method, *args)
         except TunUnavailableError as error:
+            if os.geteuid() == 0:
+                raise EmulatorError(f"{error}; a container needs --privileged") from None
             raise needs_root(str(error)) from None
         except ConnectionError:
             raise EmulatorError(f"the sandbox stopped unexpectedly. {log_tail(self._log)}") from None
