@@ -4,15 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from controller.epochs import Planning
+from controller.redirects import Redirects
 from controller.wiring import Wiring
 from solvers.model import Catalogue
+from solvers.strategy import OnlineStrategy
 
 
 @dataclass(frozen=True, eq=False)
 class ControllerConfig:
-    """`planning` is None for an online strategy."""
+    """`planning` is None for an online strategy, and `directory_socket` for one without a directory."""
 
     wiring: Wiring
     catalogue: Catalogue
     control_sockets: Mapping[int, str]
     planning: Planning | None
+    online: OnlineStrategy
+    redirects: Redirects
+    directory_socket: str | None

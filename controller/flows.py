@@ -82,8 +82,17 @@ def base_flows(wiring: Wiring, site: int) -> Flows:
         flows[Match(TRACK, 1, str(OBJECT_NETWORK), in_port=HOST_PORT)] = Track(zone, REDIRECT)
         flows[Match(TRACK, 1, site_address(site), source_port=(HTTP_PORT, 0xFFFF))] = Track(zone, FORWARD)
         flows[Match(REDIRECT, 1, str(SITE_NETWORK))] = Goto(FORWARD)
-        flows[Match(REDIRECT, 1, str(OBJECT_NETWORK))] = Redirect(zone, site_address(network.origin))
+        flows.update([default_flow(site, network.origin)])
     return flows
+
+
+def default_flow(site: int, source: int) -> tuple[Match, Action]:
+    """Where a site's misses go, unless their object has a rule of its own."""
+    return Match(REDIRECT, 1, str(OBJECT_NETWORK)), Redirect(_zone(site), site_address(source))
+
+
+def object_flow(site: int, obj: int, source: int) -> tuple[Match, Action]:
+    return Match(REDIRECT, 2, object_address(obj)), Redirect(_zone(site), site_address(source))
 
 
 def route_flows(routes: Routes) -> dict[int, Flows]:

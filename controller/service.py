@@ -1,4 +1,4 @@
-"""The controller's work: install paths, make plans, and carry them out."""
+"""The controller's work: install paths, make plans and carry them out, and keep the directory."""
 
 import logging
 import threading
@@ -8,11 +8,15 @@ import numpy as np
 
 from controller.caches import Daemons
 from controller.config import ControllerConfig
+from controller.directory import Directory
 from controller.epochs import DemandEstimate, Epoch, Planning, transition
 from controller.flows import Flows, base_flows, difference, route_flows
+from controller.notices import Notices
 from controller.solving import solve_epoch
 from controller.switches import Switches
+from solvers.loading import blame
 from solvers.model import Floats, Plan, Problem, Routes
+from solvers.strategy import NotApplicableError
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +33,7 @@ class Controller:
         self._epochs: list[Epoch] = []
         self._faults: list[str] = []
         self._replanning: threading.Thread | None = None
+        self._notices: Notices | None = None
 
     def ping(self) -> None:
         """Answers once the controller is listening."""
@@ -37,6 +42,11 @@ class Controller:
         sites = range(len(self._network.sites))
         self._switches.wait_for(len(sites), timeout_s)
         self._switches.apply(difference({}, {site: base_flows(self._config.wiring, site) for site in sites}))
+        config = self._config
+        self._switches.apply(config.redirects.changes())
+        if config.directory_socket:
+            directory = Directory(config.online, self._network, config.redirects)
+            self._notices = Notices(config.directory_socket, directory, self._switches.apply)
 
     def place(self) -> None:
         """Make and carry out the first plan, if the strategy has one."""
@@ -53,7 +63,13 @@ class Controller:
         """Wait for the last plan to be carried out. Return every plan, and all that went wrong."""
         if self._replanning:
             self._replanning.join()
-        return self._epochs, [*self._switches.faults(), *self._faults]
+        faults = [*self._switches.faults(), *self._faults]
+        if self._notices:
+            self._notices.log_lag()
+            if error := self._notices.error:
+                _raise_if_the_strategy_erred(error)
+                faults.append(f"the directory stopped: {error}")
+        return self._epochs, faults
 
     def carry_out(self, plan: Plan) -> None:
         held = np.zeros_like(plan.placement)
@@ -71,9 +87,12 @@ class Controller:
         self._installed = wanted
 
     def _start_epoch(self, planning: Planning, start_s: float, demand: Floats) -> None:
-        epoch = solve_epoch(
-            planning.strategy, Problem(self._network, self._config.catalogue, demand), start_s
-        )
+        problem = Problem(self._network, self._config.catalogue, demand)
+        try:
+            epoch = solve_epoch(planning.strategy, problem, start_s)
+        except Exception as error:
+            _raise_if_the_strategy_erred(error)
+            raise
         self._epochs.append(epoch)
         plan = epoch.plan
         log.info("plan at %.1f s: %d copies, %d routes", start_s, plan.placement.sum(), len(plan.routes))
@@ -104,3 +123,11 @@ class Controller:
             for obj, count in answer["counts"]:
                 counts[site, obj] = count
         return counts
+
+
+def _raise_if_the_strategy_erred(error: Exception) -> None:
+    """A traceback does not reach the user's process, so a plug-in's line is named here."""
+    if isinstance(error, NotApplicableError):
+        raise error
+    if message := blame(error):
+        raise NotApplicableError(message) from error

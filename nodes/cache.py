@@ -12,16 +12,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from io import FileIO
 
+from nodes.announcer import Announcer
 from nodes.config import DaemonsConfig, Host
 from nodes.daemon import Body, Daemon
 from nodes.fetch import Fetch
 from nodes.outcome import Served
-from nodes.protocol import Asker
+from nodes.protocol import PLACEMENTS_AT_ONCE, Asker
 from nodes.store import Store
 from nodes.upstream import Provenance, Upstream, UpstreamError
 from solvers.registry import EVICTION_POLICIES
 
-_PLACEMENTS_AT_ONCE = 4
 # Bytes are counted between calls, so this bounds how far the statistics lag behind a transfer.
 _SEND_BYTES = 1 << 22
 
@@ -60,7 +60,9 @@ class Cache(Daemon):
         super().__init__(config, host.site)
         capacity_bytes = config.network.sites[host.site].capacity_bytes
         self._policy = EVICTION_POLICIES[config.strategy.eviction](capacity_bytes)
-        self._store = Store(host.store, self._policy, config.catalogue.size_bytes)
+        path = config.directory_socket
+        on_change = Announcer(path, host.site).note if path else lambda obj, held: None
+        self._store = Store(host.store, self._policy, config.catalogue.size_bytes, on_change)
         self._upstream = Upstream(config, host.site, life, self.counters)
         self._rng = random.Random(f"keeps/{config.seed}/{host.site}")
         self._lock = threading.Lock()
@@ -112,7 +114,7 @@ class Cache(Daemon):
             needed_bytes = sum(self._size_bytes(obj) for obj in missing)
             if needed_bytes > self._free_bytes():
                 raise NoRoomError(f"the objects need {needed_bytes} bytes, and {self._free_bytes()} are free")
-        with ThreadPoolExecutor(_PLACEMENTS_AT_ONCE) as pool:
+        with ThreadPoolExecutor(PLACEMENTS_AT_ONCE) as pool:
             # The first failure cancels those that have not begun.
             list(pool.map(self._place_one, missing))
 

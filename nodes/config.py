@@ -54,7 +54,10 @@ class Host:
 
 @dataclass(frozen=True)
 class DaemonsConfig:
-    """The host at `network.origin` runs the origin, and the others a cache. `strategy` is prepared."""
+    """The host at `network.origin` runs the origin, and the others a cache. `strategy` is prepared.
+
+    Caches report what they store to `directory_socket`, if there is one.
+    """
 
     hosts: tuple[Host, ...]
     network: Network
@@ -64,6 +67,7 @@ class DaemonsConfig:
     timeout_s: float
     verbose: bool = False
     addressing: Addressing = Addressing()
+    directory_socket: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """One cache's files. A file bears an object's number only once it is whole."""
 
 import itertools
+from collections.abc import Callable
 from io import FileIO
 from pathlib import Path
 
@@ -11,10 +12,14 @@ from solvers.model import Ints
 class Store:
     """A folder kept in step with an eviction policy. The caller serialises access.
 
-    Eviction only unlinks, so a reader that has a file open keeps it to the end.
+    Eviction only unlinks, so a reader that has a file open keeps it to the end. `on_change` hears of each
+    object that comes (True) or goes (False).
     """
 
-    def __init__(self, folder: Path, policy: EvictionPolicy, size_bytes: Ints) -> None:
+    def __init__(
+        self, folder: Path, policy: EvictionPolicy, size_bytes: Ints, on_change: Callable[[int, bool], None]
+    ) -> None:
+        self._on_change = on_change
         self.policy = policy
         self._folder = folder
         self._size_bytes = size_bytes
@@ -45,13 +50,17 @@ class Store:
         """Move a complete file into the store, and delete those that the policy evicts for it."""
         whole.replace(self._path(obj))
         for victim in self.policy.insert(obj, int(self._size_bytes[obj]), now_s):
+            self._on_change(victim, False)
             self._path(victim).unlink(missing_ok=True)
-        if obj not in self.policy:
+        if obj in self.policy:
+            self._on_change(obj, True)
+        else:
             self._path(obj).unlink(missing_ok=True)
 
     def drop(self, obj: int) -> None:
         if obj in self.policy:
             self.policy.remove(obj)
+            self._on_change(obj, False)
             self._path(obj).unlink(missing_ok=True)
 
     def _path(self, obj: int) -> Path:

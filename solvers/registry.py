@@ -1,5 +1,6 @@
 """Strategies and eviction policies by name. Each is imported when first asked for."""
 
+import re
 from pkgutil import resolve_name
 from typing import Generic, TypeVar
 
@@ -8,17 +9,36 @@ from solvers.strategy import Strategy
 
 T = TypeVar("T")
 
+# A strategy's name is also its result folder's, on any system.
+_NAME = re.compile(r"(?!(?:con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,63}", re.ASCII | re.IGNORECASE)
+
 
 class Registry(Generic[T]):
     def __init__(self, built_in: dict[str, str]) -> None:
-        self._entries = built_in
+        self._entries: dict[str, str | type[T]] = dict(built_in)
 
     def names(self) -> list[str]:
         return list(self._entries)
 
     def __getitem__(self, name: str) -> type[T]:
-        found: type[T] = resolve_name(self._entries[name])
+        entry = self._entries[name]
+        found: type[T] = resolve_name(entry) if isinstance(entry, str) else entry
         return found
+
+    def check_new(self, name: object) -> None:
+        if not isinstance(name, str):
+            raise TypeError('the decorator needs a name, as in ("my-name")')
+        if not _NAME.fullmatch(name):
+            raise ValueError(
+                f"{name!r} is not safe as a folder's name. Use up to 64 letters, digits, - and _, "
+                "starting with a letter or digit"
+            )
+        if name.lower() in map(str.lower, self._entries):
+            raise ValueError(f"the name {name!r} is taken. Choose another")
+
+    def add(self, name: str, entry: type[T]) -> None:
+        self.check_new(name)
+        self._entries[name] = entry
 
 
 STRATEGIES: Registry[Strategy] = Registry(

@@ -1,21 +1,35 @@
 """The start that all commands on a scenario share. Every mistake is found before anything runs."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, TypeAlias
 
+from solvers.strategy import OnlineStrategy
 from testbed.cli import terminal
-from testbed.experiment import build_experiment, choose_strategy
+from testbed.experiment import Choice, Experiment, build_experiment, choose_strategy
+from testbed.plugins import load_plugins
+from testbed.progress import Progress
 from testbed.results import folders
 from testbed.scenario import load_scenario
+
+Job: TypeAlias = Callable[[Experiment, Choice, Path, Progress], dict[str, Any]]
 
 
 class Comparison:
     """One experiment, and the strategies to try on it."""
 
-    def __init__(self, scenario: Path, strategies: list[str], overrides: list[str]) -> None:
+    def __init__(
+        self, scenario: Path, strategies: list[str], overrides: list[str], plugins: Sequence[Path] = ()
+    ) -> None:
+        load_plugins(plugins)
         self._scenario = scenario
         self.experiment = build_experiment(load_scenario(scenario, overrides))
         names: list[str | None] = [*dict.fromkeys(strategies)]
         self.choices = [choose_strategy(self.experiment, name) for name in names or [None]]
+        for choice in self.choices:
+            if isinstance(choice.strategy, OnlineStrategy) and not hasattr(choice.strategy, "network"):
+                problem = f"the prepare() of {choice.name} must call super().prepare(network, catalogue)."
+                raise self.experiment.scenario.error(("strategy",), problem)
         for note in self.experiment.notes:
             terminal.tell(note)
 
@@ -24,3 +38,13 @@ class Comparison:
         out = out or folders.new_output_folder(self._scenario)
         folders.reserve(out, [choice.name for choice in self.choices], overwrite)
         return out
+
+    def replay(self, job: Job, out: Path | None, overwrite: bool, as_json: bool) -> bool:
+        """Give each strategy to `job`, show the summaries, and say whether all are valid."""
+        out = self.reserve(out, overwrite)
+        summaries = []
+        for choice in self.choices:
+            with terminal.progress_bar(choice.name, len(self.experiment.requests)) as progress:
+                summaries.append(job(self.experiment, choice, out / choice.name, progress))
+        terminal.show_summaries(summaries, out, as_json)
+        return all(summary["valid"] for summary in summaries)

@@ -14,6 +14,7 @@ from controller.errors import ControllerError
 from controller.rpc import call
 from nodes.config import DaemonsConfig, Host, LoadConfig
 from nodes.outcome import Outcome
+from solvers.loading import WithPlugins
 from solvers.model import Plan, Requests
 from testbed.emulator import shaping
 from testbed.emulator.fabric import CONGESTION_CONTROL, Fabric
@@ -33,6 +34,7 @@ class Deployment:
         """Bring up everything but the shapers. Slow starters are launched first and waited for last."""
         self._spec = spec
         self._daemons = Daemons({site: f"site-{site}.sock" for site in spec.wiring.hosts})
+        self._directory_socket = "directory.sock" if spec.redirects.askers else None
         self._launch_controller()
         self._openvswitch = OpenVswitch(self._logs)
         use_netem = shaping.has_netem()
@@ -102,10 +104,20 @@ class Deployment:
 
     def _launch_controller(self) -> None:
         spec = self._spec
-        config = ControllerConfig(spec.wiring, spec.catalogue, self._daemons.sockets, spec.planning)
+        config = ControllerConfig(
+            spec.wiring,
+            spec.catalogue,
+            self._daemons.sockets,
+            spec.planning,
+            spec.online,
+            spec.redirects,
+            self._directory_socket,
+        )
         self._controller_connection, theirs = Pipe()
         with theirs:
-            command = python_module("controller", _pickled("controller", config), theirs.fileno())
+            command = python_module(
+                "controller", _pickled("controller", WithPlugins(config)), theirs.fileno()
+            )
             self._controller = Daemon("controller", command, self._logs, [theirs.fileno()])
 
     def _launch_daemons(self) -> None:
@@ -121,9 +133,16 @@ class Deployment:
             for site, namespace in self._fabric.namespaces.items()
         )
         config = DaemonsConfig(
-            hosts, spec.wiring.network, spec.catalogue, spec.online, spec.seed, spec.timeout_s, spec.verbose
+            hosts,
+            spec.wiring.network,
+            spec.catalogue,
+            spec.online,
+            spec.seed,
+            spec.timeout_s,
+            spec.verbose,
+            directory_socket=self._directory_socket,
         )
-        command = python_module("nodes.launcher", _pickled("daemons", config))
+        command = python_module("nodes.launcher", _pickled("daemons", WithPlugins(config)))
         self._launcher = Daemon("launcher", command, self._logs)
 
     def _ask_controller(self, method: str, *args: object, timeout_s: float | None = None) -> Any:

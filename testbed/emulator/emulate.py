@@ -1,5 +1,6 @@
 """Runs one strategy through the emulator, from outside its sandbox."""
 
+import pickle
 import platform
 import time
 from collections import Counter
@@ -9,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from controller.redirects import Redirects, redirects_for
 from controller.wiring import Wiring
 from nodes.outcome import Outcome
 from solvers.model import Floats
-from solvers.strategy import OnlineStrategy
+from solvers.strategy import NotApplicableError, OnlineStrategy, Strategy
 from testbed.emulator.checks import run_checks
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.spec import Machine, Report, Spec
@@ -36,8 +38,13 @@ def spec_for(experiment: Experiment, choice: Choice, verbose: bool = False) -> S
     if not isinstance(online, OnlineStrategy):
         online = OnlineStrategy()
         online.prepare(network, experiment.catalogue)
+    wiring = Wiring(network, tuple(sorted(hosts)))
+    redirects = (
+        redirects_for(online, wiring, experiment.requests) if online is choice.strategy else Redirects()
+    )
+    _require_picklable(choice.strategy)
     return Spec(
-        wiring=Wiring(network, tuple(sorted(hosts))),
+        wiring=wiring,
         catalogue=experiment.catalogue,
         online=online,
         planning=planning_for(experiment, choice),
@@ -46,7 +53,18 @@ def spec_for(experiment: Experiment, choice: Choice, verbose: bool = False) -> S
         timeout_s=experiment.timeout_s,
         queue_s=experiment.queue_s,
         verbose=verbose,
+        redirects=redirects,
     )
+
+
+def _require_picklable(strategy: Strategy) -> None:
+    try:
+        pickle.dumps(strategy)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise NotApplicableError(
+            f"it cannot be copied to the emulator's processes ({error}). "
+            "Keep lambdas, local classes and open files out of its attributes."
+        ) from None
 
 
 def emulate(
@@ -133,6 +151,6 @@ def _columns(outcomes: list[Outcome]) -> Outcomes:
         startup_s=times("startup_s"),
         finish_s=times("finish_s"),
         smooth_start_s=times("smooth_start_s"),
-        stalls=np.array([outcome.stalls for outcome in outcomes], dtype=np.int32),
+        stalls=np.array([outcome.stalls for outcome in outcomes], dtype=np.int64),
         stall_s=times("stall_s"),
     )

@@ -1,10 +1,12 @@
 """What goes into a sandbox, and what comes back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from controller.epochs import Epoch, Planning
+from controller.redirects import Redirects
 from controller.wiring import Wiring
+from solvers.loading import WithPlugins
 from solvers.model import Catalogue
 from solvers.strategy import OnlineStrategy
 from testbed.emulator.shaping import Reading
@@ -24,6 +26,15 @@ class Spec:
     queue_s: float
     verbose: bool = False
     start_timeout_s: float = 120.0
+    redirects: Redirects = field(default_factory=Redirects)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The strategy's class may be a plug-in's, which the sandbox has yet to load."""
+        return _spec_of, (WithPlugins(vars(self)),)
+
+
+def _spec_of(fields: dict[str, Any]) -> Spec:
+    return Spec(**fields)
 
 
 @dataclass(frozen=True)
