@@ -12,7 +12,7 @@ from solvers.online.chain import source_chain
 from solvers.strategy import NotApplicableError, OnlineStrategy
 
 #: Rules for single objects, over all switches.
-MAX_RULES = 200_000
+MAX_RULES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
