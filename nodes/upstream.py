@@ -5,6 +5,7 @@ import logging
 import random
 import socket
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -20,6 +21,10 @@ from nodes.protocol import Asker
 
 SOURCE_PORTS = range(10_000, 60_000)
 _READ_BYTES = 1 << 18
+# After a small read, let more arrive. Waking the cache and the player for every frame costs more time,
+# in waiting for a processor, than this pause does.
+_GATHER_BYTES = 1 << 14
+_GATHER_S = 0.002
 
 log = logging.getLogger(__name__)
 
@@ -130,6 +135,8 @@ class Upstream:
             left_bytes -= len(piece)
             self._counters.add_bytes(counter, purpose, len(piece))
             yield provenance, piece
+            if left_bytes and len(piece) < _GATHER_BYTES:
+                time.sleep(_GATHER_S)
 
 
 def _check(response: HTTPResponse, tag: str, offset: int, size_bytes: int) -> None:

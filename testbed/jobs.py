@@ -26,7 +26,7 @@ def require_plannable(experiment: Experiment, choice: Choice) -> None:
     if choice.demand is None:
         raise error(
             ("strategy", "name"),
-            f"{choice.name} decides as requests come, so it has no plan. Run it, or plan with --strategy pa.",
+            f"{choice.name} decides as requests come, so it has no plan. Simulate it, or use --strategy pa.",
         )
     if choice.demand == "observed" and not experiment.requests.warmup:
         raise error(

@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +8,7 @@ from typing import Annotated
 import typer
 
 from testbed.errors import InputError
+from testbed.plugins import blaming_plugins
 
 app = typer.Typer(
     help="A testbed for cooperative caching: real files over shaped links, redirected by OpenFlow.",
@@ -26,6 +28,10 @@ Strategies = Annotated[
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in caches.capacity=50MB."),
+]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="Load your own strategies or policies. Repeatable."),
 ]
 Out = Annotated[
     Path | None,
@@ -53,37 +59,56 @@ def _options(
 
 
 @app.command()
+@blaming_plugins()
 def run(
     scenario: ScenarioPath,
     strategy: Strategies = None,
     overrides: Overrides = None,
+    plugins: Plugins = None,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every request in every daemon.")] = False,
 ) -> None:
     """Boot the network, replay the requests, and measure."""
-    from testbed.cli import terminal
     from testbed.cli.comparison import Comparison
     from testbed.jobs import run_job
 
-    comparison = Comparison(scenario, strategy or [], overrides or [])
-    experiment = comparison.experiment
-    out = comparison.reserve(out, overwrite)
-    summaries = []
-    for choice in comparison.choices:
-        with terminal.progress_bar(choice.name, len(experiment.requests)) as progress:
-            summaries.append(run_job(experiment, choice, out / choice.name, progress, verbose))
-    terminal.show_summaries(summaries, out, as_json)
-    if not all(summary["valid"] for summary in summaries):
+    comparison = Comparison(scenario, strategy or [], overrides or [], plugins or [])
+    if not comparison.replay(partial(run_job, verbose=verbose), out, overwrite, as_json):
         raise typer.Exit(_NOT_VALID)
 
 
 @app.command()
+@blaming_plugins()
+def simulate(
+    scenario: ScenarioPath,
+    strategy: Strategies = None,
+    overrides: Overrides = None,
+    plugins: Plugins = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+    instant: Annotated[
+        bool, typer.Option("--instant", help="Ignore bandwidth: each request ends before the next.")
+    ] = False,
+) -> None:
+    """Replay the requests through a model of the network, at any size and on any system."""
+    from testbed.cli.comparison import Comparison
+    from testbed.jobs import simulate_job
+
+    comparison = Comparison(scenario, strategy or [], overrides or [], plugins or [])
+    if not comparison.replay(partial(simulate_job, instant=instant), out, overwrite, as_json):
+        raise typer.Exit(_NOT_VALID)
+
+
+@app.command()
+@blaming_plugins()
 def plan(
     scenario: ScenarioPath,
     strategy: Strategies = None,
     overrides: Overrides = None,
+    plugins: Plugins = None,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -93,7 +118,7 @@ def plan(
     from testbed.cli.comparison import Comparison
     from testbed.jobs import plan_job, require_plannable
 
-    comparison = Comparison(scenario, strategy or [], overrides or [])
+    comparison = Comparison(scenario, strategy or [], overrides or [], plugins or [])
     for choice in comparison.choices:
         require_plannable(comparison.experiment, choice)
     out = comparison.reserve(out, overwrite)

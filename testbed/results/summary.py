@@ -10,6 +10,7 @@ import numpy as np
 from solvers.model import Floats
 from testbed.experiment import Choice, Experiment
 from testbed.results.record import FORMAT, SERVED, Record
+from testbed.results.reference import reference_lines
 
 
 def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[str, Any]:
@@ -37,6 +38,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
             for name in ("startup_s", "ttfb_s", "finish_s", "smooth_start_s")
         },
         "stalled": float((outcomes.stalls > 0).mean()),
+        "reference": reference_lines(experiment, choice),
         "setup_s": record.setup_s,
         "valid": all(check.ok for check in record.checks),
         "checks": [asdict(check) for check in record.checks],

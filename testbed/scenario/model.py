@@ -86,6 +86,13 @@ class PlayerSection(Section):
     timeout_s: PositiveDuration = Field(default=30.0, alias="timeout")
 
 
+class SimulatorSection(Section):
+    """The defaults are what benchmarks/daemon_times.py measures on an idle emulator."""
+
+    hit_time_s: Duration = Field(default=0.004, alias="hit_time")
+    fetch_time_s: Duration = Field(default=0.006, alias="fetch_time")
+
+
 class StrategySection(Section):
     model_config = ConfigDict(extra="allow")
 
@@ -109,6 +116,7 @@ class Scenario(Section):
     catalogue: CatalogueSection = Field(default_factory=CatalogueSection)
     workload: ZipfWorkload | TraceWorkload = Field(default_factory=ZipfWorkload)
     player: PlayerSection = Field(default_factory=PlayerSection)
+    simulator: SimulatorSection = Field(default_factory=SimulatorSection)
     strategy: StrategySection = Field(default_factory=StrategySection)
 
     _path: Path = PrivateAttr(Path("scenario"))
@@ -171,6 +179,7 @@ HOMES.extend(
         ("[catalogue]", CatalogueSection),
         *(("[workload]", section) for section in _WORKLOADS.values()),
         ("[player]", PlayerSection),
+        ("[simulator]", SimulatorSection),
         ("[strategy]", StrategySection),
     ]
 )

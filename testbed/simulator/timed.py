@@ -36,8 +36,14 @@ class TimedReplay:
         self._caches = caches
         self._planner = planner
         self._joins = joins
+        daemons = experiment.scenario.simulator
         self._flows = FlowNetwork(
-            experiment.network, experiment.queue_s, experiment.buffer_s, len(experiment.requests)
+            experiment.network,
+            experiment.queue_s,
+            experiment.buffer_s,
+            len(experiment.requests),
+            daemons.hit_time_s,
+            daemons.fetch_time_s,
         )
         self._fetches: dict[int, _Fetch] = {}
         self._joinable: dict[tuple[int, int], _Fetch] = {}

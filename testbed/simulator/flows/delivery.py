@@ -5,8 +5,6 @@ import math
 from solvers.playback import receive, reset
 from testbed.simulator.flows.state import NONE, Row, State, compiled, entry
 
-#: What a daemon takes to answer, with the client's own work: an idle cache's time to first byte.
-SERVICE_S = 0.0015
 #: A response's status line and headers, which travel in a frame of their own.
 HEADER_BYTES = 330
 
@@ -32,7 +30,7 @@ def deliver(state: State, transfer: Row, done_bytes: float) -> None:
         transfer.done_bytes = done_bytes
         viewer = transfer.first_viewer
         while viewer != NONE:
-            _feed(state.viewers[viewer], transfer, transfer.updated_s, state.clock[0].now_s)
+            _feed(state, state.viewers[viewer], transfer, transfer.updated_s)
             viewer = state.viewers[viewer].next
     transfer.updated_s = state.clock[0].now_s
 
@@ -58,7 +56,7 @@ def watch(
     viewer.next = watched.first_viewer
     watched.first_viewer = index
     if watched.done_bytes > 0:
-        _feed(viewer, watched, now_s, now_s)
+        _feed(state, viewer, watched, now_s)
 
 
 @compiled
@@ -77,8 +75,8 @@ def record_outcomes(state: State, transfer: Row) -> None:
 
 
 @compiled
-def _feed(viewer: Row, transfer: Row, since_s: float, now_s: float) -> None:
-    offset_s = SERVICE_S - viewer.due_s
+def _feed(state: State, viewer: Row, transfer: Row, since_s: float) -> None:
+    now_s, offset_s = state.clock[0].now_s, state.clock[0].hit_s - viewer.due_s
     if math.isnan(viewer.ttfb_s):
         viewer.ttfb_s = since_s + offset_s
     # Headers are spread over the body, which keeps an even arrival even.

@@ -7,7 +7,7 @@ import numpy as np
 from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES, burst_bytes, queue_bytes
 from solvers.network import Network
 from testbed.simulator.flows import state as tables
-from testbed.simulator.flows.delivery import SERVICE_S, watch
+from testbed.simulator.flows.delivery import watch
 from testbed.simulator.flows.state import NONE, State, Table
 from testbed.simulator.flows.tcp import advance, connect
 
@@ -19,14 +19,23 @@ class FlowNetwork:
     """Transfers between sites, and the viewers that watch them. Transfers go by small reusable numbers.
 
     `outcomes` has a row for each request. One that never watches a transfer is a local hit.
+    Every request spends `hit_s` in its own cache, and every transfer `fetch_s` more in the daemons at its ends.
     """
 
-    def __init__(self, network: Network, queue_s: float, buffer_s: float, requests: int) -> None:
+    def __init__(
+        self,
+        network: Network,
+        queue_s: float,
+        buffer_s: float,
+        requests: int,
+        hit_s: float = 0.0,
+        fetch_s: float = 0.0,
+    ) -> None:
         self._network = network
         self._buffer_s = buffer_s
         self.outcomes = np.zeros(requests, tables.OUTCOME)
         for name in ("ttfb_s", "startup_s", "finish_s", "smooth_start_s"):
-            self.outcomes[name] = SERVICE_S
+            self.outcomes[name] = hit_s
         limits = _limits(network, queue_s)
         depth = max(network.hops(site, network.origin) for site in range(len(network.sites)))
         # No path is longer than the way through the origin, with a peer limit at each end.
@@ -45,6 +54,7 @@ class FlowNetwork:
             touched=np.zeros(len(limits), np.int64),
             stack=np.zeros(_FIRST_ROWS, np.int64),
         )
+        self._state.clock["hit_s"], self._state.clock["fetch_s"] = hit_s, fetch_s
         self._paths: dict[tuple[int, int], int] = {}
         self._free_transfers = list(range(_FIRST_ROWS))
         self._free_viewers = list(range(_FIRST_ROWS))

@@ -81,9 +81,10 @@ def plan_next_event(state: State, index: int) -> None:
         transfer.round_start_s = now_s
     if transfer.parent != NONE:
         parent = state.transfers[transfer.parent]
-        if parent.done_bytes < parent.size_bytes and transfer.rate > parent.rate:
-            ahead_bytes = parent.done_bytes + parent.rate * (now_s - parent.updated_s) - transfer.done_bytes
-            catch_up_s = max(0.0, ahead_bytes) / (transfer.rate - parent.rate)
+        settle(state, parent)
+        closing_rate = transfer.rate - parent.rate
+        if parent.done_bytes < parent.size_bytes and closing_rate > 0 and not _follows(state, transfer):
+            catch_up_s = (parent.done_bytes - transfer.done_bytes) / closing_rate
             transfer.catches_up = catch_up_s < after_s
             after_s = min(after_s, catch_up_s)
     schedule(state, index, now_s + after_s)

@@ -4,15 +4,17 @@ Bytes and rates here are TCP payload, and rates are in bytes a second.
 """
 
 import inspect
+import zlib
 from collections.abc import Callable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from solvers import playback
+from solvers import frames, playback
 
 NONE = -1
 
@@ -49,7 +51,7 @@ VIEWER = _record(
     floats=" ".join(field.name for field in fields(playback.Playback)) + " due_s ttfb_s", ints="request next"
 )
 OUTCOME = _record(floats="ttfb_s startup_s finish_s smooth_start_s stall_s", ints="stalls")
-CLOCK = _record(floats="now_s", ints="heap_size sharing grouped touched")
+CLOCK = _record(floats="now_s hit_s fetch_s", ints="heap_size sharing grouped touched")
 
 
 class State(NamedTuple):
@@ -69,16 +71,32 @@ class State(NamedTuple):
     stack: Table
 
 
-def entry(function: Function) -> Function:
-    """Compile a function that Python calls. Nothing compiled allocates, so nothing counts references."""
-    return cast(Function, numba.njit(cache=True, _nrt=False, error_model="numpy")(function))
-
-
 def compiled(function: Function) -> Function:
-    """Let compiled code call this function."""
-    register_jitable(_nrt=False, error_model="numpy")(function)
+    """Let compiled code call this function. Nothing compiled allocates, so nothing counts references."""
+    register_jitable(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
+        function
+    )
     return function
 
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code on disk.
+
+    Numba notices changes only to the function's own file and to what it closes over, so it is made to
+    close over a digest of every file that it may call into.
+    """
+    callee, digest = compiled(function), _SOURCES_DIGEST
+
+    def call(*args: object) -> object:
+        digest  # noqa: B018
+        return callee(*args)
+
+    call.__qualname__ = function.__qualname__
+    return cast(Function, numba.njit(cache=True, _nrt=False, no_cfunc_wrapper=True)(call))
+
+
+_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(playback.__file__), Path(frames.__file__)]
+_SOURCES_DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
 for _, _function in inspect.getmembers(playback, inspect.isfunction):
     if _function.__module__ == playback.__name__:

@@ -10,7 +10,6 @@ from solvers.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES
 from testbed.simulator.flows.agenda import schedule, unschedule
 from testbed.simulator.flows.delivery import (
     HEADER_BYTES,
-    SERVICE_S,
     deliver,
     goal_bytes,
     record_outcomes,
@@ -41,7 +40,7 @@ def connect(state: State, index: int, path: int, size_bytes: int, child: int, pa
         # time that bytes take to travel on from the relay.
         now_s = state.transfers[child].event_s
         _adopt(state, index, child)
-    schedule(state, index, now_s + 2 * _round_trip_s(state, index) + SERVICE_S)
+    schedule(state, index, now_s + 2 * _round_trip_s(state, index) + state.clock[0].fetch_s)
 
 
 @entry
