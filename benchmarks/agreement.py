@@ -37,6 +37,7 @@ def compare(scenario: Path, out: Path) -> bool:
         model_s, real_s = simulated["startup_s"][point], emulated["startup_s"][point]
         cells.append(f"{model_s * 1000:.0f} / {real_s * 1000:.0f} ms ({model_s / real_s - 1:+.1%})")
         met &= abs(model_s - real_s) <= max(share * real_s, slack_s)
+    cells.append(f"{emulated['stolen']:.0%}")
     cells.append("yes" if met else "no" if emulated["valid"] else "run not valid")
     print(f"| {' | '.join(cells)} |", flush=True)
     return bool(met)
@@ -48,8 +49,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, help="keep the results here")
     options = parser.parse_args()
     scenarios = options.scenarios or sorted(Path(__file__).with_name("agreement").glob("*.toml"))
-    print("| Simulated / emulated | Byte hit rate | Median startup | p95 startup | Within targets |")
-    print("| --- | --- | --- | --- | --- |")
+    print("| Simulated / emulated | Byte hit rate | Median startup | p95 startup | Stolen | Within targets |")
+    print("| --- | --- | --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as scratch:
         verdicts = [compare(scenario, options.out or Path(scratch)) for scenario in scenarios]
     sys.exit(not all(verdicts))

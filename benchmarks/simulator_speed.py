@@ -15,6 +15,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
 from testbed.experiment import Experiment, build_experiment, choose_strategy
@@ -29,7 +30,7 @@ catalogue = {{ objects = 100000, size = "{SIZE_BYTES}B" }}
 workload = {{ alpha = 0.8 }}
 strategy = {{ name = "lce", eviction = "lru" }}
 """
-REQUESTS = 1_000_000
+REQUESTS, ROUNDS, MANY_REQUESTS = 300_000, 5, 10_000_000
 
 
 def bare_lru(objects: list[int]) -> None:
@@ -74,13 +75,15 @@ def main(scenario: Path) -> bool:
 
     scenario.write_text(SCENARIO)
     rate = LOAD / origin_load(experiment_at(1, REQUESTS), instant=True)
-    print(f"The busiest link is {origin_load(experiment_at(rate, REQUESTS // 10), instant=False):.0%} used.")
+    print(f"The busiest link is {origin_load(experiment_at(rate, REQUESTS), instant=False):.0%} used.")
     experiment = experiment_at(rate, REQUESTS)
     baseline = partial(bare_lru, experiment.requests.obj.tolist())
     met = True
     for name, instant, target in (("--instant", True, 10), ("with bandwidth", False, 100)):
         work = partial(simulate, experiment, choose_strategy(experiment, None), instant)
-        bare_s, took_s = map(min, zip(*[(seconds(baseline), seconds(work)) for _ in range(3)], strict=True))
+        # A shared machine's speed drifts, so the two take turns, and the median of each counts.
+        rounds = [(seconds(baseline), seconds(work)) for _ in range(ROUNDS)]
+        bare_s, took_s = map(median, zip(*rounds, strict=True))
         print(
             f"{name}: {REQUESTS / took_s:,.0f} requests/s against {REQUESTS / bare_s:,.0f}: "
             f"1/{took_s / bare_s:.1f} (target 1/{target})"
@@ -90,7 +93,7 @@ def main(scenario: Path) -> bool:
             options = ["--set", f"workload.rate={rate}", *(["--instant"] if instant else []), "--set"]
             (small_s, _), (large_s, peak_bytes) = (
                 whole_command(scenario, *options, f"workload.requests={count}")
-                for count in (REQUESTS, 10 * REQUESTS)
+                for count in (MANY_REQUESTS // 10, MANY_REQUESTS)
             )
             print(
                 f"  the whole command on ten million requests: {large_s:.0f} s, {large_s / small_s:.1f} times"

@@ -9,10 +9,12 @@ import requests
 import requests_unixsocket
 
 from controller.errors import ControllerError
+from solvers.network import Network
 
 
 class Daemons:
-    def __init__(self, sockets: Mapping[int, str]) -> None:
+    def __init__(self, sockets: Mapping[int, str], network: Network) -> None:
+        self._sites = network.sites
         self.sockets = sockets
 
     def get(self, site: int, route: str) -> Any:
@@ -33,7 +35,11 @@ class Daemons:
                 session.trust_env = False
                 response = session.request(method, url, json=body, timeout=timeout_s)
         except requests.RequestException as error:
-            raise ControllerError(f"the daemon of site {site} did not answer {route}: {error}") from None
+            raise ControllerError(
+                f"the daemon of {self._sites[site].name!r} did not answer {route}: {error}"
+            ) from None
         if not response.ok:
-            raise ControllerError(f"the daemon of site {site} refused {route}: {response.text.strip()}")
+            raise ControllerError(
+                f"the daemon of {self._sites[site].name!r} refused {route}: {response.text.strip()}"
+            )
         return response.json()

@@ -28,7 +28,7 @@ class Controller:
         self._config = config
         self._network = config.wiring.network
         self._switches = switches
-        self._daemons = Daemons(config.control_sockets)
+        self._daemons = Daemons(config.control_sockets, self._network)
         self._installed: dict[int, Flows] = {}
         self._epochs: list[Epoch] = []
         self._faults: list[str] = []

@@ -12,44 +12,46 @@ class Lru(EvictionPolicy):
     A subclass may change the hooks, and takes the general path.
     """
 
+    sizes: OrderedDict[int, int]
+
     def __init__(self, capacity_bytes: int) -> None:
         super().__init__(capacity_bytes)
-        self._order: OrderedDict[int, None] = OrderedDict()
-        self._subclassed = type(self) is not Lru
+        # In order of use, so one table does for both.
+        self.sizes = OrderedDict()
+
+    def __init_subclass__(cls) -> None:
+        for name in ("request", "insert"):
+            if getattr(cls, name) is getattr(Lru, name):
+                setattr(cls, name, getattr(EvictionPolicy, name))
 
     def request(self, obj: int, now_s: float) -> bool:
-        if self._subclassed:
-            return super().request(obj, now_s)
         if obj in self.sizes:
-            self._order.move_to_end(obj)
+            self.sizes.move_to_end(obj)
             return True
         return False
 
     def insert(self, obj: int, size_bytes: int, now_s: float) -> list[int]:
-        if self._subclassed:
-            return super().insert(obj, size_bytes, now_s)
         evicted: list[int] = []
-        sizes, order, capacity_bytes = self.sizes, self._order, self.capacity_bytes
+        sizes, capacity_bytes = self.sizes, self.capacity_bytes
         if size_bytes > capacity_bytes or obj in sizes:
             return evicted
         used_bytes = self.used_bytes + size_bytes
         while used_bytes > capacity_bytes:
-            victim = order.popitem(False)[0]
-            used_bytes -= sizes.pop(victim)
+            victim, freed_bytes = sizes.popitem(False)
+            used_bytes -= freed_bytes
             evicted.append(victim)
         self.used_bytes = used_bytes
         sizes[obj] = size_bytes
-        order[obj] = None
         return evicted
 
     def on_hit(self, obj: int, now_s: float) -> None:
-        self._order.move_to_end(obj)
+        self.sizes.move_to_end(obj)
 
     def on_insert(self, obj: int, now_s: float) -> None:
-        self._order[obj] = None
+        """It was added at the end of `sizes`."""
 
     def on_remove(self, obj: int) -> None:
-        del self._order[obj]
+        """Leaving `sizes` is all it takes."""
 
     def pop_victim(self, now_s: float) -> int:
-        return self._order.popitem(last=False)[0]
+        return next(iter(self.sizes))

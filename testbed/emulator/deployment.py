@@ -33,7 +33,9 @@ class Deployment:
     def boot(self, spec: Spec) -> Machine:
         """Bring up everything but the shapers. Slow starters are launched first and waited for last."""
         self._spec = spec
-        self._daemons = Daemons({site: f"site-{site}.sock" for site in spec.wiring.hosts})
+        self._daemons = Daemons(
+            {site: f"site-{site}.sock" for site in spec.wiring.hosts}, spec.wiring.network
+        )
         self._directory_socket = "directory.sock" if spec.redirects.askers else None
         self._launch_controller()
         self._openvswitch = OpenVswitch(self._logs)

@@ -2,6 +2,9 @@
 
 import pickle
 import platform
+import re
+import shutil
+import tempfile
 import time
 from collections import Counter
 from dataclasses import asdict
@@ -13,15 +16,16 @@ import numpy as np
 from controller.redirects import Redirects, redirects_for
 from controller.wiring import Wiring
 from nodes.outcome import Outcome
-from solvers.model import Floats
-from solvers.strategy import NotApplicableError, OnlineStrategy, Strategy
+from solvers.model import Floats, Ints
+from solvers.strategy import NotApplicableError, Strategy
 from testbed.emulator.checks import run_checks
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.spec import Machine, Report, Spec
 from testbed.experiment import Choice, Experiment
-from testbed.planning import planning_for
+from testbed.planning import cache_rules, planning_for
 from testbed.progress import Progress, silent
 from testbed.results.record import SERVED, Outcomes, Record
+from testbed.scenario.units import format_size
 
 MAX_SITES = 250
 _POLL_S = 0.2
@@ -34,10 +38,7 @@ def spec_for(experiment: Experiment, choice: Choice, verbose: bool = False) -> S
         raise experiment.scenario.error(("network",), problem)
     # Every port slows the userspace datapath, so a site that only forwards gets no host.
     hosts = {network.origin, *network.caches, *np.unique(experiment.requests.site).tolist()}
-    online = choice.strategy
-    if not isinstance(online, OnlineStrategy):
-        online = OnlineStrategy()
-        online.prepare(network, experiment.catalogue)
+    online = cache_rules(experiment, choice)
     wiring = Wiring(network, tuple(sorted(hosts)))
     redirects = (
         redirects_for(online, wiring, experiment.requests) if online is choice.strategy else Redirects()
@@ -67,10 +68,28 @@ def _require_picklable(strategy: Strategy) -> None:
         ) from None
 
 
+def _require_disk(experiment: Experiment) -> None:
+    """Each cache may fill up, and the largest object requested must be spooled besides."""
+    size_bytes = experiment.catalogue.size_bytes
+    all_bytes = int(size_bytes.sum())
+    needed_bytes = sum(min(site.capacity_bytes, all_bytes) for site in experiment.network.sites)
+    needed_bytes += int(size_bytes[experiment.requests.obj].max())
+    folder = tempfile.gettempdir()
+    free_bytes = shutil.disk_usage(folder).free
+    if needed_bytes > free_bytes:
+        scale = experiment.scenario.scale * free_bytes / needed_bytes / 2
+        raise experiment.scenario.error(
+            ("scale",),
+            f"the caches may need {format_size(needed_bytes)}, and {folder} has {format_size(free_bytes)} "
+            f"free. Set scale = {scale:.1g}, or point TMPDIR at a larger disk.",
+        )
+
+
 def emulate(
     experiment: Experiment, choice: Choice, logs: Path, progress: Progress = silent, verbose: bool = False
 ) -> Record:
     spec = spec_for(experiment, choice, verbose)
+    _require_disk(experiment)
     progress("booting", 0)
     began = time.monotonic()
     with Sandbox(logs) as sandbox:
@@ -83,9 +102,16 @@ def emulate(
         sandbox.call("shape")
         setup_s = booted - began + time.monotonic() - placed
         sandbox.call("start_replay", experiment.requests)
+        ticks = _processor_ticks()
         outcomes = await_outcomes(sandbox, progress)
+        ticks = _processor_ticks() - ticks
         report = sandbox.call("report")
-    return _record(experiment, machine, setup_s, outcomes, report)
+    return _record(experiment, machine, setup_s, outcomes, report, float(ticks[-1] / max(1, ticks.sum())))
+
+
+def _processor_ticks() -> Ints:
+    """The time that all processors have spent in each state. The last is time taken by a hypervisor."""
+    return np.array(Path("/proc/stat").read_text().split()[1:9], dtype=np.int64)
 
 
 def await_outcomes(sandbox: Sandbox, progress: Progress = silent) -> list[Outcome]:
@@ -101,7 +127,12 @@ def await_outcomes(sandbox: Sandbox, progress: Progress = silent) -> list[Outcom
 
 
 def _record(
-    experiment: Experiment, machine: Machine, setup_s: float, outcomes: list[Outcome], report: Report
+    experiment: Experiment,
+    machine: Machine,
+    setup_s: float,
+    outcomes: list[Outcome],
+    report: Report,
+    stolen: float,
 ) -> Record:
     origin = experiment.network.origin
     sites = experiment.network.sites
@@ -122,6 +153,7 @@ def _record(
         extras={
             "kernel": platform.release(),
             **environment,
+            "stolen": stolen,
             "failures": _failures(measured),
             "sites": [
                 {"site": sites[site].name, "log": f"logs/site-{site}.log", **statistics}
@@ -136,8 +168,11 @@ def _record(
 
 
 def _failures(outcomes: list[Outcome]) -> dict[str, int]:
-    """The commonest reasons for which requests failed."""
-    return dict(Counter(outcome.error for outcome in outcomes if outcome.error).most_common(10))
+    """The commonest reasons for which requests failed, without the byte counts that tell them apart."""
+    reasons = (
+        re.sub(r"\b0x\w+|\d+(?= (more|bytes))|\d{4,}", "N", each.error) for each in outcomes if each.error
+    )
+    return dict(Counter(reasons).most_common(10))
 
 
 def _columns(outcomes: list[Outcome]) -> Outcomes:

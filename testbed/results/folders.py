@@ -1,7 +1,7 @@
 """Where results go: one folder a strategy, never written over unasked."""
 
 import json
-import shutil
+import tempfile
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import count
@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
+from testbed.plugins import record_plugins
 
 SUMMARY, REQUESTS, SCENARIO, LOGS = "summary.json", "requests.csv", "scenario.toml", "logs"
 _RESULT_FILES = (SUMMARY, REQUESTS, SCENARIO, "plan.json", "plan-[0-9]*.json")
+_LOG_FILES = ("controller", "delay-line", "launcher", "load-generator", "ovs*", "sandbox", "site-[0-9]*")
 
 
 def new_output_folder(scenario: Path) -> Path:
@@ -31,10 +33,19 @@ def reserve(out: Path, strategies: Sequence[str], overwrite: bool) -> None:
             raise InputError(f"{out / name} already holds results. Choose another --out, or add --overwrite.")
     for name in strategies:
         _make(out / name)
+        try:
+            tempfile.TemporaryFile(dir=out / name).close()
+        except OSError as error:
+            raise InputError(
+                f"cannot write in {out / name}: {error.strerror}. Choose another --out."
+            ) from None
 
 
 def fresh_logs(folder: Path) -> Path:
-    shutil.rmtree(folder / LOGS, ignore_errors=True)
+    """The folder for a run's logs, without those of an earlier run."""
+    for pattern in _LOG_FILES:
+        for path in (folder / LOGS).glob(f"{pattern}.log"):
+            path.unlink()
     return folder / LOGS
 
 
@@ -43,6 +54,7 @@ def replace_results(folder: Path, scenario_toml: str, plans: Sequence[dict[str, 
     for path in _earlier_results(folder):
         path.unlink()
     (folder / SCENARIO).write_text(scenario_toml, encoding="utf-8")
+    record_plugins(folder)
     for epoch, plan in enumerate(plans):
         write_json(folder / (f"plan-{epoch}.json" if epoch else "plan.json"), plan)
 

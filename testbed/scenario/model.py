@@ -89,8 +89,8 @@ class PlayerSection(Section):
 class SimulatorSection(Section):
     """The defaults are what benchmarks/daemon_times.py measures on an idle emulator."""
 
-    hit_time_s: Duration = Field(default=0.004, alias="hit_time")
-    fetch_time_s: Duration = Field(default=0.006, alias="fetch_time")
+    hit_time_s: Duration = Field(default=0.0045, alias="hit_time")
+    fetch_time_s: Duration = Field(default=0.0065, alias="fetch_time")
 
 
 class StrategySection(Section):

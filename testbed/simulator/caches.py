@@ -1,8 +1,9 @@
 """Every site's cache, doing what `nodes.cache` does but with no files and no sockets."""
 
 import random
-from collections.abc import Callable, Collection, Container
-from typing import TypeAlias
+from array import array
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import Any, TypeAlias
 
 from solvers.model import Catalogue
 from solvers.network import Network
@@ -17,55 +18,59 @@ Redirection: TypeAlias = Callable[[int, int, Collection[int]], int]
 class Caches:
     def __init__(self, network: Network, catalogue: Catalogue, strategy: OnlineStrategy, seed: int) -> None:
         self.network = network
-        self.size_bytes: list[int] = catalogue.size_bytes.tolist()
+        self.size_bytes = array("q", catalogue.size_bytes.tobytes())
         self.policies = [EVICTION_POLICIES[strategy.eviction](site.capacity_bytes) for site in network.sites]
         self.redirect: Redirection = strategy.source
         self._strategy = strategy
         self._rngs = [random.Random(f"keeps/{seed}/{site}") for site in range(len(network.sites))]
         self._sources = {network.origin, *network.caches}
         self._directory: dict[int, set[int]] | None = {} if strategy.uses_directory else None
+        #: By site and object, the fetches under way that a request may join.
+        self.joinable: list[dict[int, Any]] = [{} for _ in network.sites]
+        self._fixed_chains: list[list[int]] = []
+        if strategy.one_source_a_site and not strategy.uses_directory:
+            self._fixed_chains = _fixed_chains(network, strategy)
 
-    def follow_miss(
-        self, site: int, obj: int, now_s: float, joinable: Container[tuple[int, int]] = ()
-    ) -> tuple[list[int], int]:
+    def follow_miss(self, site: int, obj: int, now_s: float) -> tuple[list[int], int]:
         """The sites that start a fetch for a miss at `site`, in turn, and the one that answers the last.
 
-        That is the origin, a holder, or a relay whose fetch is among the (site, object) pairs `joinable`.
+        That is the origin, a holder, or a relay that is fetching the object already.
         """
-        origin, policies, relays = self.network.origin, self.policies, self._strategy.relays
-        holders = self._directory.get(obj, ()) if self._directory else ()
-        fetchers = [site]
-        while True:
-            source = self.redirect(site, obj, holders)
-            if source == origin:
-                return fetchers, origin
-            if type(source) is not int or source not in self._sources or source == site:
-                source = checked_source(self.network, site, source)
-            if not relays and obj not in policies[source]:
-                return fetchers, origin
-            if source in fetchers:
-                source_chain(self._strategy, self.network, fetchers[0], obj, holders)
-            if policies[source].request(obj, now_s) or (joinable and (source, obj) in joinable):
+        policies, fetchers = self.policies, [site]
+        for source in self._fixed_chains[site] if self._fixed_chains else self._chain(site, obj):
+            if policies[source].request(obj, now_s) or obj in self.joinable[source]:
                 return fetchers, source
-            fetchers.append(site := source)
+            fetchers.append(source)
+        return fetchers, self.network.origin
 
-    def offer(self, site: int, obj: int, viewer: int, source: int, now_s: float) -> None:
-        """A fetch has ended at `site`, which keeps the object if the strategy says so."""
-        policy = self.policies[site]
-        if (
-            policy.capacity_bytes
-            and obj not in policy.sizes
-            and self._strategy.keeps(site, obj, viewer, source, self._rngs[site])
-        ):
-            evicted = policy.insert(obj, self.size_bytes[obj], now_s)
-            if self._directory is not None:
-                self._update(self._directory, site, obj, evicted)
+    def offer(self, sites: Iterable[int], obj: int, viewer: int, source: int, now_s: float) -> None:
+        """Fetches have ended at these sites, which keep the object if the strategy says so."""
+        keeps, size_bytes = self._strategy.keeps, self.size_bytes[obj]
+        for site in sites:
+            policy = self.policies[site]
+            if policy.capacity_bytes and keeps(site, obj, viewer, source, self._rngs[site]):
+                evicted = policy.insert(obj, size_bytes, now_s)
+                if self._directory is not None:
+                    self._update(self._directory, site, obj, evicted)
 
     def place(self, site: int, obj: int, now_s: float) -> None:
         """Store a planned copy, if there is room for it without evicting."""
         policy = self.policies[site]
         if policy.used_bytes + self.size_bytes[obj] <= policy.capacity_bytes:
             policy.insert(obj, self.size_bytes[obj], now_s)
+
+    def _chain(self, site: int, obj: int) -> Iterator[int]:
+        """The caches that take up a miss in turn, for as long as each misses too."""
+        holders = self._directory.get(obj, ()) if self._directory else ()
+        at = site
+        for _ in self.policies:
+            source = self.redirect(at, obj, holders)
+            if type(source) is not int or source not in self._sources or source == at:
+                source = checked_source(self.network, at, source)
+            if source == self.network.origin or not (self._strategy.relays or obj in self.policies[source]):
+                return
+            yield (at := source)
+        source_chain(self._strategy, self.network, site, obj, holders)
 
     def _update(self, directory: dict[int, set[int]], site: int, obj: int, evicted: list[int]) -> None:
         if obj in self.policies[site]:
@@ -74,3 +79,13 @@ class Caches:
             directory[victim].remove(site)
             if not directory[victim]:
                 del directory[victim]
+
+
+def _fixed_chains(network: Network, strategy: OnlineStrategy) -> list[list[int]]:
+    """Each site's relays. Empty if a cache could turn a request away, since that depends on the object."""
+    origin = network.origin
+    chains = [
+        [origin] if site == origin else source_chain(strategy, network, site, 0)
+        for site in range(len(network.sites))
+    ]
+    return [chain[:-1] for chain in chains] if all(chain[-1] == origin for chain in chains) else []

@@ -28,8 +28,7 @@ def replay_instantly(
                 continue
             fetchers, source = follow_miss(site, obj, now_s)
             sources.append(source)
-            for fetcher in reversed(fetchers):
-                offer(fetcher, obj, site, source, now_s)
+            offer(fetchers, obj, site, source, now_s)
     measured = slice(requests.warmup, None)
     source_of = np.frombuffer(sources, np.int32)[measured]
     served = np.full(len(source_of), PEER, np.int8)

@@ -46,7 +46,6 @@ class TimedReplay:
             daemons.fetch_time_s,
         )
         self._fetches: dict[int, _Fetch] = {}
-        self._joinable: dict[tuple[int, int], _Fetch] = {}
         self._to_place: dict[int, deque[int]] = {}
         self._placing = 0
         self._placement_bytes = planner.run_epoch_at_once() if planner else 0
@@ -54,7 +53,7 @@ class TimedReplay:
     def run(self, progress: Progress) -> Replayed:
         requests, planner, flows = self._experiment.requests, self._planner, self._flows
         policies, size_bytes = self._caches.policies, self._caches.size_bytes
-        bitrate_bps = self._experiment.catalogue.bitrate_bps.tolist()
+        bitrate_bps = array("d", self._experiment.catalogue.bitrate_bps.tobytes())
         served, sources = array("b"), array("i")
         origin_bytes = 0
         for batch in batches(requests, progress):
@@ -84,36 +83,34 @@ class TimedReplay:
 
     def _join_or_fetch(self, site: int, obj: int, now_s: float) -> tuple[_Fetch, int]:
         """The fetch that brings a missed object to `site`, and how that serves the request."""
-        if fetch := self._joinable.get((site, obj)):
+        joinable = self._caches.joinable
+        if fetch := joinable[site].get(obj):
             return fetch, DELAYED
-        fetchers, answerer = self._caches.follow_miss(site, obj, now_s, self._joinable)
-        joined = self._joinable.get((answerer, obj))
-        source = joined.source if joined else answerer
-        size_bytes, child = self._caches.size_bytes[obj], NONE
-        fetches = []
-        for fetcher, sender in zip(fetchers, [*fetchers[1:], answerer], strict=True):
-            parent = joined.transfer if joined and sender == answerer else NONE
-            child = self._flows.open(sender, fetcher, size_bytes, child, parent)
-            fetches.append(fetch := _Fetch(fetcher, obj, site, source, child))
-            self._fetches[child] = fetch
+        fetchers, answerer = self._caches.follow_miss(site, obj, now_s)
+        joined = joinable[answerer].get(obj)
+        source, parent = (joined.source, joined.transfer) if joined else (answerer, NONE)
+        transfers = self._flows.open(fetchers, answerer, self._caches.size_bytes[obj], parent)
+        for fetcher, transfer in zip(fetchers, transfers, strict=False):
+            self._fetches[transfer] = fetch = _Fetch(fetcher, obj, site, source, transfer)
             if self._joins:
-                self._joinable[fetcher, obj] = fetch
-        return fetches[0], DELAYED if joined else ORIGIN if source == self._origin else PEER
+                joinable[fetcher][obj] = fetch
+        return self._fetches[transfers[0]], DELAYED if joined else ORIGIN if source == self._origin else PEER
 
     def _advance(self, until_s: float) -> None:
-        flows = self._flows
-        while (transfer := flows.advance(until_s)) != NONE:
+        caches = self._caches
+        for transfer, now_s in self._flows.advance(until_s):
             fetch = self._fetches.pop(transfer)
-            self._joinable.pop((fetch.site, fetch.obj), None)
+            caches.joinable[fetch.site].pop(fetch.obj, None)
             if fetch.placed:
-                self._caches.place(fetch.site, fetch.obj, flows.now_s)
+                caches.place(fetch.site, fetch.obj, now_s)
                 self._placing -= 1
-                self._place_next(fetch.site)
+                self._place_next(fetch.site, now_s)
             else:
-                self._caches.offer(fetch.site, fetch.obj, fetch.viewer, fetch.source, flows.now_s)
+                caches.offer((fetch.site,), fetch.obj, fetch.viewer, fetch.source, now_s)
 
     def _replan(self, planner: Planner) -> None:
-        self._advance(planner.next_epoch_s)
+        now_s = planner.next_epoch_s
+        self._advance(now_s)
         if self._placing:
             planner.skip_epoch()
             return
@@ -123,12 +120,12 @@ class TimedReplay:
             planner.copies_arrived()
         for site in self._to_place:
             for _ in range(PLACEMENTS_AT_ONCE):
-                self._place_next(site)
+                self._place_next(site, now_s)
 
-    def _place_next(self, site: int) -> None:
+    def _place_next(self, site: int, now_s: float) -> None:
         if self._to_place[site]:
             obj = self._to_place[site].popleft()
-            fetch, how = self._join_or_fetch(site, obj, self._flows.now_s)
+            fetch, how = self._join_or_fetch(site, obj, now_s)
             fetch.placed = True
             if how != DELAYED:
                 self._placement_bytes += self._caches.size_bytes[obj]

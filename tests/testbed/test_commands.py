@@ -66,6 +66,11 @@ def test_mistakes_are_refused_before_anything_is_written(scenario, tmp_path, arg
     assert scenario.read_text() == before
 
 
+def test_objects_that_would_fill_the_disk_are_refused_with_a_scale_that_fits(scenario, tmp_path):
+    huge = ["--set", "catalogue.size=1PB", "--set", "caches.capacity=2PB"]
+    assert "Set scale = " in refusal(cachebed("run", scenario, *huge, cwd=tmp_path))
+
+
 def test_a_trace_is_planned_for_only_with_leave_to_see_it(tmp_path):
     scenario = write_scenario(tmp_path, [link("origin", "a")], [(0, "a", "A", 10), (1, "a", "B", 10)])
     command = ["plan", scenario, "--strategy", "popular", "--json"]

@@ -8,6 +8,7 @@ from nodes.outcome import Outcome
 from testbed.emulator.checks import run_checks
 from testbed.emulator.spec import Report
 from testbed.experiment import choose_strategy
+from testbed.results.folders import fresh_logs
 from testbed.results.record import DELAYED, FAILED, LOCAL, ORIGIN, Outcomes, Record
 from testbed.results.request_table import write_requests
 from testbed.results.summary import summarise
@@ -66,6 +67,13 @@ def test_names_stay_text_in_a_spreadsheet(experiment, tmp_path):
     assert [row["object"] for row in rows] == ["007", "'=1+1", "../x", "''q", "'@b"]
     assert [row["source"] for row in rows] == ["'-a", "b", "origin", "origin", ""]
     assert rows[-1]["startup_s"] == ""
+
+
+def test_only_our_own_logs_make_way_for_a_new_run(tmp_path):
+    (tmp_path / "logs").mkdir()
+    for name in ("site-3.log", "controller.log", "mine.log"):
+        (tmp_path / "logs" / name).touch()
+    assert [path.name for path in fresh_logs(tmp_path).iterdir()] == ["mine.log"]
 
 
 GOOD = Outcome(0, "origin", 0, 100, 0.001, 0.1, 0.1, 0.1, 0.1, 0, 0.0, True, None)

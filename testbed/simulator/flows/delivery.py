@@ -13,7 +13,8 @@ HEADER_BYTES = 330
 def settle(state: State, transfer: Row) -> None:
     """Bring a transfer up to the present, at the rate it has had since it was last settled."""
     elapsed_s = state.clock[0].now_s - transfer.updated_s
-    deliver(state, transfer, min(transfer.done_bytes + transfer.rate * elapsed_s, goal_bytes(transfer)))
+    if elapsed_s > 0:
+        deliver(state, transfer, min(transfer.done_bytes + transfer.rate * elapsed_s, goal_bytes(transfer)))
 
 
 @compiled

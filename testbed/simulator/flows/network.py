@@ -1,6 +1,7 @@
 """Builds the tables from a network, and hands out their rows."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES, burst_bytes, queue_bytes
 from solvers.network import Network
 from testbed.simulator.flows import state as tables
 from testbed.simulator.flows.delivery import watch
-from testbed.simulator.flows.state import NONE, State, Table
+from testbed.simulator.flows.state import NONE, State, Table, machine_code
 from testbed.simulator.flows.tcp import advance, connect
 
 _PAYLOAD_SHARE = PAYLOAD_BYTES / FRAME_BYTES
@@ -19,7 +20,7 @@ class FlowNetwork:
     """Transfers between sites, and the viewers that watch them. Transfers go by small reusable numbers.
 
     `outcomes` has a row for each request. One that never watches a transfer is a local hit.
-    Every request spends `hit_s` in its own cache, and every transfer `fetch_s` more in the daemons at its ends.
+    Every request spends `hit_s` in its own cache, and every transfer `fetch_s` in the daemons at its ends.
     """
 
     def __init__(
@@ -55,29 +56,31 @@ class FlowNetwork:
             stack=np.zeros(_FIRST_ROWS, np.int64),
         )
         self._state.clock["hit_s"], self._state.clock["fetch_s"] = hit_s, fetch_s
+        self._connect = machine_code(connect, self._state, 0, 0, 0, 0, 0)
+        self._watch = machine_code(watch, self._state, 0, 0, 0, 0, 0.0, 0.0)
+        self._advance = machine_code(advance, self._state, 0.0)
         self._paths: dict[tuple[int, int], int] = {}
         self._free_transfers = list(range(_FIRST_ROWS))
         self._free_viewers = list(range(_FIRST_ROWS))
         self._viewers_of: dict[int, list[int]] = {}
 
-    @property
-    def now_s(self) -> float:
-        return float(self._state.clock["now_s"][0])
+    def open(self, sites: list[int], source: int, size_bytes: int, parent: int = NONE) -> list[int]:
+        """Start one transfer into each of `sites`: each fetches from the next, and the last from `source`.
 
-    def open(self, source: int, site: int, size_bytes: int, child: int = NONE, parent: int = NONE) -> int:
-        """Start a transfer from `source` to `site`.
-
-        `child` is the transfer that it feeds, if `site` is relaying. `parent` is the one that feeds it,
-        if `source` is still fetching the object.
+        `parent` is the transfer into `source`, if that is still fetching the object itself.
         """
-        path = self._paths.get((source, site))
-        if path is None:
-            path = self._add_path(source, site)
-        if not self._free_transfers:
+        while len(self._free_transfers) < len(sites):
             self._free_transfers += self._double("transfers", "members", "heap", "group", "stack")
-        transfer = self._free_transfers.pop()
-        connect(self._state, transfer, path, size_bytes, child, parent)
-        return transfer
+        transfers, child = [], NONE
+        for step, site in enumerate(sites, start=1):
+            sender, feed = (sites[step], NONE) if step < len(sites) else (source, parent)
+            path = self._paths.get((sender, site))
+            if path is None:
+                path = self._add_path(sender, site)
+            transfer = self._free_transfers.pop()
+            self._connect((self._state, transfer, path, size_bytes, child, feed))
+            transfers.append(child := transfer)
+        return transfers
 
     def watch(self, transfer: int, request: int, size_bytes: int, bitrate_bps: float) -> None:
         """Play a request that is due now from a transfer into its own site."""
@@ -85,15 +88,18 @@ class FlowNetwork:
             self._free_viewers += self._double("viewers")
         viewer = self._free_viewers.pop()
         self._viewers_of.setdefault(transfer, []).append(viewer)
-        watch(self._state, viewer, transfer, request, size_bytes, bitrate_bps, self._buffer_s)
+        self._watch((self._state, viewer, transfer, request, size_bytes, bitrate_bps, self._buffer_s))
 
-    def advance(self, until_s: float) -> int:
-        """Move the clock to `until_s` and return -1, or stop at a transfer that ends first and return it."""
-        transfer = advance(self._state, until_s)
-        if transfer != NONE:
+    def advance(self, until_s: float) -> Iterator[tuple[int, float]]:
+        """Move the clock to `until_s`, stopping at each transfer that ends to yield it with the time."""
+        while True:
+            transfer, now_s = self._advance((self._state, until_s))
+            if transfer == NONE:
+                return
             self._free_transfers.append(transfer)
-            self._free_viewers += self._viewers_of.pop(transfer, ())
-        return transfer
+            if transfer in self._viewers_of:
+                self._free_viewers += self._viewers_of.pop(transfer)
+            yield transfer, now_s
 
     def _add_path(self, source: int, site: int) -> int:
         network = self._network

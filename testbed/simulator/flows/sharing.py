@@ -9,7 +9,7 @@ import math
 
 from testbed.simulator.flows.agenda import schedule
 from testbed.simulator.flows.delivery import goal_bytes, settle
-from testbed.simulator.flows.state import NONE, Row, State, compiled
+from testbed.simulator.flows.state import NONE, Row, State, compiled, compiled_once
 
 _FULL_SLACK = 1e-9
 #: A transfer this near its parent has caught up with it.
@@ -50,7 +50,7 @@ def stop_sending(state: State, index: int) -> None:
     reshare(state, index)
 
 
-@compiled
+@compiled_once
 def reshare(state: State, changed: int) -> None:
     clock = state.clock[0]
     clock.sharing += 1
@@ -91,6 +91,11 @@ def plan_next_event(state: State, index: int) -> None:
 
 
 @compiled
+def overtakes(state: State, transfer: Row) -> bool:
+    return _follows(state, transfer) and bool(transfer.rate > state.transfers[transfer.parent].rate)
+
+
+@compiled
 def _add(state: State, index: int) -> None:
     clock = state.clock[0]
     if state.transfers[index].grouped_in != clock.sharing:
@@ -102,14 +107,17 @@ def _add(state: State, index: int) -> None:
 @compiled
 def _expand(state: State, transfer: Row) -> None:
     settle(state, transfer)
-    if transfer.parent != NONE:
-        _add(state, transfer.parent)
     child = transfer.first_child
     while child != NONE:
-        _add(state, child)
+        if state.transfers[child].sending:
+            _add(state, child)
         child = state.transfers[child].next_sibling
     if transfer.sending:
         _touch_path(state, transfer.path)
+        if transfer.parent != NONE and state.transfers[transfer.parent].sending:
+            settle(state, state.transfers[transfer.parent])
+            if _follows(state, transfer):
+                _add(state, transfer.parent)
 
 
 @compiled

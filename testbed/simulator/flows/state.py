@@ -71,12 +71,20 @@ class State(NamedTuple):
     stack: Table
 
 
-def compiled(function: Function) -> Function:
-    """Let compiled code call this function. Nothing compiled allocates, so nothing counts references."""
-    register_jitable(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
-        function
-    )
+def compiled(function: Function, inlined: bool = True) -> Function:
+    """Let compiled code call this function.
+
+    Nothing compiled allocates, so nothing counts references. A call that is not inlined copies the
+    description of every table, which takes longer than most of these functions do.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inlined}
+    register_jitable(_nrt=False, error_model="numpy", **options)(function)
     return function
+
+
+def compiled_once(function: Function) -> Function:
+    """For a large function with several callers, which would take too long to compile into each."""
+    return compiled(function, inlined=False)
 
 
 def entry(function: Function) -> Function:
@@ -95,9 +103,20 @@ def entry(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, _nrt=False, no_cfunc_wrapper=True)(call))
 
 
+def machine_code(function: Any, *like: object) -> Callable[[tuple[object, ...]], Any]:
+    """An `entry` function for arguments of these types, which it takes as one tuple.
+
+    Calling it skips Numba's look-up by type, which costs ten times as much as the call itself.
+    """
+    code: Callable[[tuple[object, ...]], Any] = function.compile(
+        (numba.types.StarArgTuple([numba.typeof(each) for each in like]),)
+    )
+    return code
+
+
 _SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(playback.__file__), Path(frames.__file__)]
 _SOURCES_DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
 for _, _function in inspect.getmembers(playback, inspect.isfunction):
     if _function.__module__ == playback.__name__:
-        compiled(_function)
+        compiled_once(_function)

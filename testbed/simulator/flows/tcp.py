@@ -15,7 +15,7 @@ from testbed.simulator.flows.delivery import (
     record_outcomes,
     settle,
 )
-from testbed.simulator.flows.sharing import plan_next_event, reshare, start_sending, stop_sending
+from testbed.simulator.flows.sharing import overtakes, plan_next_event, reshare, start_sending, stop_sending
 from testbed.simulator.flows.state import NONE, Row, State, compiled, entry
 
 _INITIAL_WINDOW_BYTES = INITIAL_WINDOW_FRAMES * PAYLOAD_BYTES
@@ -44,8 +44,8 @@ def connect(state: State, index: int, path: int, size_bytes: int, child: int, pa
 
 
 @entry
-def advance(state: State, until_s: float) -> int:
-    """Move the clock to `until_s`, or to the first transfer that ends before then, and return that one."""
+def advance(state: State, until_s: float) -> tuple[int, float]:
+    """Move the clock to `until_s`, or to the first transfer that ends sooner. Returns that, and the time."""
     clock = state.clock[0]
     while clock.heap_size and state.transfers[state.heap[0]].event_s <= until_s:
         index: int = state.heap[0]
@@ -62,11 +62,11 @@ def advance(state: State, until_s: float) -> int:
             deliver(state, transfer, goal_bytes(transfer))
             if transfer.done_bytes >= transfer.size_bytes:
                 _close(state, index)
-                return index
+                return index, clock.now_s
             _end_round(state, index)
     if until_s < math.inf:
         clock.now_s = until_s
-    return NONE
+    return NONE, clock.now_s
 
 
 @compiled
@@ -97,6 +97,9 @@ def _end_round(state: State, index: int) -> None:
     else:
         transfer.round_start_s = now_s
         plan_next_event(state, index)
+        if overtakes(state, transfer):
+            # Its rounds end at the same bytes as its parent's, so it has caught up at this very moment.
+            reshare(state, index)
 
 
 @compiled

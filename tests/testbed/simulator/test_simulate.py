@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -110,6 +111,17 @@ def test_a_planned_strategy_learns_a_trace_as_it_goes(tmp_path, instant):
     summary, record = run(experiment, "popular", instant)
     assert [how for how, _ in served_from(experiment, record)] == ["origin"] * 8 + ["local"] * 72
     assert (len(record.epochs), summary["placement_bytes"]) == (11, 6 * 10_000)
+
+
+def test_the_example_plugin_is_simulated_and_kept_with_its_results(tmp_path):
+    plugin = Path(__file__).parents[3] / "examples/size_aware.py"
+    trace = [(n, "a", *asked) for n, asked in enumerate([("S", 1000), ("L", 50_000)] * 2)]
+    options = ["--plugin", plugin, "--strategy", "size-aware", "--set", "strategy.small=10kB"]
+    done = cachebed(
+        "simulate", write_scenario(tmp_path, TREE, trace), *options, "--json", "--out", tmp_path / "out"
+    )
+    assert json.loads(done.stdout)[0]["served"]["local"] == 1
+    assert (tmp_path / "out/size-aware/plugins/size_aware.py").read_text() == plugin.read_text()
 
 
 def test_the_same_seed_gives_the_same_files(tmp_path):
