@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from solvers.model import Bools, Floats, Ints, Plan, Problem, Routes
-from solvers.network import Network
+from solvers.network import Network, Tariff
 
 #: The share by which rounding may carry a sum past its limit.
 _TOLERANCE = 1e-9
@@ -32,6 +32,7 @@ class Prediction:
     - `byte_hit_rate`: the share of demanded bytes whose source is a cache.
     - `mean_hops`: links between requester and source, averaged over requests.
     - `max_link_load`: the largest load of a directed link, which is the traffic sent its way over its rate.
+    - `cost`: the bill for one epoch under the sites' tariffs, with new copies fetched from the origin.
     - `supported`: the share of demanded bytes that arrive if the traffic between each source and site is
       divided by the largest load on its path, where that is above 1. Local hits always arrive. What is
       left fits every link; what is rejected is not rerouted, and frees no room on other links.
@@ -43,6 +44,7 @@ class Prediction:
     mean_hops: float
     supported: float
     max_link_load: float
+    cost: float
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ _OBJECTIVES = {
     "byte-hit-rate": _Objective("share", "max", lambda _, predicted: predicted.byte_hit_rate),
     "supported": _Objective("share", "max", lambda _, predicted: predicted.supported),
     "hops": _Objective("hops", "min", lambda _, predicted: predicted.mean_hops),
+    "cost": _Objective("money/epoch", "min", lambda _, predicted: predicted.cost),
     "origin-bytes": _Objective(
         "bytes/s", "min", lambda traffic, _: traffic.rate_bps[~traffic.from_cache].sum() / 8
     ),
@@ -99,11 +102,11 @@ def evaluate(problem: Problem, plan: Plan, objective_name: str) -> Evaluation:
     routes, route_violations = _working_routes(problem, held, plan.routes)
     traffic = _traffic(problem, held, routes)
     violations = (
-        *_storage_violations(problem, held),
+        *_storage_violations(problem, held, plan.capacities),
         *route_violations,
-        *_peer_violations(problem.network, traffic),
+        *_peer_violations(problem, traffic),
     )
-    predicted = _predict(problem, traffic)
+    predicted = _predict(problem, held, traffic)
     objective = _OBJECTIVES[objective_name]
     value, bound = float(objective.value(traffic, predicted)), float(plan.bound)
     gap = _ratio(abs(value - bound), max(abs(value), abs(bound))) if np.isfinite(bound) else 1.0
@@ -124,14 +127,21 @@ def _first_case(wrong: Bools, describe: Callable[[int], str]) -> Iterator[str]:
         yield describe(int(cases[0])) + (f" (and {len(cases) - 1} more like it)" if len(cases) > 1 else "")
 
 
-def _storage_violations(problem: Problem, held: Bools) -> Iterator[str]:
+def _storage_violations(problem: Problem, held: Bools, chosen: Ints | None) -> Iterator[str]:
     sites = problem.network.sites
-    used = [int(problem.catalogue.size_bytes[row].sum()) for row in held]
-    return _first_case(
-        np.array([size > site.capacity_bytes for size, site in zip(used, sites, strict=True)]),
-        lambda i: (
-            f"site {sites[i].name!r} stores {used[i]} bytes, over its capacity of {sites[i].capacity_bytes}"
-        ),
+    room = np.array([site.capacity_bytes for site in sites])
+    if chosen is not None:
+        yield from _first_case(
+            (chosen < 0) | ((chosen > 0) & (room == 0)),
+            lambda i: f"site {sites[i].name!r} cannot have a capacity of {chosen[i]} bytes",
+        )
+        if chosen.sum() > problem.network.budget_bytes:
+            yield f"capacities add up to {chosen.sum()} bytes, over the budget of {problem.network.budget_bytes}"
+        room = chosen
+    used = np.array([problem.catalogue.size_bytes[row].sum() for row in held])
+    yield from _first_case(
+        used > room,
+        lambda i: f"site {sites[i].name!r} stores {used[i]} bytes, over its capacity of {room[i]}",
     )
 
 
@@ -182,7 +192,9 @@ def _traffic(problem: Problem, held: Bools, routes: Routes) -> _Traffic:
     )
 
 
-def _peer_violations(network: Network, traffic: _Traffic) -> Iterator[str]:
+def _peer_violations(problem: Problem, traffic: _Traffic) -> Iterator[str]:
+    network = problem.network
+
     def check(key: str, verb: str, end: Ints, limits: list[float]) -> Iterator[str]:
         used = np.bincount(end, traffic.rate_bps * traffic.from_cache, len(limits))
         return _first_case(
@@ -195,6 +207,19 @@ def _peer_violations(network: Network, traffic: _Traffic) -> Iterator[str]:
 
     yield from check("peer_up", "lends", traffic.source, [site.peer_up_bps for site in network.sites])
     yield from check("peer_down", "borrows", traffic.site, [site.peer_down_bps for site in network.sites])
+    caps_bps = [site.tariff.upload_cap_bytes * 8 / problem.epoch_s for site in network.sites]
+    yield from check("upload_cap, spread over the epoch,", "lends", traffic.source, caps_bps)
+
+
+def _cost(problem: Problem, held: Bools, traffic: _Traffic) -> float:
+    sites = problem.network.sites
+    new = held if problem.stored is None else held & ~problem.stored
+    filled_bytes = np.array([problem.catalogue.size_bytes[row].sum() for row in new])
+    moved_bytes = traffic.rate_bps / 8 * problem.epoch_s
+    sent_bytes = np.bincount(traffic.source, moved_bytes, len(sites))
+    sent_bytes[problem.network.origin] += filled_bytes.sum()
+    received_bytes = np.bincount(traffic.site, moved_bytes, len(sites)) + filled_bytes
+    return float(sum(map(Tariff.charge, (site.tariff for site in sites), sent_bytes, received_bytes)))
 
 
 def _crossings(network: Network, traffic: _Traffic) -> tuple[Ints, Ints]:
@@ -219,7 +244,7 @@ def _crossings(network: Network, traffic: _Traffic) -> tuple[Ints, Ints]:
     return np.concatenate(rows), np.concatenate(links)
 
 
-def _predict(problem: Problem, traffic: _Traffic) -> Prediction:
+def _predict(problem: Problem, held: Bools, traffic: _Traffic) -> Prediction:
     network = problem.network
     total_bps = float(problem.demand.sum(axis=0) @ (8.0 * problem.catalogue.size_bytes))
     row, link = _crossings(network, traffic)
@@ -235,4 +260,5 @@ def _predict(problem: Problem, traffic: _Traffic) -> Prediction:
         mean_hops=_ratio(traffic.requests_per_s[row].sum(), problem.demand.sum()),
         supported=1 - _ratio(float(traffic.rate_bps @ (1 - 1 / worst_load)), total_bps),
         max_link_load=float(load.max(initial=0)),
+        cost=_cost(problem, held, traffic),
     )

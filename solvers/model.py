@@ -44,11 +44,20 @@ class Requests:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What a planned strategy is given. `demand[site, object]` is in requests a second."""
+    """What a planned strategy is given. `demand[site, object]` is in requests a second.
+
+    The plan will last for `epoch_s`. `stored[site, object]` is what caches hold now, or None if nothing.
+    """
 
     network: Network
     catalogue: Catalogue
     demand: Floats
+    epoch_s: float = 1.0
+    stored: Bools | None = None
+
+    def credited_demand(self) -> Floats:
+        """Demand with one more request an epoch for each stored copy, which spares the fetch that fills it."""
+        return self.demand if self.stored is None else self.demand + self.stored / self.epoch_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +92,12 @@ class Plan:
     """Where objects are stored (`placement[site, object]`) and who serves whom.
 
     Demand that is neither held locally nor routed goes to the origin. `bound` is a value of the
-    strategy's objective that no feasible plan can beat. `details` must be fit for JSON.
+    strategy's objective that no feasible plan can beat. `details` must be fit for JSON. A strategy
+    that sizes the caches gives `capacities`, bytes by site, which share out the network's budget.
     """
 
     placement: Bools
     routes: Routes
     bound: float
     details: Mapping[str, object] = field(default_factory=dict)
+    capacities: Ints | None = None

@@ -10,13 +10,33 @@ from itertools import pairwise
 
 
 @dataclass(frozen=True)
+class Tariff:
+    """What a site may send and receive for free in an epoch, and the price of a byte beyond that.
+
+    Plans keep a cache within its upload cap. The origin's cap is 0, so its price is for every byte.
+    """
+
+    upload_cap_bytes: float = math.inf
+    download_cap_bytes: float = math.inf
+    upload_price: float = 0.0
+    download_price: float = 0.0
+
+    def charge(self, sent_bytes: float, received_bytes: float) -> float:
+        return self.upload_price * max(0.0, sent_bytes - self.upload_cap_bytes) + self.download_price * max(
+            0.0, received_bytes - self.download_cap_bytes
+        )
+
+
+@dataclass(frozen=True)
 class Site:
-    """A place with a switch and, unless its capacity is 0, a cache."""
+    """A place with a switch and, unless its capacity is 0, a cache. Sites of one `group` are co-located."""
 
     name: str
     capacity_bytes: int = 0
     peer_up_bps: float = math.inf
     peer_down_bps: float = math.inf
+    tariff: Tariff = Tariff()
+    group: str | None = None
 
 
 @dataclass(frozen=True)
@@ -33,10 +53,16 @@ class Link:
 class Network:
     """A connected graph in which every link has both directions. Sites and links go by their index."""
 
-    def __init__(self, sites: Sequence[Site], links: Sequence[Link], origin: int) -> None:
+    def __init__(
+        self, sites: Sequence[Site], links: Sequence[Link], origin: int, budget_bytes: int | None = None
+    ) -> None:
         self.sites = tuple(sites)
         self.links = tuple(links)
         self.origin = origin
+        #: The storage that a strategy which sizes the caches may share out among them.
+        self.budget_bytes = (
+            sum(site.capacity_bytes for site in sites) if budget_bytes is None else budget_bytes
+        )
         self.link_index = {(link.tail, link.head): index for index, link in enumerate(self.links)}
         self._next_hops: dict[int, list[int]] = {}
 

@@ -23,6 +23,8 @@ class PlannedStrategy(ABC):
     """A solver makes a plan each epoch, and caches hold what it says."""
 
     objective_name: ClassVar[str] = "byte-hit-rate"
+    #: Whether plans give `capacities` of their own, within the network's budget.
+    sizes_caches: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, problem: Problem) -> Plan: ...

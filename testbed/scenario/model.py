@@ -99,6 +99,9 @@ class StrategySection(Section):
     name: Text = "local"
     epoch_s: PositiveDuration | None = Field(default=None, alias="epoch")
     demand: Literal["known", "observed"] | None = None
+    smoothing: Annotated[float, number(0, 1)] = 0.8
+    fill: Literal["ahead", "on-request"] = "ahead"
+    admission: Literal["off", "reject"] = "off"
 
     @property
     def options(self) -> Mapping[str, object]:

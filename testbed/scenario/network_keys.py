@@ -13,6 +13,9 @@ from testbed.scenario.values import Duration, PositiveDuration, Rate, Size, Text
 
 MAX_SITES = SITE_NETWORK.num_addresses - 2
 
+#: Money for each GB.
+Price = Annotated[float, number(0, 1e12)]
+
 
 class CacheSettings(Section):
     """None stands for a key that is not set."""
@@ -20,6 +23,10 @@ class CacheSettings(Section):
     capacity_bytes: Size | None = Field(default=None, alias="capacity")
     peer_up_bps: Rate | None = Field(default=None, alias="peer_up")
     peer_down_bps: Rate | None = Field(default=None, alias="peer_down")
+    upload_cap_bytes: Size | None = Field(default=None, alias="upload_cap")
+    download_cap_bytes: Size | None = Field(default=None, alias="download_cap")
+    upload_price: Price | None = None
+    download_price: Price | None = None
 
 
 class CachesSection(CacheSettings):
@@ -28,6 +35,7 @@ class CachesSection(CacheSettings):
 
 class SiteSection(CacheSettings):
     weight: Annotated[float, number(0, 1e12)] | None = None
+    group: Text | None = None
 
 
 class LinkSettings(Section):
@@ -57,6 +65,7 @@ class NetworkSection(Section):
     """A network, however it is written."""
 
     origin: Text = "origin"
+    origin_price: Price = 1.0
     queue_s: PositiveDuration = Field(default=0.05, alias="queue")
 
     @abstractmethod

@@ -4,12 +4,13 @@ import math
 from fractions import Fraction
 from typing import TypeVar
 
-from solvers.network import Link, Network, Site
+from solvers.network import Link, Network, Site, Tariff
 from testbed.scenario.model import Scenario
-from testbed.scenario.network_keys import SiteSection
+from testbed.scenario.network_keys import CacheSettings, SiteSection
 
 T = TypeVar("T")
 
+_GB = 10**9
 _NO_OVERRIDES = SiteSection()
 
 
@@ -18,12 +19,18 @@ def build_network(scenario: Scenario) -> Network:
     index = {name: position for position, name in enumerate(scenario.network.site_names)}
     capacities = _capacities(scenario)
     sites = [_site(scenario, name, capacities.get(name, 0)) for name in index]
+    budget_bytes = scenario.caches.budget_bytes
     links = []
     for link in scenario.network.all_links:
         tail, head = index[link.tail], index[link.head]
         links.append(Link(tail, head, link.rate_bps, link.delay_s, link.loss))
         links.append(Link(head, tail, link.reverse_rate_bps, link.delay_s, link.loss))
-    return Network(sites, links, index[scenario.network.origin])
+    return Network(
+        sites,
+        links,
+        index[scenario.network.origin],
+        None if budget_bytes is None else _scaled(scenario, budget_bytes),
+    )
 
 
 def site_weights(scenario: Scenario) -> dict[str, float]:
@@ -44,15 +51,33 @@ def storage_notes(scenario: Scenario, network: Network) -> list[str]:
 
 def _site(scenario: Scenario, name: str, capacity_bytes: int) -> Site:
     if name == scenario.network.origin:
-        return Site(name)
+        return Site(name, tariff=Tariff(upload_cap_bytes=0, upload_price=scenario.network.origin_price / _GB))
     own, shared = _overrides(scenario, name), scenario.caches
     return Site(
         name,
-        # Storage rounds up and objects round down, so that what fitted before scaling still fits.
-        math.ceil(capacity_bytes * Fraction(repr(scenario.scale))),
+        _scaled(scenario, capacity_bytes),
         own.peer_up_bps or shared.peer_up_bps or math.inf,
         own.peer_down_bps or shared.peer_down_bps or math.inf,
+        _tariff(scenario, own, shared),
+        own.group,
     )
+
+
+def _tariff(scenario: Scenario, own: CacheSettings, shared: CacheSettings) -> Tariff:
+    def setting(key: str, default: float) -> float:
+        return float(_first(getattr(own, key), _first(getattr(shared, key), default)))
+
+    return Tariff(
+        setting("upload_cap_bytes", math.inf) * scenario.scale,
+        setting("download_cap_bytes", math.inf) * scenario.scale,
+        setting("upload_price", 0) / _GB,
+        setting("download_price", 0) / _GB,
+    )
+
+
+def _scaled(scenario: Scenario, storage_bytes: int) -> int:
+    """Storage rounds up and objects round down, so that what fitted before scaling still fits."""
+    return math.ceil(storage_bytes * Fraction(repr(scenario.scale)))
 
 
 def _capacities(scenario: Scenario) -> dict[str, int]:
