@@ -98,11 +98,17 @@ def evaluate(problem: Problem, plan: Plan, objective_name: str) -> Evaluation:
             f"the placement has shape {plan.placement.shape}, "
             f"but the problem's sites and objects make {problem.demand.shape}"
         )
+    chosen = plan.capacities
+    if chosen is not None and (chosen.shape != problem.demand.shape[:1] or chosen.dtype.kind not in "iu"):
+        raise ValueError(
+            f"the capacities must be whole bytes for each of {len(problem.demand)} sites, "
+            f"not {chosen.dtype} of shape {chosen.shape}"
+        )
     held = plan.placement.astype(bool)
     routes, route_violations = _working_routes(problem, held, plan.routes)
     traffic = _traffic(problem, held, routes)
     violations = (
-        *_storage_violations(problem, held, plan.capacities),
+        *_storage_violations(problem, held, chosen),
         *route_violations,
         *_peer_violations(problem, traffic),
     )
@@ -127,18 +133,26 @@ def _first_case(wrong: Bools, describe: Callable[[int], str]) -> Iterator[str]:
         yield describe(int(cases[0])) + (f" (and {len(cases) - 1} more like it)" if len(cases) > 1 else "")
 
 
+def _bytes_by_site(problem: Problem, copies: Bools) -> list[int]:
+    """Exact, where a sum in 64 bits could overflow and one in floats would round."""
+    high, low = np.divmod(problem.catalogue.size_bytes, 1 << 32)
+    return [(int(high[row].sum()) << 32) + int(low[row].sum()) for row in copies]
+
+
 def _storage_violations(problem: Problem, held: Bools, chosen: Ints | None) -> Iterator[str]:
-    sites = problem.network.sites
-    room = np.array([site.capacity_bytes for site in sites])
+    sites, budget_bytes = problem.network.sites, problem.network.budget_bytes
+    # Python's integers, which neither overflow nor round.
+    room = np.array([site.capacity_bytes for site in sites], dtype=object)
     if chosen is not None:
+        allowed, room = room > 0, chosen.astype(object)
         yield from _first_case(
-            (chosen < 0) | ((chosen > 0) & (room == 0)),
+            (room < 0) | ((room > 0) & ~allowed),
             lambda i: f"site {sites[i].name!r} cannot have a capacity of {chosen[i]} bytes",
         )
-        if chosen.sum() > problem.network.budget_bytes:
-            yield f"capacities add up to {chosen.sum()} bytes, over the budget of {problem.network.budget_bytes}"
-        room = chosen
-    used = np.array([problem.catalogue.size_bytes[row].sum() for row in held])
+        room = np.maximum(room, 0)
+        if room.sum() > budget_bytes:
+            yield f"capacities add up to {room.sum()} bytes, over the budget of {budget_bytes}"
+    used = np.array(_bytes_by_site(problem, held), dtype=object)
     yield from _first_case(
         used > room,
         lambda i: f"site {sites[i].name!r} stores {used[i]} bytes, over its capacity of {room[i]}",
@@ -214,7 +228,7 @@ def _peer_violations(problem: Problem, traffic: _Traffic) -> Iterator[str]:
 def _cost(problem: Problem, held: Bools, traffic: _Traffic) -> float:
     sites = problem.network.sites
     new = held if problem.stored is None else held & ~problem.stored
-    filled_bytes = np.array([problem.catalogue.size_bytes[row].sum() for row in new])
+    filled_bytes = np.array(_bytes_by_site(problem, new), dtype=float)
     moved_bytes = traffic.rate_bps / 8 * problem.epoch_s
     sent_bytes = np.bincount(traffic.source, moved_bytes, len(sites))
     sent_bytes[problem.network.origin] += filled_bytes.sum()

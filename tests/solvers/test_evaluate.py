@@ -7,7 +7,7 @@ import pytest
 
 from solvers.evaluate import evaluate
 from solvers.model import Plan, Routes
-from solvers.network import Link, Network, Site
+from solvers.network import Link, Network, Site, Tariff
 from tests.solvers.instances import random_problem, star
 
 #: Each of the three sites asks for 80 bit/s of object "1" and 40 of object "2".
@@ -41,7 +41,7 @@ def test_a_plan_that_fills_its_limits_exactly_is_feasible():
             "gap": 10 / 36,
         }
     )
-    assert astuple(result.predicted) == pytest.approx((26 / 36, 8 / 6, 1, 120e-9))
+    assert astuple(result.predicted) == pytest.approx((26 / 36, 8 / 6, 1, 120e-9, 0))
     assert {type(value) for value in (*astuple(result.predicted), *astuple(result.objective)[3:])} == {float}
 
 
@@ -91,7 +91,7 @@ def test_an_overloaded_link_is_reported_and_not_refused():
 
 def test_no_demand():
     result = evaluate(replace(PROBLEM, demand=PROBLEM.demand * 0), plan_of(bound=0), "byte-hit-rate")
-    assert astuple(result.predicted) == (0, 0, 1, 0)
+    assert astuple(result.predicted) == (0, 0, 1, 0, 0)
     assert result.objective.gap == 0
 
 
@@ -100,6 +100,81 @@ def test_an_unknown_objective_or_a_plan_for_another_problem_is_refused():
         evaluate(PROBLEM, FULL, "speed")
     with pytest.raises(ValueError, match="shape"):
         evaluate(PROBLEM, replace(FULL, placement=FULL.placement[:2]), "hops")
+
+
+def priced(tariffs, **changes):
+    """PROBLEM over 10 s. With FULL, a lends 125 bytes and b 50, and a, b and c receive 50, 100 and 150."""
+    sites = [
+        replace(site, tariff=tariffs.get(index, Tariff())) for index, site in enumerate(PROBLEM.network.sites)
+    ]
+    return replace(PROBLEM, network=Network(sites, PROBLEM.network.links, ORIGIN), epoch_s=10, **changes)
+
+
+@pytest.mark.parametrize(
+    ("tariffs", "stored", "cost"),
+    [
+        ({ORIGIN: Tariff(0, upload_price=2)}, [], 2 * (125 + 10 + 5)),
+        ({ORIGIN: Tariff(0, upload_price=2)}, [(A, 0), (B, 0)], 2 * (125 + 5)),
+        ({A: Tariff(download_cap_bytes=45, download_price=3)}, [], 3 * (50 + 10 - 45)),
+        ({A: Tariff(download_cap_bytes=45, download_price=3)}, [(A, 0)], 3 * (50 - 45)),
+        ({B: Tariff(50, 105, 7, 7)}, [], 0),
+        ({A: Tariff(100, upload_price=1), C: Tariff(0, 0, 9, 0.5)}, [], 25 + 0.5 * 150),
+        ({HUB: Tariff(0, 0, 1, 1)}, [], 0),
+    ],
+)
+def test_the_bill_covers_what_passes_each_cap_and_the_new_copies(tariffs, stored, cost):
+    result = evaluate(priced(tariffs, stored=plan_of(stored).placement if stored else None), FULL, "cost")
+    assert (result.objective.sense, result.objective.value) == ("min", pytest.approx(cost))
+    assert result.predicted.cost == result.objective.value
+
+
+def test_an_upload_cap_limits_lending_over_the_epoch_and_not_the_origin():
+    assert evaluate(priced({A: Tariff(125), ORIGIN: Tariff(0)}), FULL, "cost").violations == ()
+    (violation,) = evaluate(priced({A: Tariff(124)}), FULL, "cost").violations
+    assert "'a' lends 100 bit/s, over its upload_cap, spread over the epoch, of 99.2" in violation
+
+
+@pytest.mark.parametrize(
+    ("capacities", "budget_bytes", "messages"),
+    [
+        ([15, 10, 0, 0, 0], None, []),
+        ([15, 11, 0, 0, 0], None, ["add up to 26 bytes, over the budget of 25"]),
+        ([15, 11, 0, 0, 0], 26, []),
+        ([14, 11, 0, 0, 0], None, ["'a' stores 15 bytes, over its capacity of 14"]),
+        ([15, 5, 5, 0, 0], None, ["'c' cannot have a capacity of 5 bytes"]),
+        ([30, -5, 0, 0, 0], None, ["'b' cannot have a capacity of -5", "add up to 30 bytes"]),
+        ([2**62, 2**62, 0, 0, 0], None, [f"add up to {2**63} bytes"]),
+    ],
+)
+def test_chosen_capacities_replace_the_sites_own_within_the_budget(capacities, budget_bytes, messages):
+    network = Network(PROBLEM.network.sites, PROBLEM.network.links, ORIGIN, budget_bytes)
+    plan = replace(plan_of([(A, 0), (A, 1)]), capacities=np.array(capacities))
+    violations = evaluate(replace(PROBLEM, network=network), plan, "hops").violations
+    for violation, message in zip(violations, messages, strict=True):
+        assert message in violation
+
+
+@pytest.mark.parametrize("capacities", [[25], [np.nan] * 5])
+def test_capacities_that_are_not_whole_bytes_by_site_are_refused(capacities):
+    with pytest.raises(ValueError, match="whole bytes for each of 5 sites"):
+        evaluate(PROBLEM, replace(FULL, capacities=np.array(capacities)), "hops")
+
+
+@pytest.mark.parametrize("size_bytes", [[10**18, 1], [10**18] * 10])
+def test_storage_neither_rounds_nor_overflows(size_bytes):
+    problem = star([Site("a", 10**18), Site("b", 2**63)], size_bytes, 1)
+    held = np.zeros(problem.demand.shape, dtype=bool)
+    held[0] = True
+    assert evaluate(problem, Plan(held, Routes.of(), 1), "hops").violations == (
+        f"site 'a' stores {sum(size_bytes)} bytes, over its capacity of {10**18}",
+    )
+
+
+def test_the_bill_for_filling_many_large_caches_does_not_overflow():
+    problem = star([Site(f"c{index}", 10**18) for index in range(10)], [10**18], 1)
+    sites = [*problem.network.sites[:-1], Site("origin", tariff=Tariff(0, upload_price=1))]
+    problem = replace(problem, network=Network(sites, problem.network.links, len(sites) - 1))
+    assert evaluate(problem, Plan(problem.demand > 0, Routes.of(), 0), "cost").objective.value == 1e19
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -129,4 +204,4 @@ def test_predictions_match_a_walk_along_every_path(seed):
             max(load.values(), default=0),
         )
     result = evaluate(replace(problem, network=network), Plan(held, Routes.of(routes), 0), "hops")
-    assert astuple(result.predicted) == pytest.approx(expected)
+    assert astuple(result.predicted) == pytest.approx((*expected, 0))
