@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from solvers.limits import lending_limits_bps
 from solvers.model import Bools, Floats, Problem
 
 #: The search for prices sees a sample of the objects, of about this many (kind of site, object) pairs.
@@ -90,7 +91,7 @@ def _dot(vector: Floats, array: Floats) -> Floats:
 
 
 def byte_hit_rate_bound(problem: Problem) -> float:
-    """No plan within the storage and peer limits has a higher byte hit rate."""
+    """No plan within the storage, peer limits and upload caps has a higher byte hit rate."""
     market = _market(problem)
     if market is None:
         return 0.0
@@ -129,10 +130,11 @@ def _market(problem: Problem) -> _Market | None:
         return None
     demand, size_bytes = demand_bps.compress(useful, axis=1) / total_bps, size_bytes[useful]
     total_bytes = int(size_bytes.sum())
+    up_bps = lending_limits_bps(problem)
     kinds: dict[tuple[int, float, float, bytes], list[int]] = {}
     for index, site in enumerate(sites):
         if site.capacity_bytes > 0 or demand[index].any():
-            up = min(site.peer_up_bps / total_bps, 1) if site.capacity_bytes >= size_bytes.min() else 1
+            up = min(up_bps[index] / total_bps, 1) if site.capacity_bytes >= size_bytes.min() else 1
             down = min(site.peer_down_bps / total_bps, demand[index].sum())
             key = (min(site.capacity_bytes, total_bytes), up, down, demand[index].tobytes())
             kinds.setdefault(key, []).append(index)

@@ -51,7 +51,7 @@ STRATEGIES: Registry[Strategy] = Registry(
         "hash": "solvers.online.hashing:Hash",
         "nearest": "solvers.online.nearest:Nearest",
         "popular": "solvers.placement.popular:Popular",
-        "pa": "solvers.placement.pa:Pa",
+        "pa": "solvers.placement.devi:Pa",
     }
 )
 

@@ -1,12 +1,13 @@
 """Problems for solver tests, and the exact optimum of small ones."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from solvers.model import Catalogue, Problem
-from solvers.network import Link, Network, Site
+from solvers.network import Link, Network, Site, Tariff
 
 
 def make_problem(sites, edges, size_bytes, demand, rate_bps=1e9):
@@ -56,6 +57,20 @@ def random_problem(seed):
     sites = [Site(f"s{i}", capacities[i], up_bps[i], down_bps[i]) for i in range(count)]
     edges = {(site, int(rng.integers(site + 1, count + 1))) for site in range(count)} | {(0, count)}
     return make_problem([*sites, Site("origin")], sorted(edges), size_bytes, demand)
+
+
+def with_upload_caps(problem, epoch_s=60.0):
+    """The same limits on lending, written as upload caps. Every other site keeps a looser `peer_up`."""
+    network = problem.network
+    sites = [
+        replace(
+            site,
+            peer_up_bps=2 * site.peer_up_bps if index % 2 else math.inf,
+            tariff=Tariff(upload_cap_bytes=site.peer_up_bps * epoch_s / 8),
+        )
+        for index, site in enumerate(network.sites)
+    ]
+    return replace(problem, network=Network(sites, network.links, network.origin), epoch_s=epoch_s)
 
 
 def best_byte_hit_rate(problem, whole=True):

@@ -9,19 +9,21 @@ import pytest
 from solvers import bounds
 from solvers.evaluate import evaluate
 from solvers.network import Site
-from solvers.placement.pa import Pa
+from solvers.placement.devi import Pa
 from solvers.placement.popular import Popular
-from tests.solvers.instances import best_byte_hit_rate, random_problem, star
+from tests.solvers.instances import best_byte_hit_rate, random_problem, star, with_upload_caps
 
 
 @pytest.mark.parametrize("seed", range(200))
 def test_plans_are_feasible_and_the_optimum_lies_between_them_and_the_bound(seed, monkeypatch):
     # The strategies share their bound, and finding it is most of their time.
     bound = cache(bounds.byte_hit_rate_bound)
-    for module in ("popular", "pa"):
+    for module in ("popular", "devi.pa"):
         monkeypatch.setattr(f"solvers.placement.{module}.byte_hit_rate_bound", bound)
     problem = random_problem(seed)
-    optimum = best_byte_hit_rate(problem)
+    # The oracle knows only peer limits, so it is given the same limits in that form.
+    plain, problem = problem, with_upload_caps(problem) if seed % 2 else problem
+    optimum = best_byte_hit_rate(plain)
     values = []
     for strategy in (Popular(), Pa(partial_borrowing=seed % 3 > 0, headroom=0.2 * (seed % 5 == 0))):
         plan = strategy.solve(problem)
@@ -33,7 +35,7 @@ def test_plans_are_feasible_and_the_optimum_lies_between_them_and_the_bound(seed
         json.dumps(plan.details, allow_nan=False)
         values.append(result.objective.value)
     assert values[1] >= values[0] - 1e-9
-    assert plan.bound <= best_byte_hit_rate(problem, whole=False) + 1e-6
+    assert plan.bound <= best_byte_hit_rate(plain, whole=False) + 1e-6
 
 
 def test_a_bound_priced_on_a_sample_of_the_objects_stays_close(monkeypatch):

@@ -7,9 +7,9 @@ import pytest
 from solvers.evaluate import evaluate
 from solvers.model import Plan, Routes
 from solvers.network import Site
-from solvers.placement.pa import Pa
+from solvers.placement.devi import Pa
 from solvers.strategy import NotApplicableError
-from tests.solvers.instances import identical_caches, make_problem, star
+from tests.solvers.instances import identical_caches, make_problem, star, with_upload_caps
 
 FIG_2 = [200, 180, 160, 115, 105, 101, 100, 99, 97, 96, 94, 93, 80, 70]
 
@@ -134,6 +134,27 @@ def test_viewers_with_no_cache_borrow_within_their_limit():
     sites = [Site("home", peer_down_bps=30), Site("hub", 2), Site("origin")]
     problem = make_problem(sites, [(0, 1), (1, 2)], [1, 1, 1], [[3, 2, 1], [0] * 3, [0] * 3])
     assert hit_rate(problem, Pa().solve(problem)) == pytest.approx(30 / 48)
+
+
+def test_an_upload_cap_acts_as_a_peer_limit_spread_over_the_epoch():
+    problem = identical_caches(3, 6, 600, FIG_2)
+    capped, plan = Pa().solve(with_upload_caps(problem)), Pa().solve(problem)
+    assert (capped.routes.rows(), capped.bound) == (plan.routes.rows(), plan.bound)
+    assert capped.details == plan.details
+
+
+@pytest.mark.parametrize("parents", [0, 10])
+def test_the_largest_sizes_give_the_same_plan_as_the_smallest(parents):
+    def plan_for(size_bytes):
+        sites = [*(Site(f"s{index}", 4 * size_bytes) for index in range(12 + parents)), Site("origin")]
+        demand = np.zeros((len(sites), 36))
+        demand[:12] = np.arange(36, 0, -1)
+        line = [(site, site + 1) for site in range(len(sites) - 1)]
+        problem = make_problem(sites, line, [size_bytes] * 36, demand)
+        plan = Pa().solve(problem)
+        return hit_rate(problem, plan), plan.details["L"], plan.placement.sum(axis=0).tolist()
+
+    assert plan_for(25 * 10**16) == plan_for(1)
 
 
 def test_no_demand_places_nothing():

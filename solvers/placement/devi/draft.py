@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from solvers.model import Floats, Ints, Problem, Routes
+from solvers.limits import lending_limits_bps
+from solvers.model import Bools, Floats, Ints, Problem, Routes
 from solvers.placement.packing import first_fit, ranked
 
 #: Rounding must not refuse what fills a limit exactly.
@@ -10,7 +11,7 @@ SLACK = 1 + 1e-12
 
 
 class Draft:
-    """Starts with empty caches. `headroom` is the share of each peer limit that is never used."""
+    """Starts with empty caches. `headroom` is the share of each peer limit and upload cap left unused."""
 
     def __init__(self, problem: Problem, headroom: float) -> None:
         sites = problem.network.sites
@@ -21,12 +22,21 @@ class Draft:
         self.room_bytes = np.array([site.capacity_bytes for site in sites], dtype=np.int64)
         # No limit matters beyond the demand there is. Cutting it there keeps every sum finite.
         asked_bps = self.demand_bps.sum(axis=1)
-        up_bps = np.array([site.peer_up_bps for site in sites]) * (1 - headroom)
+        up_bps = lending_limits_bps(problem) * (1 - headroom)
         down_bps = np.array([site.peer_down_bps for site in sites]) * (1 - headroom)
         self.up_bps: Floats = np.minimum(up_bps, asked_bps.sum()) * SLACK
         self.down_bps: Floats = np.minimum(down_bps, asked_bps) * SLACK
         self._crumb_bps = 1e-11 * asked_bps.sum()
         self._routes = [Routes.of()]
+        self._stored, self._epoch_s = problem.stored, problem.epoch_s
+
+    def worth_bps(self) -> float:
+        """What caches serve, and one fetch an epoch for each stored copy kept: see `credited_demand`."""
+        served_bps = float(self.demand_bps.sum() - self.missed_bps.sum())
+        if self._stored is None:
+            return served_bps
+        kept = (self.placement & self._stored).sum(axis=0)
+        return served_bps + float((kept * (8.0 * self.size_bytes)).sum()) / self._epoch_s
 
     def store(self, site: int, objects: Ints) -> None:
         """Add objects that fit, and that the site neither holds nor borrows."""
@@ -40,14 +50,17 @@ class Draft:
         self.store(site, taken)
         return taken
 
-    def lend(self, source: int, objects: Ints, *, partly: bool) -> None:
+    def lend(self, source: int, objects: Ints, *, partly: bool, shares: Floats | None = None) -> None:
         """Serve other sites' misses from `source`, object by object, until a peer limit is reached.
 
         The object that reaches it is left out, or with `partly` gets the bandwidth that remains.
+        `shares[site, column]` limits the part of a site's demand that is offered.
         """
         if self.up_bps[source] <= self._crumb_bps:
             return
         wanted = self.missed_bps[:, objects]
+        if shares is not None:
+            wanted = np.minimum(wanted, shares * self.demand_bps[:, objects])
         lent = _within(wanted, self.down_bps[:, None], partly)
         asked = lent.sum(axis=0)
         lent *= _within(asked, self.up_bps[source], partly) / np.where(asked > 0, asked, 1)
@@ -60,6 +73,12 @@ class Draft:
         self._routes.append(
             Routes(site, obj, np.full(len(obj), source), rate_bps / self.demand_bps[site, obj])
         )
+
+    def lend_all(self, copies: Bools, *, partly: bool) -> None:
+        """Each cache in turn lends those of its copies that `copies` marks, the most missed first."""
+        for site in np.flatnonzero(copies.any(axis=1)).tolist():
+            objects = np.flatnonzero(copies[site])
+            self.lend(site, objects[ranked(self.missed_bps[:, objects].sum(axis=0))], partly=partly)
 
     def top_up(self, site: int) -> None:
         """Fill a cache's spare room with what is missed most: at its site, and where it could lend."""

@@ -3,14 +3,18 @@ Constraints". Line numbers are those of its Fig. 1, and docs/papers/devi.md give
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from solvers.bounds import byte_hit_rate_bound
-from solvers.model import Floats, Ints, Plan, Problem
-from solvers.placement.cluster import Cluster, adaptations, find_cluster
-from solvers.placement.draft import Draft
+from solvers.model import Bools, Floats, Ints, Plan, Problem
+from solvers.placement.devi.cluster import Cluster, adaptations, find_cluster
+from solvers.placement.devi.draft import Draft
+from solvers.placement.devi.exact import Program
+from solvers.placement.devi.replanning import thrifty_drafts
 from solvers.placement.packing import first_fit, ranked
 from solvers.strategy import NotApplicableError, PlannedStrategy
 
@@ -36,6 +40,8 @@ class Pa(PlannedStrategy):
 
     partial_borrowing: bool = True
     headroom: float = 0.0
+    exact: bool = False
+    time_limit_s: float = 60.0
 
     def __post_init__(self) -> None:
         if not 0 <= self.headroom < 1:
@@ -43,29 +49,53 @@ class Pa(PlannedStrategy):
                 f"headroom is the share of the peer limits left unused: it must be at least 0 and below 1, "
                 f"not {self.headroom}"
             )
+        if not self.time_limit_s > 0:
+            raise NotApplicableError(f"time_limit must be above 0, not {self.time_limit_s:g} s")
 
     def solve(self, problem: Problem) -> Plan:
+        program = Program(problem, self.headroom, partly=self.partial_borrowing) if self.exact else None
+        draft, details = self._place(problem, None)
+        stored = problem.stored
+        if stored is not None and stored.any() and (draft.placement != stored).any():
+            draft, details = self._replan(problem, stored, draft, details)
+        bound = byte_hit_rate_bound(problem)
+        if program is not None:
+            solution = program.solve(draft, self.time_limit_s)
+            best = _worthiest([draft, solution.draft])
+            details["exact"] = {"optimal": solution.optimal, "improved_on_pa": best is not draft}
+            draft = best
+            # A bound on whole borrowing, or on smaller limits, would cut off plans that are feasible.
+            if self.partial_borrowing and self.headroom == 0 and draft.demand_bps.any():
+                bound = min(bound, solution.bound_bps / float(draft.demand_bps.sum()))
+        return Plan(draft.placement, draft.routes(), bound, details)
+
+    def _place(self, problem: Problem, holders: Bools | None) -> tuple[Draft, dict[str, object]]:
+        """Algorithm PA, or our fallback if that is better. Shared objects stay at `holders` if they can."""
         draft = Draft(problem, self.headroom)
         cluster = find_cluster(problem, draft)
         selection = _select(cluster, draft.size_bytes)
         _replicate(draft, cluster, selection.replicated)
         _fill_parents(draft, cluster, selection.at_parents)
-        unshared = _distribute(draft, cluster, selection.shared)
+        unshared = _distribute(draft, cluster, selection.shared, holders)
         self._finish(draft)
         notes = adaptations(problem, cluster)
         unequal = notes.keys() & {"unequal_caches", "unequal_sizes", "unequal_demand"}
         top_bytes = draft.size_bytes[selection.top].sum()
         for shared_bytes in sorted({int(share * top_bytes) for share in (_ROOM_SHARES if unequal else (0,))}):
             other = Draft(problem, self.headroom)
-            other_unshared = _place_by_own_demand(other, problem, cluster, shared_bytes)
+            other_unshared = _place_by_own_demand(other, problem, cluster, shared_bytes, holders)
             self._finish(other)
-            if other.missed_bps.sum() < draft.missed_bps.sum() * (1 - 1e-9):
+            if holders is None:
+                better = other.missed_bps.sum() < draft.missed_bps.sum() * (1 - 1e-9)
+            else:
+                better = _worthiest([draft, other]) is other
+            if better:
                 draft, unshared = other, other_unshared
                 notes["own_favourites"] = (
                     f"each member keeps its own site's favourites in all but {shared_bytes} bytes, "
                     "which beat the placement of phase 1"
                 )
-        details = {
+        return draft, {
             "N": len(cluster.members),
             "K": len(selection.replicated) + len(selection.top),
             "L": len(selection.top),
@@ -75,16 +105,38 @@ class Pa(PlannedStrategy):
             "approximation_ratio": None if notes else _approximation_ratio(cluster, selection),
             "adaptations": notes,
         }
-        return Plan(draft.placement, draft.routes(), byte_hit_rate_bound(problem), details)
+
+    def _replan(
+        self, problem: Problem, stored: Bools, fresh: Draft, details: dict[str, object]
+    ) -> tuple[Draft, dict[str, object]]:
+        """The plan that serves most once its fetches are paid for. Ties go to the more sparing kind."""
+        proposal, proposed = self._place(problem, stored)
+        thrifty = thrifty_drafts(problem, proposal.placement, self.headroom, partly=self.partial_borrowing)
+        best = _worthiest(chain(thrifty, [proposal, fresh]))
+        if best is fresh:
+            return fresh, details
+        notes = proposed["adaptations"]
+        assert isinstance(notes, dict)
+        notes["stored_copies"] = (
+            "copies stay where they are, unless a change gains more than its fetches cost"
+        )
+        return best, proposed | {"approximation_ratio": None}
 
     def _finish(self, draft: Draft) -> None:
         """Use the storage that is left (3.4), then the peer bandwidth (the end of 3.2's example)."""
         for site in np.flatnonzero(draft.room_bytes).tolist():
             draft.top_up(site)
-        for site, held in enumerate(draft.placement):
-            objects = np.flatnonzero(held)
-            missed_bps = draft.missed_bps[:, objects].sum(axis=0)
-            draft.lend(site, objects[ranked(missed_bps)], partly=self.partial_borrowing)
+        draft.lend_all(draft.placement, partly=self.partial_borrowing)
+
+
+def _worthiest(drafts: Iterable[Draft]) -> Draft:
+    """The first draft that no later one beats by more than rounding."""
+    rest = iter(drafts)
+    best = next(rest)
+    for draft in rest:
+        if draft.worth_bps() > best.worth_bps() * (1 + 1e-9):
+            best = draft
+    return best
 
 
 def _select(cluster: Cluster, size_bytes: Ints) -> _Selection:
@@ -100,13 +152,16 @@ def _select(cluster: Cluster, size_bytes: Ints) -> _Selection:
     served = np.append(0, np.cumsum(cluster.bandwidth_bps[order]))
 
     def reach(totals: Floats | Ints, start: Ints, amount: Ints | float) -> Ints:
-        return np.searchsorted(totals, totals[start] + amount, side="right") - 1
+        # Bytes past the end of the catalogue could overflow.
+        goal: Floats | Ints = totals[start] + np.minimum(amount, totals[-1] - totals[start] + 1)
+        return np.searchsorted(totals, goal, side="right") - 1
 
     replicated_end = np.arange(len(o_c), -1, -1)
     parents_end = np.minimum(
         reach(stored, replicated_end, cluster.parent_bytes), reach(served, replicated_end, cluster.parent_bps)
     )
-    shared_end = reach(stored, parents_end, count * (stored[len(o_c)] - stored[replicated_end]))
+    freed_bytes = np.minimum(stored[len(o_c)] - stored[replicated_end], stored[-1] // max(count, 1) + 1)
+    shared_end = reach(stored, parents_end, count * freed_bytes)
     limit_bps = np.clip(cluster.down_bps - (served[parents_end] - served[replicated_end]), 0, cluster.up_bps)
     allowed = (count - 1) * (served[shared_end] - served[parents_end]) <= count * limit_bps
     best = np.argmax(np.where(allowed, shared_end, -1))
@@ -135,7 +190,7 @@ def _fill_parents(draft: Draft, cluster: Cluster, objects: Ints) -> Ints:
     return objects
 
 
-def _distribute(draft: Draft, cluster: Cluster, objects: Ints) -> int:
+def _distribute(draft: Draft, cluster: Cluster, objects: Ints, holders: Bools | None) -> int:
     """Phase 2 (lines 29-34): give each shared object to one member. Returns how many are left unshared."""
     members = cluster.members
     missed_bps = draft.missed_bps[:, objects]
@@ -143,8 +198,16 @@ def _distribute(draft: Draft, cluster: Cluster, objects: Ints) -> int:
     order = np.argsort(-total_bps, kind="stable")
     objects, size_bytes = objects[order], draft.size_bytes[objects[order]]
     own_bps = missed_bps[members].T[order]
-    room_bytes = draft.room_bytes[members]
-    holder = _balanced_fit(size_bytes, total_bps[order, None] - own_bps, room_bytes, draft.up_bps[members])
+    upload_bps = total_bps[order, None] - own_bps
+    room_bytes, unused_bps = draft.room_bytes[members], draft.up_bps[members]
+    holder = np.full(len(objects), -1)
+    if holders is not None:
+        present = holders[np.ix_(members, objects)].T
+        holder = _balanced_fit(size_bytes, np.where(present, upload_bps, np.inf), room_bytes, unused_bps)
+        # An object that nobody can lend in full has no reason to move either.
+        own_bps = own_bps + present * total_bps[order, None]
+    rest = holder < 0
+    holder[rest] = _balanced_fit(size_bytes[rest], upload_bps[rest], room_bytes, unused_bps)
     shared = holder >= 0
     holder[~shared] = _any_fit(size_bytes[~shared], own_bps[~shared], room_bytes)
     for index, site in enumerate(members.tolist()):
@@ -182,7 +245,9 @@ def _any_fit(size_bytes: Ints, own_bps: Floats, room_bytes: Ints) -> Ints:
     return holder
 
 
-def _place_by_own_demand(draft: Draft, problem: Problem, cluster: Cluster, shared_bytes: int) -> int:
+def _place_by_own_demand(
+    draft: Draft, problem: Problem, cluster: Cluster, shared_bytes: int, holders: Bools | None
+) -> int:
     """Our fallback: members keep their own favourites, and share what the cluster then misses most."""
     for site in cluster.members.tolist():
         draft.fill(site, ranked(problem.demand[site]), int(draft.room_bytes[site]) - shared_bytes)
@@ -190,7 +255,7 @@ def _place_by_own_demand(draft: Draft, problem: Problem, cluster: Cluster, share
     objects = _fill_parents(draft, cluster, ranked(missed * ~draft.placement.any(axis=0)))
     objects = objects[draft.size_bytes[objects] <= shared_bytes]
     return _distribute(
-        draft, cluster, first_fit(objects, draft.size_bytes, len(cluster.members) * shared_bytes)
+        draft, cluster, first_fit(objects, draft.size_bytes, len(cluster.members) * shared_bytes), holders
     )
 
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solvers.limits import lending_limits_bps
 from solvers.model import Floats, Ints, Problem
-from solvers.placement.draft import Draft
+from solvers.placement.devi.draft import Draft
 from solvers.placement.packing import ranked
 
 
@@ -45,7 +46,7 @@ def find_cluster(problem: Problem, empty: Draft) -> Cluster:
         capacity_bytes=capacity_bytes,
         up_bps=float(empty.up_bps[members].sum() / count),
         down_bps=down_bps,
-        parent_bytes=int(empty.room_bytes[parents].sum()),
+        parent_bytes=min(sum(empty.room_bytes[parents].tolist()), int(empty.size_bytes.sum())),
         parent_bps=min(down_bps, float(empty.up_bps[parents].sum() / count)),
     )
 
@@ -57,7 +58,10 @@ def adaptations(problem: Problem, cluster: Cluster) -> dict[str, str]:
     network = problem.network
     members = [network.sites[site] for site in cluster.members]
     demand = problem.demand[cluster.members]
-    limits = {limit for site in members for limit in (site.peer_up_bps, site.peer_down_bps)}
+    limits = {
+        *lending_limits_bps(problem)[cluster.members].tolist(),
+        *(site.peer_down_bps for site in members),
+    }
     cases = {
         "no_peers": (len(members) < 2, "fewer than two caches have viewers, so phase 1 shares nothing"),
         "parent_cache": (
