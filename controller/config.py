@@ -12,7 +12,7 @@ from solvers.strategy import OnlineStrategy
 
 @dataclass(frozen=True, eq=False)
 class ControllerConfig:
-    """`planning` is None for an online strategy, and `directory_socket` for one without a directory."""
+    """`planning` is None for an online strategy, and a socket if caches have no use for it."""
 
     wiring: Wiring
     catalogue: Catalogue
@@ -21,3 +21,4 @@ class ControllerConfig:
     online: OnlineStrategy
     redirects: Redirects
     directory_socket: str | None
+    admission_socket: str | None

@@ -1,25 +1,29 @@
-"""What happens between plans: demand is estimated, and caches and switches change in a safe order."""
+"""What a plan is made from, and what caches must do to get from one plan to the next."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.model import Bools, Floats, Plan, Routes
+from solvers.demand import TrueDemand
+from solvers.model import Bools, Floats, Ints, Plan, Problem
 from solvers.strategy import PlannedStrategy
-
-#: The weight that what has been seen so far keeps each time an epoch ends.
-MEMORY = 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class Planning:
-    """How a run is planned. `demand` is what the first plan is made for."""
+    """How a run is planned. Demand is either known, or observed starting from what the warm-up shows."""
 
     strategy: PlannedStrategy
-    demand: Floats
-    observed: bool
+    demand: TrueDemand | Floats
     epoch_s: float | None
     last_request_s: float
+    #: The weight that what has been observed so far keeps each time an epoch ends.
+    smoothing: float = 0.8
+    fill_ahead: bool = True
+
+    @property
+    def observed(self) -> bool:
+        return not isinstance(self.demand, TrueDemand)
 
     def replan_times_s(self) -> list[float]:
         """When each later epoch starts. A plan that no request would meet is not made."""
@@ -31,46 +35,45 @@ class Planning:
 
 @dataclass(frozen=True, eq=False)
 class Epoch:
-    """One plan, with the demand it was made for."""
+    """One plan, with the problem that it answers. `copied_bytes` is what each site fetches for it."""
 
     start_s: float
-    demand: Floats
+    problem: Problem
     plan: Plan
     solve_s: float
+    copied_bytes: Ints
 
 
 class DemandEstimate:
     """Requests a second, as counts over time with older epochs fading from both."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._counts = np.zeros(shape)
+    def __init__(self, smoothing: float) -> None:
+        self._smoothing = smoothing
+        self._counts: Floats | float = 0.0
         self._seen_s = 0.0
 
     def update(self, counts: Floats, length_s: float) -> Floats:
-        self._counts = MEMORY * self._counts + counts
-        self._seen_s = MEMORY * self._seen_s + length_s
-        return self._counts / self._seen_s
+        self._counts = total = self._smoothing * self._counts + counts
+        self._seen_s = self._smoothing * self._seen_s + length_s
+        return total / self._seen_s
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Transition:
-    """The way to a new plan: install `interim`, drop, fetch, and only then install the plan's routes.
+    """By site, the objects to drop, then to keep when a viewer brings them in, and to fetch now."""
 
-    `interim` holds the new routes whose source has its copy already, so no route ever leads to a
-    copy that is gone or incomplete.
-    """
-
-    interim: Routes
     drop: dict[int, list[int]]
+    keep: dict[int, list[int]]
     fetch: dict[int, list[int]]
 
 
-def transition(held: Bools, plan: Plan) -> Transition:
-    routes = plan.routes
+def transition(stored: Bools, plan: Plan, awaited: Bools | bool = False) -> Transition:
+    """New copies are fetched, but for those where a request is `awaited`."""
+    new = plan.placement & ~stored
     return Transition(
-        interim=routes.where(held[routes.source, routes.obj]),
-        drop=_by_site(held & ~plan.placement),
-        fetch=_by_site(plan.placement & ~held),
+        drop=_by_site(stored & ~plan.placement),
+        keep=_by_site(new & awaited),
+        fetch=_by_site(new & np.logical_not(awaited)),
     )
 
 

@@ -14,7 +14,15 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from controller.wiring import HOST_PORT, Wiring
-from solvers.addresses import HTTP_PORT, OBJECT_NETWORK, SITE_NETWORK, object_address, site_address, site_mac
+from solvers.addresses import (
+    HTTP_PORT,
+    OBJECT_NETWORK,
+    SITE_NETWORK,
+    object_address,
+    site_address,
+    site_at,
+    site_mac,
+)
 from solvers.model import Routes
 
 TRACK, REDIRECT, FORWARD = 0, 1, 2
@@ -120,6 +128,29 @@ def difference(old: dict[int, Flows], new: dict[int, Flows]) -> Changes:
         if steps := [*added, *((match, None) for match in before if match not in after)]:
             changes[site] = steps
     return changes
+
+
+def apply_changes(tables: dict[int, Flows], changes: Changes) -> None:
+    """Do to a record of the switches' tables what `changes` do to the switches."""
+    for site, steps in changes.items():
+        table = tables.setdefault(site, {})
+        for match, action in steps:
+            if action is None:
+                del table[match]
+            else:
+                table[match] = action
+
+
+def source_for(table: Flows, obj: int, port: int) -> int:
+    """The site to which a switch with this table sends a new connection for an object."""
+    masks = (SLOTS - (1 << bits) for bits in range(SLOTS.bit_length() - 1))
+    for source_port in (*((port & mask, mask) for mask in masks), None):
+        if action := table.get(Match(REDIRECT, 2, object_address(obj), source_port=source_port)):
+            break
+    else:
+        action = table[Match(REDIRECT, 1, str(OBJECT_NETWORK))]
+    assert isinstance(action, Redirect)
+    return site_at(action.address)
 
 
 def _port_masks(first: int, end: int) -> Iterator[tuple[int, int] | None]:

@@ -1,21 +1,25 @@
-"""The controller's work: install paths, make plans and carry them out, and keep the directory."""
+"""The controller's work: install paths, make plans and carry them out, and follow what caches store."""
 
 import logging
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from controller.caches import Daemons
 from controller.config import ControllerConfig
-from controller.directory import Directory
-from controller.epochs import DemandEstimate, Epoch, Planning, transition
-from controller.flows import Flows, base_flows, difference, route_flows
+from controller.directory import Directory, Notice
+from controller.epochs import Epoch, Planning, Transition, transition
+from controller.flows import Changes, Flows, apply_changes, base_flows, difference, source_for
+from controller.gate import Gate
 from controller.notices import Notices
-from controller.solving import solve_epoch
+from controller.plan_routes import PlanRoutes
+from controller.solving import Plans
 from controller.switches import Switches
 from solvers.loading import blame
-from solvers.model import Floats, Plan, Problem, Routes
+from solvers.model import Bools, Floats, Plan
 from solvers.strategy import NotApplicableError
 
 log = logging.getLogger(__name__)
@@ -26,11 +30,14 @@ class Controller:
 
     def __init__(self, config: ControllerConfig, switches: Switches) -> None:
         self._config = config
-        self._network = config.wiring.network
+        self._network = network = config.wiring.network
+        self._shape = len(network.sites), len(config.catalogue)
         self._switches = switches
-        self._daemons = Daemons(config.control_sockets, self._network)
-        self._installed: dict[int, Flows] = {}
-        self._epochs: list[Epoch] = []
+        self._daemons = Daemons(config.control_sockets, network)
+        self._tables: dict[int, Flows] = {}
+        self._changing = threading.Lock()
+        self._routes = PlanRoutes(self._shape)
+        self._plans = Plans(config.planning, network, config.catalogue) if config.planning else None
         self._faults: list[str] = []
         self._replanning: threading.Thread | None = None
         self._notices: Notices | None = None
@@ -39,24 +46,32 @@ class Controller:
         """Answers once the controller is listening."""
 
     def install_paths(self, timeout_s: float) -> None:
-        sites = range(len(self._network.sites))
+        config, sites = self._config, range(len(self._network.sites))
         self._switches.wait_for(len(sites), timeout_s)
-        self._switches.apply(difference({}, {site: base_flows(self._config.wiring, site) for site in sites}))
-        config = self._config
-        self._switches.apply(config.redirects.changes())
+        self._change(lambda: difference({}, {site: base_flows(config.wiring, site) for site in sites}))
+        self._change(config.redirects.changes)
         if config.directory_socket:
-            directory = Directory(config.online, self._network, config.redirects)
-            self._notices = Notices(config.directory_socket, directory, self._switches.apply)
+            follower = (
+                self._routes if self._plans else Directory(config.online, self._network, config.redirects)
+            )
+
+            def follow(notices: list[Notice]) -> bool:
+                return self._change(partial(follower.update, notices))
+
+            self._notices = Notices(config.directory_socket, follow)
+        if config.admission_socket:
+            Gate(config.admission_socket, self._network, config.catalogue, self._source_of)
 
     def place(self) -> None:
         """Make and carry out the first plan, if the strategy has one."""
-        if planning := self._config.planning:
-            self._start_epoch(planning, 0.0, planning.demand)
+        if self._plans:
+            self._start_epoch(self._plans, 0.0, None, None)
 
     def start_clock(self) -> None:
         """The replay starts now."""
-        if planning := self._config.planning:
-            self._replanning = threading.Thread(target=self._replan, args=(planning, time.monotonic()))
+        if self._plans:
+            arguments = (self._config.planning, self._plans, time.monotonic())
+            self._replanning = threading.Thread(target=self._replan, args=arguments)
             self._replanning.start()
 
     def finish(self) -> tuple[list[Epoch], list[str]]:
@@ -69,55 +84,70 @@ class Controller:
             if error := self._notices.error:
                 _raise_if_the_strategy_erred(error)
                 faults.append(f"the directory stopped: {error}")
-        return self._epochs, faults
+        return self._plans.epochs if self._plans else [], faults
 
-    def carry_out(self, plan: Plan) -> None:
-        held = np.zeros_like(plan.placement)
+    def carry_out(self, plan: Plan, steps: Transition | None = None) -> None:
+        """Routes leave a copy before it is dropped, and reach one only when it is complete."""
+        caches, keep = self._network.caches, steps.keep if steps else {}
+        self._post_objects("/control/keep", {site: [] for site in caches})
+        # A copy that was awaited under the last plan may have come since this one was made.
+        stored = self._stored()
+        self._change(partial(self._routes.adopt, plan, stored))
+        now = transition(stored, plan)
+        self._post_objects("/control/drop", now.drop)
+        if (capacities := plan.capacities) is not None:
+            self._daemons.post(
+                "/control/capacity", {site: {"bytes": int(capacities[site])} for site in caches}
+            )
+        self._post_objects("/control/keep", keep)
+        self._post_objects("/control/fetch", (steps or now).fetch)
+        self._change(lambda: self._routes.adopt(plan, self._stored()))
+
+    def _source_of(self, site: int, obj: int, port: int) -> int:
+        return source_for(self._tables[site], obj, port)
+
+    def _post_objects(self, route: str, objects: dict[int, list[int]]) -> None:
+        self._daemons.post(route, {site: {"objects": listed} for site, listed in objects.items()})
+
+    def _change(self, work_out: Callable[[], Changes]) -> bool:
+        """Changes are sent in the order they were worked out. Returns whether there were any."""
+        with self._changing:
+            if changes := work_out():
+                self._switches.apply(changes)
+                apply_changes(self._tables, changes)
+            return bool(changes)
+
+    def _stored(self) -> Bools:
+        stored = np.zeros(self._shape, dtype=bool)
         for site in self._network.caches:
-            held[site, self._daemons.get(site, "/control/objects")["objects"]] = True
-        steps = transition(held, plan)
-        self._install(steps.interim)
-        for route, objects in (("/control/drop", steps.drop), ("/control/fetch", steps.fetch)):
-            self._daemons.post(route, {site: {"objects": listed} for site, listed in objects.items()})
-        self._install(plan.routes)
+            stored[site, self._daemons.get(site, "/control/objects")["objects"]] = True
+        return stored
 
-    def _install(self, routes: Routes) -> None:
-        wanted = route_flows(routes)
-        self._switches.apply(difference(self._installed, wanted))
-        self._installed = wanted
-
-    def _start_epoch(self, planning: Planning, start_s: float, demand: Floats) -> None:
-        problem = Problem(self._network, self._config.catalogue, demand)
+    def _start_epoch(self, plans: Plans, start_s: float, stored: Bools | None, counts: Floats | None) -> None:
         try:
-            epoch = solve_epoch(planning.strategy, problem, start_s)
+            steps = plans.start_epoch(start_s, stored, counts)
         except Exception as error:
             _raise_if_the_strategy_erred(error)
             raise
-        self._epochs.append(epoch)
-        plan = epoch.plan
+        plan = plans.epochs[-1].plan
         log.info("plan at %.1f s: %d copies, %d routes", start_s, plan.placement.sum(), len(plan.routes))
-        self.carry_out(plan)
+        self.carry_out(plan, steps)
 
-    def _replan(self, planning: Planning, zero: float) -> None:
-        estimate = DemandEstimate(planning.demand.shape)
-        counted_s = 0.0
+    def _replan(self, planning: Planning, plans: Plans, zero: float) -> None:
         try:
             for start_s in planning.replan_times_s():
                 if start_s < time.monotonic() - zero:
                     log.warning("no plan at %.1f s: the last one was still being carried out", start_s)
                     continue
                 time.sleep(max(0.0, zero + start_s - time.monotonic()))
-                demand = planning.demand
-                if planning.observed:
-                    demand = estimate.update(self._collect_counts(demand.shape), start_s - counted_s)
-                    counted_s = start_s
-                self._start_epoch(planning, start_s, demand)
+                counts = self._collect_counts() if planning.observed else None
+                self._start_epoch(plans, start_s, self._stored(), counts)
         except Exception as error:
             log.exception("replanning stopped")
             self._faults.append(f"replanning stopped: {error}")
 
-    def _collect_counts(self, shape: tuple[int, ...]) -> Floats:
-        counts = np.zeros(shape)
+    def _collect_counts(self) -> Floats:
+        counts = np.zeros(self._shape)
         asked: dict[int, object] = {site: {} for site in self._config.wiring.cache_hosts}
         for site, answer in self._daemons.post("/control/demand", asked).items():
             for obj, count in answer["counts"]:

@@ -14,7 +14,7 @@ from nodes.control import control_routes
 from nodes.daemon import Body, Daemon
 from nodes.protocol import Asker
 from nodes.ranges import UnsatisfiableRangeError, select_range
-from nodes.upstream import UpstreamError
+from nodes.upstream import RejectedError, UpstreamError
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +35,8 @@ def create_app(daemon: Daemon) -> Flask:
         app.register_blueprint(control_routes(daemon))
     app.register_error_handler(HTTPException, _refusal)
     app.register_error_handler(UpstreamError, lambda error: (jsonify(error=str(error)), 502))
+    rejected = {protocol.SERVED: "rejected"}
+    app.register_error_handler(RejectedError, lambda error: (jsonify(error=str(error)), 503, rejected))
     app.register_error_handler(NoRoomError, lambda error: (jsonify(error=str(error)), 507))
     return app
 

@@ -19,7 +19,7 @@ from nodes.fetch import Fetch
 from nodes.outcome import Served
 from nodes.protocol import PLACEMENTS_AT_ONCE, Asker
 from nodes.store import Store
-from nodes.upstream import Provenance, Upstream, UpstreamError
+from nodes.upstream import Provenance, RejectedError, Upstream, UpstreamError
 from solvers.registry import EVICTION_POLICIES
 
 # Bytes are counted between calls, so this bounds how far the statistics lag behind a transfer.
@@ -67,6 +67,7 @@ class Cache(Daemon):
         self._rng = random.Random(f"keeps/{config.seed}/{host.site}")
         self._lock = threading.Lock()
         self._fetches: dict[int, Fetch] = {}
+        self._awaited: set[int] = set()
         self._demand: Counter[int] = Counter()
         self._started_s = time.monotonic()
 
@@ -107,6 +108,17 @@ class Cache(Daemon):
             for obj in objects:
                 self._store.drop(obj)
 
+    def keep(self, objects: Iterable[int]) -> None:
+        """From now on, store these objects and no others when a viewer brings them in, evicting nothing."""
+        with self._lock:
+            self._awaited = set(objects)
+
+    def resize(self, capacity_bytes: int) -> None:
+        with self._lock:
+            if capacity_bytes < self._policy.used_bytes:
+                raise NoRoomError(f"{self._policy.used_bytes} bytes are stored: drop some first")
+            self._policy.capacity_bytes = capacity_bytes
+
     def place(self, objects: Iterable[int]) -> None:
         """Fetch and store the objects not yet held, evicting nothing."""
         with self._lock:
@@ -130,7 +142,11 @@ class Cache(Daemon):
                 return
             fetch = self._fetches.get(obj) or self._start_fetch(obj, Asker(self.site, "placement"))
             fetch.placed = True
-        fetch.wait_for(self._size_bytes(obj))
+        try:
+            fetch.wait_for(self._size_bytes(obj))
+        except RejectedError:
+            # That was a viewer's fetch. One for a plan is never rejected.
+            self._place_one(obj)
         if obj not in self._policy:
             raise NoRoomError(f"the room for object {obj + 1} was taken while it was being fetched")
 
@@ -154,10 +170,16 @@ class Cache(Daemon):
         except Exception as error:
             # Readers wait on this thread, so they must hear even of a fault in a strategy's own code.
             expected = isinstance(error, UpstreamError | OSError)
-            log.warning("object %d could not be fetched: %s", fetch.obj + 1, error, exc_info=not expected)
+            log.log(
+                logging.DEBUG if isinstance(error, RejectedError) else logging.WARNING,
+                "object %d could not be fetched: %s",
+                fetch.obj + 1,
+                error,
+                exc_info=not expected,
+            )
             with self._lock:
                 self._forget(fetch)
-            fetch.fail(str(error))
+            fetch.fail(error)
         finally:
             self.counters.add("active", -1)
 
@@ -177,7 +199,7 @@ class Cache(Daemon):
     def _keeps(self, fetch: Fetch, source: int) -> bool:
         if fetch.obj in self._policy:
             return False
-        if fetch.placed:
+        if fetch.placed or fetch.obj in self._awaited:
             return self._size_bytes(fetch.obj) <= self._free_bytes()
         return self._policy.capacity_bytes > 0 and self.config.strategy.keeps(
             self.site, fetch.obj, fetch.asker.viewer, source, self._rng

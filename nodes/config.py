@@ -56,7 +56,8 @@ class Host:
 class DaemonsConfig:
     """The host at `network.origin` runs the origin, and the others a cache. `strategy` is prepared.
 
-    Caches report what they store to `directory_socket`, if there is one.
+    Caches report what they store to `directory_socket`, and ask leave to fetch at `admission_socket`,
+    where these are given.
     """
 
     hosts: tuple[Host, ...]
@@ -68,6 +69,7 @@ class DaemonsConfig:
     verbose: bool = False
     addressing: Addressing = Addressing()
     directory_socket: str | None = None
+    admission_socket: str | None = None
 
 
 @dataclass(frozen=True)

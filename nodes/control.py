@@ -29,6 +29,19 @@ def control_routes(cache: Cache) -> Blueprint:
         cache.place(_listed_objects(len(cache.config.catalogue)))
         return objects()
 
+    @routes.post("/keep")
+    def keep() -> Response:
+        cache.keep(_listed_objects(len(cache.config.catalogue)))
+        return objects()
+
+    @routes.post("/capacity")
+    def capacity() -> Response:
+        capacity_bytes = _field("bytes")
+        if type(capacity_bytes) is not int:
+            abort(400, 'the body must be {"bytes": a whole number}')
+        cache.resize(capacity_bytes)
+        return objects()
+
     @routes.post("/demand")
     def demand() -> Response:
         return jsonify(counts=cache.take_demand())
@@ -36,9 +49,13 @@ def control_routes(cache: Cache) -> Blueprint:
     return routes
 
 
-def _listed_objects(count: int) -> list[int]:
+def _field(name: str) -> object:
     body = request.get_json(force=True, silent=True)
-    listed = body.get("objects") if isinstance(body, dict) else None
+    return body.get(name) if isinstance(body, dict) else None
+
+
+def _listed_objects(count: int) -> list[int]:
+    listed = _field("objects")
     if not isinstance(listed, list) or not all(type(obj) is int and 0 <= obj < count for obj in listed):
         abort(400, f'the body must be {{"objects": [...]}}, with indices from 0 to {count - 1}')
     return listed

@@ -4,7 +4,7 @@ import threading
 from pathlib import Path
 
 from nodes.protocol import Asker
-from nodes.upstream import Provenance, UpstreamError
+from nodes.upstream import Provenance, RejectedError, UpstreamError
 
 
 class Fetch:
@@ -19,7 +19,7 @@ class Fetch:
         self._changed = threading.Condition()
         self._provenance: Provenance | None = None
         self._ready_bytes = 0
-        self._error: str | None = None
+        self._error: Exception | None = None
 
     def release(self, provenance: Provenance, ready_bytes: int) -> None:
         with self._changed:
@@ -27,7 +27,7 @@ class Fetch:
             self._ready_bytes = ready_bytes
             self._changed.notify_all()
 
-    def fail(self, error: str) -> None:
+    def fail(self, error: Exception) -> None:
         with self._changed:
             self._error = error
             self._changed.notify_all()
@@ -37,6 +37,7 @@ class Fetch:
         with self._changed:
             while self._provenance is None or self._ready_bytes < count_bytes:
                 if self._error is not None:
-                    raise UpstreamError(f"object {self.obj + 1} could not be fetched: {self._error}")
+                    kind = RejectedError if isinstance(self._error, RejectedError) else UpstreamError
+                    raise kind(f"object {self.obj + 1} could not be fetched: {self._error}")
                 self._changed.wait()
             return self._provenance, self._ready_bytes

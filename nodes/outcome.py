@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-Served: TypeAlias = Literal["local", "delayed", "peer", "origin", "failed"]
+Served: TypeAlias = Literal["local", "delayed", "peer", "origin", "failed", "rejected"]
 
 
 @dataclass(frozen=True)

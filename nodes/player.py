@@ -85,6 +85,9 @@ class Player:
         )
 
     def _watch(self, response: requests.Response) -> None:
+        if response.headers.get(protocol.SERVED) == "rejected":
+            self._served = "rejected"
+            return
         if response.status_code != 200:
             raise requests.HTTPError(f"status {response.status_code}: {response.text[:300].strip()}")
         self._source = int(response.headers[protocol.SOURCE])

@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException, HTTPResponse
 
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.random import default_rng
 
 from nodes import protocol
+from nodes.admission import reservation
 from nodes.config import DaemonsConfig, Endpoint
 from nodes.counters import Counters
 from nodes.protocol import Asker
@@ -31,6 +32,10 @@ log = logging.getLogger(__name__)
 
 class UpstreamError(Exception):
     """A source did not deliver."""
+
+
+class RejectedError(UpstreamError):
+    """A link on the way had no room for the fetch."""
 
 
 @dataclass(frozen=True)
@@ -81,12 +86,15 @@ class Upstream:
         """The whole object, piece by piece as it arrives. An empty object is one empty piece."""
         config = self._config
         offset = 0
+        gate = None if asker.purpose == "placement" else config.admission_socket
         try:
             # A silent peer gets half the time, so that the viewer is still there for the origin's bytes.
             endpoint = config.addressing.of_object(self._site, obj)
-            for provenance, piece in self._get(endpoint, obj, asker, 0, config.timeout_s / 2):
+            for provenance, piece in self._get(endpoint, obj, asker, 0, config.timeout_s / 2, gate):
                 offset += len(piece)
                 yield provenance, piece
+        except RejectedError:
+            raise
         except UpstreamError as error:
             log.info("object %d falls back to the origin at byte %d: %s", obj + 1, offset, error)
             self._counters.add("fallbacks")
@@ -94,7 +102,13 @@ class Upstream:
             yield from self._get(endpoint, obj, asker, offset, config.timeout_s)
 
     def _get(
-        self, endpoint: Endpoint, obj: int, asker: Asker, offset: int, timeout_s: float
+        self,
+        endpoint: Endpoint,
+        obj: int,
+        asker: Asker,
+        offset: int,
+        timeout_s: float,
+        gate: str | None = None,
     ) -> Iterator[tuple[Provenance, bytes]]:
         config = self._config
         size_bytes = int(config.catalogue.size_bytes[obj])
@@ -103,9 +117,12 @@ class Upstream:
         if offset:
             headers |= {"Range": f"bytes={offset}-", "If-Range": tag}
         try:
-            with closing(HTTPConnection(*endpoint)) as connection:
+            with closing(HTTPConnection(*endpoint)) as connection, ExitStack() as held:
                 connection.sock = socket.socket()
-                self._connect(connection.sock, endpoint, timeout_s)
+                port = self._bind(connection.sock, timeout_s)
+                if gate and not held.enter_context(reservation(gate, self._site, obj, port, timeout_s)):
+                    raise RejectedError("a link on its way is full")
+                connection.sock.connect(endpoint)
                 connection.request("GET", protocol.object_path(obj), headers=headers)
                 with connection.getresponse() as response:
                     _check(response, tag, offset, size_bytes)
@@ -113,11 +130,11 @@ class Upstream:
         except (OSError, HTTPException, ValueError) as error:
             raise UpstreamError(f"{endpoint[0]}: {error}") from error
 
-    def _connect(self, connection: socket.socket, endpoint: Endpoint, timeout_s: float) -> None:
+    def _bind(self, connection: socket.socket, timeout_s: float) -> int:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.settimeout(timeout_s)
         self._ports.bind(connection, self._config.addressing.outgoing(self._site))
-        connection.connect(endpoint)
+        return int(connection.getsockname()[1])
 
     def _read(
         self, response: HTTPResponse, left_bytes: int, purpose: str
@@ -141,6 +158,8 @@ class Upstream:
 
 def _check(response: HTTPResponse, tag: str, offset: int, size_bytes: int) -> None:
     """Refuse any answer but the rest of the object that was asked for."""
+    if response.headers[protocol.SERVED] == "rejected":
+        raise RejectedError("a link beyond a relay is full")
     if response.status not in (200, 206):
         raise HTTPException(f"answered {response.status}")
     rest = f"bytes {offset}-{size_bytes - 1}/{size_bytes}"

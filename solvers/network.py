@@ -100,6 +100,18 @@ class Network:
         """The directed links that bytes cross from `start` to `end`."""
         return [self.link_index[pair] for pair in pairwise(self.path(start, end))]
 
+    @cached_property
+    def limit_rates_bps(self) -> list[float]:
+        """Every limit on traffic: each directed link, and then each site's `peer_up` and `peer_down`."""
+        peer_rates_bps = (rate for site in self.sites for rate in (site.peer_up_bps, site.peer_down_bps))
+        return [*(link.rate_bps for link in self.links), *peer_rates_bps]
+
+    def path_limits(self, source: int, site: int) -> list[int]:
+        """The finite limits that a fetch by `site` from `source` counts against."""
+        peer_limits = (len(self.links) + 2 * source, len(self.links) + 2 * site + 1)
+        limits = [*self.path_links(source, site), *(() if source == self.origin else peer_limits)]
+        return [limit for limit in limits if self.limit_rates_bps[limit] < math.inf]
+
     def hops(self, start: int, end: int) -> int:
         return len(self.path(start, end)) - 1
 

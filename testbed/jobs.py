@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from controller.solving import solve_epoch
-from solvers.model import Problem
+from controller.solving import Plans
 from solvers.strategy import NotApplicableError
 from testbed.experiment import Choice, Experiment
 from testbed.planning import planning_for
@@ -40,9 +39,10 @@ def plan_job(experiment: Experiment, choice: Choice, folder: Path) -> dict[str, 
     """Returns the plan, without its long lists."""
     planning = planning_for(experiment, choice)
     assert planning
-    problem = Problem(experiment.network, experiment.catalogue, planning.demand)
+    plans = Plans(planning, experiment.network, experiment.catalogue)
     with _refusal_as_input_error(experiment, choice):
-        plan = describe_plan(experiment, choice, solve_epoch(planning.strategy, problem, 0.0))
+        plans.start_epoch()
+    plan = describe_plan(experiment, choice, plans.epochs[0])
     folders.replace_results(folder, resolved_toml(experiment.scenario, choice.name), [plan])
     return {key: value for key, value in plan.items() if key not in ("placement", "routes")}
 

@@ -9,11 +9,12 @@ def planning_for(experiment: Experiment, choice: Choice) -> Planning | None:
     """None for an online strategy."""
     if not isinstance(choice.strategy, PlannedStrategy):
         return None
-    observed = choice.demand == "observed"
+    settings = experiment.scenario.strategy
     return Planning(
         strategy=choice.strategy,
-        demand=experiment.warmup_demand() if observed else experiment.known_demand(),
-        observed=observed,
+        demand=experiment.warmup_demand() if choice.demand == "observed" else experiment.true_demand,
+        smoothing=settings.smoothing,
+        fill_ahead=settings.fill == "ahead",
         epoch_s=choice.epoch_s,
         last_request_s=float(experiment.requests.time_s[-1]),
     )

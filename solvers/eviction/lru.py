@@ -32,7 +32,8 @@ class Lru(EvictionPolicy):
 
     def insert(self, obj: int, size_bytes: int, now_s: float) -> list[int]:
         evicted: list[int] = []
-        sizes, capacity_bytes = self.sizes, self.capacity_bytes
+        sizes = self.sizes
+        capacity_bytes = self.capacity_bytes
         if size_bytes > capacity_bytes or obj in sizes:
             return evicted
         used_bytes = self.used_bytes + size_bytes

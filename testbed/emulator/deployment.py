@@ -36,7 +36,9 @@ class Deployment:
         self._daemons = Daemons(
             {site: f"site-{site}.sock" for site in spec.wiring.hosts}, spec.wiring.network
         )
-        self._directory_socket = "directory.sock" if spec.redirects.askers else None
+        copies_come_later = spec.planning and (spec.planning.epoch_s or not spec.planning.fill_ahead)
+        self._directory_socket = "directory.sock" if spec.redirects.askers or copies_come_later else None
+        self._admission_socket = "admission.sock" if spec.admission else None
         self._launch_controller()
         self._openvswitch = OpenVswitch(self._logs)
         use_netem = shaping.has_netem()
@@ -114,6 +116,7 @@ class Deployment:
             spec.online,
             spec.redirects,
             self._directory_socket,
+            self._admission_socket,
         )
         self._controller_connection, theirs = Pipe()
         with theirs:
@@ -143,6 +146,7 @@ class Deployment:
             spec.timeout_s,
             spec.verbose,
             directory_socket=self._directory_socket,
+            admission_socket=self._admission_socket,
         )
         command = python_module("nodes.launcher", _pickled("daemons", WithPlugins(config)))
         self._launcher = Daemon("launcher", command, self._logs)

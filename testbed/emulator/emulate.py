@@ -53,6 +53,7 @@ def spec_for(experiment: Experiment, choice: Choice, verbose: bool = False) -> S
         buffer_s=experiment.buffer_s,
         timeout_s=experiment.timeout_s,
         queue_s=experiment.queue_s,
+        admission=experiment.scenario.strategy.admission != "off",
         verbose=verbose,
         redirects=redirects,
     )

@@ -24,6 +24,7 @@ class Spec:
     buffer_s: float
     timeout_s: float
     queue_s: float
+    admission: bool = False
     verbose: bool = False
     start_timeout_s: float = 120.0
     redirects: Redirects = field(default_factory=Redirects)

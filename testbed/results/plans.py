@@ -7,7 +7,6 @@ import numpy as np
 
 from controller.epochs import Epoch
 from solvers.evaluate import evaluate
-from solvers.model import Problem
 from solvers.strategy import PlannedStrategy
 from testbed.experiment import Choice, Experiment
 from testbed.results.record import FORMAT, Check
@@ -18,20 +17,23 @@ def describe_plan(experiment: Experiment, choice: Choice, epoch: Epoch) -> dict[
     assert isinstance(choice.strategy, PlannedStrategy)
     network, names, plan = experiment.network, experiment.catalogue.names, epoch.plan
     sites = [site.name for site in network.sites]
-    problem = Problem(network, experiment.catalogue, epoch.demand)
-    evaluation = evaluate(problem, plan, choice.strategy.objective_name)
+    capacities = (
+        [site.capacity_bytes for site in network.sites] if plan.capacities is None else plan.capacities
+    )
+    evaluation = evaluate(epoch.problem, plan, choice.strategy.objective_name)
     return {
         "format": FORMAT,
         "strategy": choice.name,
         "demand": choice.demand,
         "start_s": epoch.start_s,
+        "epoch_s": epoch.problem.epoch_s,
         "objective": asdict(evaluation.objective),
         "predicted": asdict(evaluation.predicted),
         "feasible": not evaluation.violations,
         "violations": list(evaluation.violations),
         "solve_s": epoch.solve_s,
         "details": dict(plan.details),
-        "capacities": {sites[site]: network.sites[site].capacity_bytes for site in network.caches},
+        "capacities": {sites[site]: int(capacities[site]) for site in network.caches},
         "placement": {
             sites[site]: [names[obj] for obj in np.flatnonzero(plan.placement[site]).tolist()]
             for site in network.caches

@@ -46,6 +46,10 @@ class Outcomes:
     def completed(self) -> Bools:
         return self.served < FAILED
 
+    def hits(self, origin: int) -> Bools:
+        hits: Bools = self.completed & (self.source != origin)
+        return hits
+
 
 @dataclass(frozen=True, eq=False)
 class Record:

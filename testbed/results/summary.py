@@ -9,6 +9,7 @@ import numpy as np
 
 from solvers.model import Floats
 from testbed.experiment import Choice, Experiment
+from testbed.results.epochs import bill, epoch_rows
 from testbed.results.record import FORMAT, SERVED, Record
 from testbed.results.reference import reference_lines
 
@@ -18,7 +19,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
     requests = experiment.requests
     size_bytes = experiment.catalogue.size_bytes[requests.obj[requests.warmup :]]
     completed = outcomes.completed
-    hit = completed & (outcomes.source != experiment.network.origin)
+    hit = outcomes.hits(experiment.network.origin)
     kinds = {name: outcomes.served == code for code, name in enumerate(SERVED)}
     return {
         "format": FORMAT,
@@ -31,6 +32,8 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "bytes": {name: int(size_bytes[chosen].sum()) for name, chosen in kinds.items()},
         "hit_rate": float(hit.mean()),
         "byte_hit_rate": int(size_bytes[hit].sum()) / max(1, int(size_bytes.sum())),
+        "supported": 1 - int(size_bytes[kinds["rejected"]].sum()) / max(1, int(size_bytes.sum())),
+        "bill": bill(experiment, record, size_bytes),
         "origin_bytes": record.origin_bytes,
         "placement_bytes": record.placement_bytes,
         **{
@@ -43,6 +46,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "valid": all(check.ok for check in record.checks),
         "checks": [asdict(check) for check in record.checks],
         "details": dict(record.epochs[-1].plan.details) if record.epochs else {},
+        "epochs": epoch_rows(experiment, choice, record, size_bytes),
         "notes": list(experiment.notes),
         "seed": experiment.seed,
         "versions": {

@@ -22,12 +22,17 @@ class Caches:
         self.policies = [EVICTION_POLICIES[strategy.eviction](site.capacity_bytes) for site in network.sites]
         self.redirect: Redirection = strategy.source
         self._strategy = strategy
-        self._rngs = [random.Random(f"keeps/{seed}/{site}") for site in range(len(network.sites))]
+        self._origin = network.origin
+        self._keepers = [
+            (policy, random.Random(f"keeps/{seed}/{site}")) for site, policy in enumerate(self.policies)
+        ]
         self._sources = {network.origin, *network.caches}
         self._directory: dict[int, set[int]] | None = {} if strategy.uses_directory else None
         #: By site and object, the fetches under way that a request may join.
         self.joinable: list[dict[int, Any]] = [{} for _ in network.sites]
-        self._fixed_chains: list[list[int]] = []
+        #: The (site, object) copies that a plan wants kept when a viewer brings them in.
+        self.awaited: set[tuple[int, int]] = set()
+        self._fixed_chains: list[tuple[list[int], list[int]]] = []
         if strategy.one_source_a_site and not strategy.uses_directory:
             self._fixed_chains = _fixed_chains(network, strategy)
 
@@ -36,22 +41,31 @@ class Caches:
 
         That is the origin, a holder, or a relay that is fetching the object already.
         """
-        policies, fetchers = self.policies, [site]
-        for source in self._fixed_chains[site] if self._fixed_chains else self._chain(site, obj):
-            if policies[source].request(obj, now_s) or obj in self.joinable[source]:
-                return fetchers, source
-            fetchers.append(source)
-        return fetchers, self.network.origin
+        policies, joinable = self.policies, self.joinable
+        if self._fixed_chains:
+            sites, relays = self._fixed_chains[site]
+            for source in relays:
+                if policies[source].request(obj, now_s) or obj in joinable[source]:
+                    return sites[: sites.index(source)], source
+            return sites, self._origin
+        sites = [site]
+        for source in self._chain(site, obj):
+            if policies[source].request(obj, now_s) or obj in joinable[source]:
+                return sites, source
+            sites.append(source)
+        return sites, self._origin
 
     def offer(self, sites: Iterable[int], obj: int, viewer: int, source: int, now_s: float) -> None:
         """Fetches have ended at these sites, which keep the object if the strategy says so."""
-        keeps, size_bytes = self._strategy.keeps, self.size_bytes[obj]
+        strategy, size_bytes, directory = self._strategy, self.size_bytes[obj], self._directory
         for site in sites:
-            policy = self.policies[site]
-            if policy.capacity_bytes and keeps(site, obj, viewer, source, self._rngs[site]):
+            policy, rng = self._keepers[site]
+            if policy.capacity_bytes and strategy.keeps(site, obj, viewer, source, rng):
                 evicted = policy.insert(obj, size_bytes, now_s)
-                if self._directory is not None:
-                    self._update(self._directory, site, obj, evicted)
+                if directory is not None:
+                    self._update(directory, site, obj, evicted)
+            elif (site, obj) in self.awaited:
+                self.place(site, obj, now_s)
 
     def place(self, site: int, obj: int, now_s: float) -> None:
         """Store a planned copy, if there is room for it without evicting."""
@@ -81,11 +95,13 @@ class Caches:
                 del directory[victim]
 
 
-def _fixed_chains(network: Network, strategy: OnlineStrategy) -> list[list[int]]:
-    """Each site's relays. Empty if a cache could turn a request away, since that depends on the object."""
+def _fixed_chains(network: Network, strategy: OnlineStrategy) -> list[tuple[list[int], list[int]]]:
+    """Each site with its relays, and its relays alone. Empty if a cache could turn a request away."""
     origin = network.origin
     chains = [
         [origin] if site == origin else source_chain(strategy, network, site, 0)
         for site in range(len(network.sites))
     ]
-    return [chain[:-1] for chain in chains] if all(chain[-1] == origin for chain in chains) else []
+    if any(chain[-1] != origin for chain in chains):
+        return []
+    return [([site, *chain[:-1]], chain[:-1]) for site, chain in enumerate(chains)]

@@ -20,7 +20,7 @@ def replay_instantly(
     sources = array("i")
     policies, follow_miss, offer = caches.policies, caches.follow_miss, caches.offer
     for batch in batches(requests, progress):
-        for _, now_s, site, obj in batch:
+        for now_s, site, obj in batch:
             while planner and planner.next_epoch_s <= now_s:
                 placement_bytes += planner.run_epoch_at_once()
             if policies[site].request(obj, now_s):

@@ -7,7 +7,8 @@ from solvers.model import Requests
 from testbed.progress import Progress
 from testbed.results.record import Outcomes
 
-_BATCH = 20_000
+#: Few enough that a batch stays in the processor's cache.
+_BATCH = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +18,11 @@ class Replayed:
     placement_bytes: int
 
 
-def batches(requests: Requests, progress: Progress) -> Iterator[Iterator[tuple[int, float, int, int]]]:
-    """Requests as (index, time, site, object). Only one batch at a time exists as Python numbers."""
+def batches(requests: Requests, progress: Progress) -> Iterator[Iterator[tuple[float, int, int]]]:
+    """Requests as (time, site, object). Only one batch at a time exists as Python numbers."""
     for first in range(0, len(requests), _BATCH):
         progress("simulating", first)
-        rows = slice(first, min(first + _BATCH, len(requests)))
+        rows = slice(first, first + _BATCH)
         columns = requests.time_s[rows].tolist(), requests.site[rows].tolist(), requests.obj[rows].tolist()
-        yield zip(range(rows.start, rows.stop), *columns, strict=True)
+        yield zip(*columns, strict=True)
     progress("simulating", len(requests))

@@ -36,7 +36,7 @@ def simulate(
         placement_bytes=replayed.placement_bytes,
         setup_s=setup_s,
         checks=[],
-        epochs=planner.epochs if planner else [],
+        epochs=planner.plans.epochs if planner else [],
         versions={} if instant else {"numba": version("numba")},
         extras={"instant": instant, "kernel": None, "datapath": None, "congestion_control": None},
     )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from ipaddress import ip_address, ip_network
 
-from controller.flows import FORWARD, TRACK, Goto, Output, Redirect, Track, base_flows
+from controller.flows import FORWARD, TRACK, Goto, Output, Redirect, Track, apply_changes, base_flows
 from controller.wiring import HOST_PORT
 
 
@@ -29,12 +29,7 @@ class Switches:
         }
 
     def apply(self, changes):
-        for site, steps in changes.items():
-            for match, action in steps:
-                if action is None:
-                    del self.tables[site][match]
-                else:
-                    self.tables[site][match] = action
+        apply_changes(self.tables, changes)
 
     def send(self, site, packet):
         """From a site's host. Returns the switches crossed, and the packet as delivered or None."""

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.flows import SLOTS, difference, route_flows
+from controller.flows import SLOTS, difference, route_flows, source_for
 from controller.wiring import Wiring
 from solvers.addresses import object_address, site_address
 from solvers.model import Routes
@@ -74,6 +74,7 @@ def test_a_split_route_divides_connections_by_its_shares(weights):
     switches = switches_of(nx.star_graph(3))
     switches.apply(difference({}, flows((1, 7, 2, shares[2]), (1, 7, 3, shares[3]))))
     ends = Counter(switches.send(1, ask(1, 7, 10240 + slot))[0][-1] for slot in range(SLOTS))
+    assert ends == Counter(source_for(switches.tables[1], 7, 10240 + slot) for slot in range(SLOTS))
     for source, share in shares.items():
         assert ends[source] / SLOTS == pytest.approx(share, abs=1.01 / SLOTS)
 

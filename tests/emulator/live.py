@@ -87,7 +87,7 @@ def wait_until(condition, timeout_s=60):
 def assert_sound(summary):
     """Every check but lateness, which depends on what else the machine is doing."""
     assert [check for check in summary["checks"] if not check["ok"] and check["name"] != "lateness"] == []
-    assert summary["completed"] == 1, summary["failures"]
+    assert summary["served"]["failed"] == 0, summary["failures"]
 
 
 def run(scenario, *options, **more):

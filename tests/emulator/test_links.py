@@ -11,6 +11,8 @@ from testbed.emulator.devices import link_device
 from tests.emulator.live import live
 from tests.scenarios import cachebed, experiment_of, link, write_scenario
 
+pytestmark = pytest.mark.alone
+
 MEGABYTE, SMALL, QUARTER, TINY = range(4)
 SIZES = [1_000_000, 30_000, 250_000, 100]
 LINKS = [

@@ -14,6 +14,7 @@ from testbed.simulator.flows.tcp import advance, connect
 
 _PAYLOAD_SHARE = PAYLOAD_BYTES / FRAME_BYTES
 _FIRST_ROWS = 64
+_TIMES = ("ttfb_s", "startup_s", "finish_s", "smooth_start_s")
 
 
 class FlowNetwork:
@@ -35,7 +36,7 @@ class FlowNetwork:
         self._network = network
         self._buffer_s = buffer_s
         self.outcomes = np.zeros(requests, tables.OUTCOME)
-        for name in ("ttfb_s", "startup_s", "finish_s", "smooth_start_s"):
+        for name in _TIMES:
             self.outcomes[name] = hit_s
         limits = _limits(network, queue_s)
         depth = max(network.hops(site, network.origin) for site in range(len(network.sites)))
@@ -90,6 +91,10 @@ class FlowNetwork:
         self._viewers_of.setdefault(transfer, []).append(viewer)
         self._watch((self._state, viewer, transfer, request, size_bytes, bitrate_bps, self._buffer_s))
 
+    def turn_away(self, request: int) -> None:
+        for name in _TIMES:
+            self.outcomes[name][request] = math.nan
+
     def advance(self, until_s: float) -> Iterator[tuple[int, float]]:
         """Move the clock to `until_s`, stopping at each transfer that ends to yield it with the time."""
         while True:
@@ -106,11 +111,8 @@ class FlowNetwork:
         path = self._paths[source, site] = len(self._paths)
         if path == len(self._state.paths):
             self._double("paths", "path_limits")
-        crossed = network.path_links(source, site)
-        links = [network.links[index] for index in crossed]
-        if source != network.origin:
-            peer_limits = (len(network.links) + 2 * source, len(network.links) + 2 * site + 1)
-            crossed += [index for index in peer_limits if self._state.limits["rate"][index] < math.inf]
+        crossed = network.path_limits(source, site)
+        links = [network.links[index] for index in network.path_links(source, site)]
         self._state.path_limits[path, : len(crossed)] = crossed
         row = self._state.paths[path]
         row["length"] = len(crossed)
@@ -131,9 +133,7 @@ class FlowNetwork:
 
 
 def _limits(network: Network, queue_s: float) -> Table:
-    """Every directed link, and then each site's `peer_up` and `peer_down`."""
-    rates_bps = [link.rate_bps for link in network.links]
-    rates_bps += [rate_bps for site in network.sites for rate_bps in (site.peer_up_bps, site.peer_down_bps)]
+    rates_bps = network.limit_rates_bps
     limits = np.zeros(len(rates_bps), tables.LIMIT)
     limits["rate"] = np.array(rates_bps) / 8 * _PAYLOAD_SHARE
     for index, rate_bps in enumerate(rates_bps):

@@ -22,6 +22,7 @@ def start_sending(state: State, index: int) -> None:
     transfer.sending = True
     for hop in range(state.paths[transfer.path].length):
         limit, member = state.limits[state.path_limits[transfer.path, hop]], index * stride + hop
+        state.members[member].transfer = index
         state.members[member].previous = NONE
         state.members[member].next = limit.first_member
         if limit.first_member != NONE:
@@ -138,7 +139,7 @@ def _open_if_full(state: State, limit: Row) -> None:
         limit.opened_in = state.clock[0].sharing
         member = limit.first_member
         while member != NONE:
-            _add(state, member // state.path_limits.shape[1])
+            _add(state, state.members[member].transfer)
             member = state.members[member].next
 
 
@@ -169,7 +170,7 @@ def _take_stock(state: State, limit: Row) -> None:
     limit.unfrozen = 0
     member = limit.first_member
     while member != NONE:
-        transfer = state.transfers[member // state.path_limits.shape[1]]
+        transfer = state.transfers[state.members[member].transfer]
         if transfer.grouped_in == state.clock[0].sharing:
             limit.unfrozen += 1
         else:
@@ -189,7 +190,7 @@ def _freeze_tightest(state: State) -> bool:
         return False
     member = state.limits[tightest].first_member
     while member != NONE:
-        _freeze(state, member // state.path_limits.shape[1], max(0.0, level), tightest)
+        _freeze(state, state.members[member].transfer, max(0.0, level), tightest)
         member = state.members[member].next
     return True
 

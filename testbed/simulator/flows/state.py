@@ -46,7 +46,7 @@ TRANSFER = _record(
     flags="sending frozen catches_up",
 )
 #: A transfer's place in one limit's list. Row `transfer * stride + hop` is for that hop of its path.
-MEMBER = _record(ints="previous next")
+MEMBER = _record(ints="transfer previous next")
 VIEWER = _record(
     floats=" ".join(field.name for field in fields(playback.Playback)) + " due_s ttfb_s", ints="request next"
 )

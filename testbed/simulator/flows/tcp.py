@@ -161,7 +161,7 @@ def _queue_s(state: State, which: int, asker: int) -> float:
     queued_bytes = 0.0
     member = limit.first_member if limit.full else NONE
     while member != NONE and queued_bytes < limit.queue_bytes:
-        index = member // state.path_limits.shape[1]
+        index = state.members[member].transfer
         if index != asker and state.transfers[index].bottleneck == which:
             queued_bytes += _backlog_bytes(state, state.transfers[index])
         member = state.members[member].next

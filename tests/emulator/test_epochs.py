@@ -1,0 +1,47 @@
+"""Replanning and admission, with real bytes."""
+
+import pytest
+
+from tests.emulator.live import run
+from tests.scenarios import link, write_scenario
+
+pytestmark = pytest.mark.alone
+
+STAR = [link("origin", "hub", "20Mbit"), link("hub", "a", "20Mbit"), link("hub", "b", "20Mbit")]
+
+
+@pytest.mark.parametrize("fill", ["ahead", "on-request"])
+def test_replanning_recovers_from_a_shift_and_breaks_no_download(tmp_path, fill):
+    scenario = write_scenario(
+        tmp_path,
+        STAR,
+        caches={"capacity": "100kB"},
+        sites={"hub": {"capacity": 0, "weight": 0}},
+        catalogue={"objects": 100, "size": "20kB"},
+        workload={"alpha": 1.6, "rate": 40, "requests": 470, "shift": {"every": "6s", "share": 1.0}},
+        strategy={"name": "pa", "epoch": "1.5s", "demand": "observed", "smoothing": 0.3, "fill": fill},
+    )
+    [summary] = run(scenario)
+    rates = [epoch["byte_hit_rate"] for epoch in summary["epochs"]]
+    before, shifted, after = max(rates[2:4]), rates[4], max(rates[6:8])
+    assert shifted < 0.3 < 0.65 < min(before, after)
+    assert summary["served"]["peer"] > 0
+    assert sum(site["fallbacks"] for site in summary["sites"]) <= 2
+    # Only copies for the other site's sake are fetched ahead when the rest wait for a request.
+    assert (summary["placement_bytes"] >= 20 * 20_000) == (fill == "ahead")
+
+
+@pytest.mark.parametrize("strategy", ["none", "lce"])
+def test_requests_beyond_a_links_room_are_rejected_until_it_is_free_again(tmp_path, strategy):
+    burst = [(n / 20, "a", f"burst{n}", 400_000) for n in range(4)]
+    scenario = write_scenario(
+        tmp_path,
+        [link("origin", "hub", "4.5Mbit"), link("hub", "a")],
+        [*burst, (3, "a", "later", 1000)],
+        catalogue={"bitrate": "2Mbit"},
+        strategy={"name": strategy, "admission": "reject"},
+    )
+    [summary] = run(scenario)
+    assert sorted(row["served"] for row in summary["rows"][:4]) == ["origin"] * 2 + ["rejected"] * 2
+    assert summary["rows"][4]["served"] == "origin"
+    assert (summary["origin_bytes"], summary["supported"]) == (801_000, pytest.approx(801 / 1601))
