@@ -52,6 +52,8 @@ STRATEGIES: Registry[Strategy] = Registry(
         "nearest": "solvers.online.nearest:Nearest",
         "popular": "solvers.placement.popular:Popular",
         "pa": "solvers.placement.devi:Pa",
+        "s-routing": "solvers.placement.dai.strategies:SRouting",
+        "d-routing": "solvers.placement.dai.strategies:DRouting",
     }
 )
 
