@@ -81,7 +81,7 @@ def test_stored_copies_are_credited_and_the_bound_still_holds(epoch_s, held):
 
 
 def test_a_program_too_large_or_a_time_limit_of_nothing_is_refused():
-    with pytest.raises(NotApplicableError, match=r"420,000 variables.*100,000"):
+    with pytest.raises(NotApplicableError, match=r"420,000 variables.*50,000"):
         Pa(exact=True).solve(identical_caches(20, 5, 10, np.ones(1000)))
     with pytest.raises(NotApplicableError, match="time_limit"):
         Pa(time_limit_s=0)

@@ -11,7 +11,7 @@ from solvers.placement.devi.draft import Draft
 from solvers.placement.packing import ranked
 from solvers.strategy import NotApplicableError
 
-MAX_VARIABLES = 100_000
+MAX_VARIABLES = 50_000
 #: The objective is the byte hit rate times this, which puts HiGHS's absolute tolerances far below _MARGIN.
 _SCALE = 1e6
 #: What a bound from HiGHS is raised by, to cover its rounding.
