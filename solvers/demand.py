@@ -134,3 +134,43 @@ class RankedDemand(TrueDemand):
             picked, sent_to = self.tastes.moves(site)
             chances[site, sent_to] = self.popularity[picked]
         return chances
+
+
+@dataclass(frozen=True, eq=False)
+class OverlapDemand(TrueDemand):
+    """`ranked` gives the demand by rank, and `rankings[i, r]` is the object at rank r of `sites[i]`."""
+
+    ranked: RankedDemand
+    sites: Ints
+    rankings: Ints
+    objects: int
+
+    def _between(self, start_s: float, end_s: float) -> Floats:
+        rates_per_s = self.ranked.site_rates_per_s
+        demand = np.zeros((len(rates_per_s), self.objects))
+        for site, ranking in zip(self.sites, self.rankings, strict=True):
+            demand[site, ranking] = rates_per_s[site] * self.ranked.popularity
+        return demand
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicDemand(TrueDemand):
+    """Counts of requests in equal periods, held as their changes. The run lasts to the last period's end.
+
+    From period `since[i]` on, there are `change[i]` more requests a period in cell `cell[i]` of the flattened
+    matrix. The rows are in order of period.
+    """
+
+    shape: tuple[int, int]
+    period_s: float
+    periods: int
+    since: Ints
+    cell: Ints
+    change: Ints
+
+    def _between(self, start_s: float, end_s: float) -> Floats:
+        # Rounding keeps a boundary that is off by a last digit from reaching into the next period.
+        start, end = (round(min(time_s / self.period_s, self.periods), 9) for time_s in (start_s, end_s))
+        part = self.since <= start if start == end else ((end - self.since) / (end - start)).clip(0, 1)
+        counts = np.bincount(self.cell, self.change * part, minlength=self.shape[0] * self.shape[1])
+        return counts.reshape(self.shape) / self.period_s

@@ -1,15 +1,17 @@
 """A scenario made ready to run: its network, catalogue and requests, and the strategy to try on them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from solvers.demand import CountedDemand, TrueDemand, counted_demand
-from solvers.model import Catalogue, Floats, Requests
+from solvers.model import Catalogue, Floats, Problem, Requests
 from solvers.network import Network
 from solvers.registry import EVICTION_POLICIES
 from solvers.strategy import NotApplicableError, OnlineStrategy, Strategy
 from testbed.scenario import Scenario
-from testbed.scenario.sites import build_network, storage_notes
+from testbed.scenario.model import OverlapWorkload, UsersWorkload
+from testbed.scenario.sites import build_network, storage_notes, tariff_notes
+from testbed.scenario.sizing import sized_network
 from testbed.scenario.strategy_keys import arguments_for, strategy_class
 from testbed.scenario.units import format_duration
 from testbed.scenario.wording import BadKeyError, shown, suggestion
@@ -42,6 +44,14 @@ class Experiment:
             self.requests, (len(self.network.sites), len(self.catalogue))
         )
 
+    @property
+    def epoch_s(self) -> float | None:
+        """`strategy.epoch`, or else the workload's period if it has one. The same for every strategy."""
+        scenario, written_s = self.scenario, self.scenario.strategy.epoch_s
+        if written_s is None and isinstance(scenario.workload, UsersWorkload):
+            written_s = scenario.workload.period_s
+        return None if written_s is None else written_s * scenario.scale
+
     def known_demand(self, start_s: float = 0.0, end_s: float | None = None) -> Floats:
         """Mean requests a second by [site, object] over a window of the run, by default all of it.
 
@@ -70,7 +80,7 @@ class Choice:
 def build_experiment(scenario: Scenario) -> Experiment:
     network = build_network(scenario)
     workload = build_workload(scenario)
-    return Experiment(
+    experiment = Experiment(
         scenario=scenario,
         seed=scenario.seed,
         network=network,
@@ -79,9 +89,15 @@ def build_experiment(scenario: Scenario) -> Experiment:
         buffer_s=scenario.player.buffer_s * scenario.scale,
         timeout_s=scenario.player.timeout_s,
         queue_s=scenario.network.queue_s,
-        notes=(*workload.notes, *storage_notes(scenario, network)),
         _true_demand=workload.true_demand,
     )
+    if scenario.caches.sized_by is None:
+        storage = storage_notes(scenario, network)
+    else:
+        length_s = float(workload.requests.time_s[-1])
+        problem = Problem(network, workload.catalogue, experiment.known_demand(), length_s or 1.0)
+        network, storage = sized_network(scenario, scenario.caches.sized_by, problem)
+    return replace(experiment, network=network, notes=(*workload.notes, *storage, *tariff_notes(network)))
 
 
 def choose_strategy(experiment: Experiment, name: str | None) -> Choice:
@@ -89,6 +105,7 @@ def choose_strategy(experiment: Experiment, name: str | None) -> Choice:
     scenario = experiment.scenario
     if name is None:
         name = scenario.strategy.name
+    _check_epochs(experiment)
     try:
         chosen = strategy_class(name)
         strategy = chosen(**arguments_for(chosen, scenario.strategy.options))
@@ -111,19 +128,23 @@ def _check_eviction(name: str) -> None:
         raise BadKeyError(("strategy", "eviction"), f"{shown(name)} is not an eviction policy. {mend}")
 
 
-def _epoch_s(experiment: Experiment, demand: str) -> float | None:
-    scenario = experiment.scenario
-    length_s = float(experiment.requests.time_s[-1])
-    if scenario.strategy.epoch_s is None:
-        starts_blind = demand == "observed" and not experiment.requests.warmup
-        return length_s / (DEFAULT_REPLANS + 1) if starts_blind and length_s else None
-    epoch_s = scenario.strategy.epoch_s * scenario.scale
-    if length_s > epoch_s * MAX_EPOCHS:
-        raise scenario.error(
+def _check_epochs(experiment: Experiment) -> None:
+    """For an online strategy too, since its results and its bill go by epoch."""
+    length_s, epoch_s = float(experiment.requests.time_s[-1]), experiment.epoch_s
+    if epoch_s is not None and length_s > epoch_s * MAX_EPOCHS:
+        raise experiment.scenario.error(
             ("strategy", "epoch"),
-            f"a run of {format_duration(length_s)} would have more than {MAX_EPOCHS:,} epochs. Lengthen it.",
+            f"a run of {format_duration(length_s)} would have more than {MAX_EPOCHS:,} epochs. "
+            "Lengthen the epoch.",
         )
-    return epoch_s
+
+
+def _epoch_s(experiment: Experiment, demand: str) -> float | None:
+    if experiment.epoch_s is not None:
+        return experiment.epoch_s
+    length_s = float(experiment.requests.time_s[-1])
+    starts_blind = demand == "observed" and not experiment.requests.warmup
+    return length_s / (DEFAULT_REPLANS + 1) if starts_blind and length_s else None
 
 
 def _demand_shape(experiment: Experiment) -> tuple[int, int]:
@@ -131,9 +152,13 @@ def _demand_shape(experiment: Experiment) -> tuple[int, int]:
     sites, objects = len(experiment.network.sites), len(experiment.catalogue)
     if sites * objects > MAX_DEMAND_CELLS:
         scenario = experiment.scenario
+        fewer = f"at most {MAX_DEMAND_CELLS // sites:,} objects"
+        if isinstance(scenario.workload, OverlapWorkload):
+            fewer = "fewer objects or more overlap"
+        online = "an online strategy" + (" without caches.sized_by" if scenario.caches.sized_by else "")
         raise scenario.error(
             ("catalogue", "objects") if scenario.catalogue.objects else ("workload", "limit"),
             f"{sites:,} sites times {objects:,} objects is more than the {MAX_DEMAND_CELLS:,} that a plan "
-            f"can cover. Use at most {MAX_DEMAND_CELLS // sites:,} objects, or an online strategy.",
+            f"can cover. Use {fewer}, or {online}.",
         )
     return sites, objects

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from solvers.demand import RankedDemand
+from solvers.demand import OverlapDemand, RankedDemand
 from solvers.online.local import Local
 from solvers.reference import che, infinite_cache
 from testbed.experiment import Choice, Experiment
@@ -22,8 +22,13 @@ def _che(experiment: Experiment, choice: Choice) -> dict[str, Any] | None:
     # A subclass of Local may keep or fetch differently.
     if type(strategy) is not Local or strategy.eviction != "lru":
         return None
+    size_bytes = experiment.catalogue.size_bytes
+    if isinstance(demand, OverlapDemand) and size_bytes.min() == size_bytes.max():
+        # One cache cannot tell which of the equal objects holds a rank.
+        demand = demand.ranked
+        size_bytes = size_bytes[: len(demand.popularity)]
     if not isinstance(demand, RankedDemand) or not demand.stationary:
         return None
     capacity_bytes = [site.capacity_bytes for site in experiment.network.sites]
-    rates, sampled = che(demand, experiment.catalogue.size_bytes, capacity_bytes)
+    rates, sampled = che(demand, size_bytes, capacity_bytes)
     return {**rates._asdict(), "sampled": sampled}

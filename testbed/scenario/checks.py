@@ -1,11 +1,24 @@
 """The rules that span several keys. Each raises BadKeyError."""
 
-from testbed.scenario.model import MAX_REQUESTS, Scenario, ZipfWorkload
+from itertools import combinations
+
+from testbed.scenario.model import MAX_REQUESTS, PoissonWorkload, Scenario, SyntheticWorkload, ZipfWorkload
 from testbed.scenario.network_keys import MAX_SITES, ListedNetwork, SiteSection
-from testbed.scenario.strategy_keys import check_options
+from testbed.scenario.strategy_keys import check_options, sizing_class
 from testbed.scenario.wording import BadKeyError, listed, shown, suggestion
 
 MAX_CROWDS = 1000
+
+_ORIGIN_SENDS = "the origin pays for every byte that it sends. Remove this key, and set network.origin_price."
+_ORIGIN_RECEIVES = "the origin downloads nothing. Remove this key."
+#: Settings that would mislead on the origin even as 0.
+_NOT_ON_ORIGIN = {
+    "upload_cap_bytes": _ORIGIN_SENDS,
+    "upload_price": _ORIGIN_SENDS,
+    "download_cap_bytes": _ORIGIN_RECEIVES,
+    "download_price": _ORIGIN_RECEIVES,
+    "group": "a group is of caches, and the origin has none. Remove this key.",
+}
 
 
 def check_scenario(scenario: Scenario) -> None:
@@ -13,8 +26,11 @@ def check_scenario(scenario: Scenario) -> None:
         _check_links(scenario.network)
         _check_connected(scenario.network)
     _check_sites(scenario)
+    _check_groups(scenario)
     _check_workload(scenario)
     check_options(scenario.strategy)
+    if scenario.caches.sized_by is not None:
+        sizing_class(scenario.caches.sized_by)
 
 
 def _check_links(network: ListedNetwork) -> None:
@@ -62,26 +78,50 @@ def _check_sites(scenario: Scenario) -> None:
         if name not in names:
             raise BadKeyError(("sites", name), f"this site is on no link. {suggestion(name, names)}")
         if name == scenario.network.origin:
-            for field, value in site:
-                if value:
-                    raise BadKeyError(
-                        ("sites", name, SiteSection.model_fields[field].alias or field),
-                        "the origin has no cache and no viewers. Remove this key, or link a site to the "
-                        "origin and set it there.",
-                    )
+            _check_origin(name, site)
+
+
+def _check_origin(name: str, site: SiteSection) -> None:
+    for field, value in site:
+        key = ("sites", name, SiteSection.model_fields[field].alias or field)
+        if value is not None and field in _NOT_ON_ORIGIN:
+            raise BadKeyError(key, _NOT_ON_ORIGIN[field])
+        if value:
+            mend = "Remove this key, or link a site to the origin and set it there."
+            raise BadKeyError(key, f"the origin has no cache and no viewers. {mend}")
+
+
+def _check_groups(scenario: Scenario) -> None:
+    groups: dict[str, list[str]] = {}
+    for name, site in scenario.site_settings.items():
+        if site.group is not None:
+            groups.setdefault(site.group, []).append(name)
+    if not groups:
+        return
+    joined = {frozenset((link.tail, link.head)) for link in scenario.network.all_links}
+    for group, names in groups.items():
+        for first, second in combinations(names, 2):
+            if frozenset((first, second)) not in joined:
+                written = second if scenario.sites.get(second, SiteSection()).group else first
+                raise BadKeyError(
+                    ("sites", written, "group"),
+                    f"{shown(first)} and {shown(second)} are both in group {shown(group)}, but no link joins "
+                    "them. Join every pair of a group's sites, or change the group.",
+                )
 
 
 def _check_workload(scenario: Scenario) -> None:
     workload, catalogue = scenario.workload, scenario.catalogue
-    if isinstance(workload, ZipfWorkload):
+    if isinstance(workload, SyntheticWorkload):
         if catalogue.objects is None:
             raise BadKeyError(("catalogue", "objects"), "missing. Add it, such as objects = 200.")
         if catalogue.size_bytes is None:
             raise BadKeyError(("catalogue", "size"), 'missing. Add it, such as size = "500kB".')
-        if workload.warmup + workload.requests > MAX_REQUESTS:
+        if isinstance(workload, PoissonWorkload) and workload.warmup + workload.requests > MAX_REQUESTS:
             mend = f"Lower them to {MAX_REQUESTS:,} together."
             raise BadKeyError(("workload", "requests"), f"too many, with workload.warmup. {mend}")
-        _check_crowds(scenario, workload, catalogue.objects)
+        if isinstance(workload, ZipfWorkload):
+            _check_crowds(scenario, workload, catalogue.objects)
     elif catalogue.objects is not None:
         raise BadKeyError(("catalogue", "objects"), "a trace brings its own objects. Remove this key.")
     elif catalogue.size_bytes is not None:

@@ -19,7 +19,7 @@ from solvers.addresses import MAX_OBJECTS
 from testbed.errors import InputError
 from testbed.scenario.distributions import Rates, Sizes
 from testbed.scenario.events import Flashes, ShiftSection
-from testbed.scenario.network_keys import CachesSection, ListedNetwork, NetworkSection, SiteSection
+from testbed.scenario.network_keys import MAX_SITES, CachesSection, ListedNetwork, NetworkSection, SiteSection
 from testbed.scenario.presets import network_class
 from testbed.scenario.section import HOMES, Section
 from testbed.scenario.values import (
@@ -35,6 +35,9 @@ from testbed.scenario.wording import BadKeyError, Key, dotted, shown, suggestion
 
 FORMAT = 1
 MAX_REQUESTS = 100_000_000
+MAX_PERIODS = 10_000
+MAX_PERIOD_REQUESTS = 10_000_000
+USERS_A_SITE = 10
 
 
 class CatalogueSection(Section):
@@ -51,23 +54,62 @@ class WorkloadSection(Section):
 
     @classmethod
     def explain_unknown(cls, key: str) -> str:
-        for kind, section in _WORKLOADS.items():
-            if key in section.written_keys():
-                return f"applies only to kind = {shown(kind)}. Remove it, or change workload.kind."
+        if kinds := [shown(kind) for kind, section in _WORKLOADS.items() if key in section.written_keys()]:
+            return f"applies only to kind = {' or '.join(kinds)}. Remove it, or change workload.kind."
         return super().explain_unknown(key)
 
 
-class ZipfWorkload(WorkloadSection):
+class SyntheticWorkload(WorkloadSection):
     default_demand = "known"
 
-    kind: Literal["zipf"] = "zipf"
     alpha: Annotated[float, number(0, 100)] = 0.8
     q: Annotated[float, number(0, 1e9)] = 0.0
+
+
+class PoissonWorkload(SyntheticWorkload):
     rate_per_s: Annotated[float, number(1e-9, 1e9)] = Field(default=1.0, alias="rate")
     requests: Annotated[int, whole_number(1, MAX_REQUESTS)] = 100
+
+
+class ZipfWorkload(PoissonWorkload):
+    kind: Literal["zipf"] = "zipf"
     taste: Annotated[float, number(0, 1)] = 0.0
     shift: ShiftSection | None = None
     flash: Flashes | None = None
+
+
+class OverlapWorkload(PoissonWorkload):
+    kind: Literal["overlap"] = "overlap"
+    overlap: Annotated[float, number(0, 1)] = 0.5
+
+
+class UsersWorkload(SyntheticWorkload):
+    """No `users` stands for USERS_A_SITE at each site with viewers."""
+
+    users: Annotated[int, whole_number(1, MAX_PERIOD_REQUESTS)] | None = None
+    items: Annotated[int, whole_number(1, MAX_OBJECTS)] = 10
+    locality: Annotated[float, number(0, 1)] = 0.0
+    churn: Annotated[float, number(0, 1)] = 0.05
+    period_s: PositiveDuration = Field(default=60.0, alias="period")
+    periods: Annotated[int, whole_number(1, MAX_PERIODS)] = 3
+
+    def user_count(self, viewing_sites: int) -> int:
+        return self.users or USERS_A_SITE * viewing_sites
+
+
+class SansWorkload(UsersWorkload):
+    kind: Literal["sans"] = "sans"
+    associations: ClassVar[int] = 1
+    shares: ClassVar[int] = 0
+    friends: ClassVar[int] = 0
+
+
+class MawsWorkload(UsersWorkload):
+    kind: Literal["maws"] = "maws"
+    locality: Annotated[float, number(0, 1)] = 0.7
+    associations: Annotated[int, whole_number(1, MAX_SITES)] = 2
+    shares: Annotated[int, whole_number(0, MAX_OBJECTS)] = 3
+    friends: Annotated[int, whole_number(0, MAX_PERIOD_REQUESTS)] = 3
 
 
 class TraceWorkload(WorkloadSection):
@@ -117,7 +159,9 @@ class Scenario(Section):
     caches: CachesSection = Field(default_factory=CachesSection)
     sites: Mapping[str, SiteSection] = Field(default_factory=dict)
     catalogue: CatalogueSection = Field(default_factory=CatalogueSection)
-    workload: ZipfWorkload | TraceWorkload = Field(default_factory=ZipfWorkload)
+    workload: ZipfWorkload | OverlapWorkload | SansWorkload | MawsWorkload | TraceWorkload = Field(
+        default_factory=ZipfWorkload
+    )
     player: PlayerSection = Field(default_factory=PlayerSection)
     simulator: SimulatorSection = Field(default_factory=SimulatorSection)
     strategy: StrategySection = Field(default_factory=StrategySection)
@@ -172,7 +216,13 @@ class Scenario(Section):
         return _WORKLOADS[kind].model_validate(table, context=info.context)
 
 
-_WORKLOADS: dict[str, type[WorkloadSection]] = {"zipf": ZipfWorkload, "trace": TraceWorkload}
+_WORKLOADS: dict[str, type[WorkloadSection]] = {
+    "zipf": ZipfWorkload,
+    "overlap": OverlapWorkload,
+    "sans": SansWorkload,
+    "maws": MawsWorkload,
+    "trace": TraceWorkload,
+}
 HOMES.extend(
     [
         ("the top level, above the first section", Scenario),

@@ -31,6 +31,7 @@ class CacheSettings(Section):
 
 class CachesSection(CacheSettings):
     budget_bytes: Size | None = Field(default=None, alias="budget")
+    sized_by: Text | None = None
 
 
 class SiteSection(CacheSettings):

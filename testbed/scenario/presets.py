@@ -3,9 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations, pairwise
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from testbed.scenario.network_keys import (
     MAX_SITES,
@@ -16,10 +16,11 @@ from testbed.scenario.network_keys import (
     SiteSection,
 )
 from testbed.scenario.section import Section
-from testbed.scenario.values import whole_number
+from testbed.scenario.values import Size, whole_number
 from testbed.scenario.wording import BadKeyError, shown, suggestion
 
 MAX_FULL_MESH = 300
+MAX_GROUP_LINKS = 100_000
 
 
 class _Named(Section):
@@ -27,7 +28,7 @@ class _Named(Section):
 
 
 class Preset(LinkSettings, NetworkSection, _Named):
-    """Sites that are joined by like links, with one more link from the origin to the first of them."""
+    """The link keys hold for every link, except where a table whose name ends in `_link` has its own."""
 
     #: The values of link keys that a scenario leaves out, as it would write them.
     link_defaults: ClassVar[Mapping[str, object]] = {"rate": "100Mbit"}
@@ -38,16 +39,6 @@ class Preset(LinkSettings, NetworkSection, _Named):
     def names(self) -> list[str]:
         """Every site but the origin."""
 
-    @abstractmethod
-    def pairs(self, names: list[str]) -> Iterable[tuple[str, str]]:
-        """The ends of each link. `rate` is from the first to the second."""
-
-    def make_links(self) -> Sequence[LinkSection]:
-        names = self.names()
-        first = LinkSection.model_construct(tail=self.origin, head=names[0], **dict(self.origin_link))
-        like = first.model_copy(update={field: getattr(self, field) for field in LinkSettings.model_fields})
-        return [first, *(like.model_copy(update={"tail": a, "head": b}) for a, b in self.pairs(names))]
-
     def check_size(self) -> None:
         """Raises BadKeyError if the keys together ask for too large a network."""
 
@@ -55,12 +46,12 @@ class Preset(LinkSettings, NetworkSection, _Named):
     @classmethod
     def _fill_in_links(cls, table: dict[str, Any]) -> dict[str, Any]:
         table = {**cls.link_defaults, **table}
-        own = table.get("origin_link", {})
-        if isinstance(own, dict):
-            shared = {key: table[key] for key in LinkSettings.written_keys() if key in table}
-            if "rate" in own:
-                shared.pop("reverse_rate", None)
-            table["origin_link"] = shared | own
+        for name in cls.model_fields:
+            if name.endswith("_link") and isinstance(own := table.get(name, {}), dict):
+                shared = {key: table[key] for key in LinkSettings.written_keys() if key in table}
+                if "rate" in own:
+                    shared.pop("reverse_rate", None)
+                table[name] = shared | own
         return table
 
     @model_validator(mode="after")
@@ -72,7 +63,19 @@ class Preset(LinkSettings, NetworkSection, _Named):
         return self
 
 
-class Star(Preset):
+class OneGateway(Preset):
+    """Sites that are joined by like links, with one more link from the origin to the first of them."""
+
+    @abstractmethod
+    def pairs(self, names: list[str]) -> Iterable[tuple[str, str]]:
+        """The ends of each link. `rate` is from the first to the second."""
+
+    def make_links(self) -> Sequence[LinkSection]:
+        names = self.names()
+        return [*_links(self.origin_link, [(self.origin, names[0])]), *_links(self, self.pairs(names))]
+
+
+class Star(OneGateway):
     """Sites around a plain router."""
 
     sites: Annotated[int, whole_number(1, MAX_SITES - 2)] = 4
@@ -87,7 +90,7 @@ class Star(Preset):
         return {"hub": SiteSection.model_validate({"capacity": 0, "weight": 0})}
 
 
-class Line(Preset):
+class Line(OneGateway):
     sites: Annotated[int, whole_number(1, MAX_SITES - 1)] = 4
 
     def names(self) -> list[str]:
@@ -122,7 +125,7 @@ class Mesh(Line):
             raise BadKeyError(("sites",), f"joining every pair would take {links:,} links. {mend}")
 
 
-class Tree(Preset):
+class Tree(OneGateway):
     """`depth` levels of sites, numbered level by level. Only the leaves have viewers."""
 
     fanout: Annotated[int, whole_number(1, MAX_SITES)] = 2
@@ -148,7 +151,79 @@ class Tree(Preset):
         return levels if self.fanout == 1 else int(self.fanout**levels - 1) // (self.fanout - 1)
 
 
-PRESETS: dict[str, type[Preset]] = {"star": Star, "line": Line, "ring": Ring, "tree": Tree, "mesh": Mesh}
+class Hierarchy(Preset):
+    """The three levels of Dai et al., of which the origin is the top. Only the bottom has viewers."""
+
+    middle: Annotated[int, whole_number(1, MAX_SITES)] = 4
+    fanout: Annotated[int, whole_number(1, MAX_SITES)] = 4
+    siblings: Literal["ring", "mesh", "none"] = "ring"
+    group_size: Annotated[int, whole_number(1, MAX_SITES)] = 1
+    middle_capacity_bytes: Size | None = Field(default=None, alias="middle_capacity")
+    sibling_link: LinkSettings
+    bottom_link: LinkSettings
+    group_link: LinkSettings
+
+    def names(self) -> list[str]:
+        return [*self._middle(), *self._bottom()]
+
+    def make_links(self) -> Sequence[LinkSection]:
+        middle, bottom = self._middle(), self._bottom()
+        down = ((middle[index // self.fanout], name) for index, name in enumerate(bottom))
+        return [
+            *_links(self.origin_link, ((self.origin, name) for name in middle)),
+            *_links(self.bottom_link, down),
+            *_links(self.sibling_link, self._sibling_pairs(middle)),
+            *_links(self.group_link, (pair for group in self._groups() for pair in combinations(group, 2))),
+        ]
+
+    def site_defaults(self) -> Mapping[str, SiteSection]:
+        upper = SiteSection(weight=0).model_copy(update={"capacity_bytes": self.middle_capacity_bytes})
+        defaults = dict.fromkeys(self._middle(), upper)
+        for number, group in enumerate(self._groups(), start=1):
+            defaults |= dict.fromkeys(group, SiteSection(group=f"g{number}"))
+        return defaults
+
+    def check_size(self) -> None:
+        if self.middle * (1 + self.fanout) >= MAX_SITES:
+            fault = f"with {self.middle:,} middle sites, this makes more than {MAX_SITES:,} sites"
+            raise BadKeyError(("fanout",), f"{fault}. Lower either.")
+        if self.siblings == "mesh" and self.middle > MAX_FULL_MESH:
+            mend = 'Lower network.middle, or write "ring".'
+            raise BadKeyError(("siblings",), f"a mesh may have at most {MAX_FULL_MESH} sites. {mend}")
+        if self.group_size > self.fanout:
+            mend = f"Use at most {self.fanout:,}, or raise network.fanout."
+            raise BadKeyError(("group_size",), f"a group lies beneath one middle site. {mend}")
+        if sum(len(group) * (len(group) - 1) // 2 for group in self._groups()) > MAX_GROUP_LINKS:
+            fault = f"the groups would take more than {MAX_GROUP_LINKS:,} links"
+            raise BadKeyError(("group_size",), f"{fault}. Lower it.")
+
+    def _middle(self) -> list[str]:
+        return _numbered(self.middle, "m")
+
+    def _bottom(self) -> list[str]:
+        return _numbered(self.middle * self.fanout, "b")
+
+    def _sibling_pairs(self, middle: list[str]) -> Iterable[tuple[str, str]]:
+        if self.siblings == "none":
+            return []
+        if self.siblings == "mesh" or len(middle) < 3:
+            return combinations(middle, 2)
+        return pairwise([*middle, middle[0]])
+
+    def _groups(self) -> list[list[str]]:
+        """A site that is left over on its own is in no group."""
+        families = _chunks(self._bottom(), self.fanout)
+        return [group for family in families for group in _chunks(family, self.group_size) if len(group) > 1]
+
+
+PRESETS: dict[str, type[Preset]] = {
+    "star": Star,
+    "line": Line,
+    "ring": Ring,
+    "tree": Tree,
+    "mesh": Mesh,
+    "hierarchy": Hierarchy,
+}
 
 
 def network_class(table: object) -> type[NetworkSection]:
@@ -178,8 +253,18 @@ def _refuse_foreign_key(key: str, listed: bool) -> None:
         raise BadKeyError((key,), f"applies only to preset = {' or '.join(takers)}. {mend}")
 
 
-def _numbered(count: int) -> list[str]:
-    return [f"s{number}" for number in range(1, count + 1)]
+def _links(settings: LinkSettings, pairs: Iterable[tuple[str, str]]) -> list[LinkSection]:
+    values = {field: getattr(settings, field) for field in LinkSettings.model_fields}
+    like = LinkSection.model_construct(tail="", head="", **values)
+    return [like.model_copy(update={"tail": tail, "head": head}) for tail, head in pairs]
+
+
+def _numbered(count: int, prefix: str = "s") -> list[str]:
+    return [f"{prefix}{number}" for number in range(1, count + 1)]
+
+
+def _chunks(names: list[str], size: int) -> list[list[str]]:
+    return [names[first : first + size] for first in range(0, len(names), size)]
 
 
 def _number_of_head(pair: tuple[str, str]) -> int:

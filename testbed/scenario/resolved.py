@@ -3,7 +3,8 @@
 import tomli_w
 
 from solvers.strategy import PlannedStrategy
-from testbed.scenario.model import Scenario
+from testbed.scenario.model import Scenario, UsersWorkload
+from testbed.scenario.sites import site_weights
 from testbed.scenario.strategy_keys import options_of, strategy_class
 from testbed.scenario.wording import BadKeyError
 
@@ -14,6 +15,9 @@ def resolved_toml(scenario: Scenario, strategy_name: str) -> str:
         strategy = strategy_class(strategy_name)
     except BadKeyError as error:
         raise scenario.error(error.key, str(error)) from None
+    if isinstance(workload := scenario.workload, UsersWorkload):
+        users = workload.user_count(sum(weight > 0 for weight in site_weights(scenario).values()))
+        scenario = scenario.model_copy(update={"workload": workload.model_copy(update={"users": users})})
     tables = scenario.model_dump(by_alias=True, exclude_none=True)
     section = tables["strategy"]
     del section["name"]

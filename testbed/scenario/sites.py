@@ -49,6 +49,20 @@ def storage_notes(scenario: Scenario, network: Network) -> list[str]:
     return []
 
 
+def tariff_notes(network: Network) -> list[str]:
+    tariffs = [site.tariff for site in network.sites]
+    idle = {
+        "upload": sum(bool(t.upload_price) and t.upload_cap_bytes == math.inf for t in tariffs),
+        "download": sum(bool(t.download_price) and t.download_cap_bytes == math.inf for t in tariffs),
+    }
+    return [
+        f"{way}_price has no effect where there is no {way}_cap, as at {count:,} of the sites. "
+        f"Set {way}_cap = 0 to charge for every byte."
+        for way, count in idle.items()
+        if count
+    ]
+
+
 def _site(scenario: Scenario, name: str, capacity_bytes: int) -> Site:
     if name == scenario.network.origin:
         return Site(name, tariff=Tariff(upload_cap_bytes=0, upload_price=scenario.network.origin_price / _GB))
@@ -64,19 +78,20 @@ def _site(scenario: Scenario, name: str, capacity_bytes: int) -> Site:
 
 
 def _tariff(scenario: Scenario, own: CacheSettings, shared: CacheSettings) -> Tariff:
-    def setting(key: str, default: float) -> float:
-        return float(_first(getattr(own, key), _first(getattr(shared, key), default)))
+    def cap(own_bytes: int | None, shared_bytes: int | None) -> float:
+        written = _first(own_bytes, shared_bytes)
+        return math.inf if written is None else float(_scaled(scenario, written))
 
     return Tariff(
-        setting("upload_cap_bytes", math.inf) * scenario.scale,
-        setting("download_cap_bytes", math.inf) * scenario.scale,
-        setting("upload_price", 0) / _GB,
-        setting("download_price", 0) / _GB,
+        cap(own.upload_cap_bytes, shared.upload_cap_bytes),
+        cap(own.download_cap_bytes, shared.download_cap_bytes),
+        _first(own.upload_price, shared.upload_price or 0.0) / _GB,
+        _first(own.download_price, shared.download_price or 0.0) / _GB,
     )
 
 
 def _scaled(scenario: Scenario, storage_bytes: int) -> int:
-    """Storage rounds up and objects round down, so that what fitted before scaling still fits."""
+    """Storage and caps round up and objects round down, so that what fitted before scaling still fits."""
     return math.ceil(storage_bytes * Fraction(repr(scenario.scale)))
 
 

@@ -7,7 +7,7 @@ from typing import Any, get_type_hints
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from solvers.registry import STRATEGIES
-from solvers.strategy import Strategy
+from solvers.strategy import PlannedStrategy, Strategy
 from testbed.scenario.model import StrategySection
 from testbed.scenario.validation import first_problem
 from testbed.scenario.values import Duration, Rate, Size
@@ -49,6 +49,21 @@ def strategy_class(name: str) -> type[Strategy]:
         mend = suggestion(name, STRATEGIES.names())
         raise BadKeyError(("strategy", "name"), f"{shown(name)} is not a strategy. {mend}")
     return STRATEGIES[name]
+
+
+def sizing_class(name: str) -> type[PlannedStrategy]:
+    """The strategy that `caches.sized_by` names."""
+    if found := _if_it_sizes(name):
+        return found
+    mend = suggestion(name, filter(_if_it_sizes, STRATEGIES.names()))
+    raise BadKeyError(("caches", "sized_by"), f"{shown(name)} is not a strategy that sizes caches. {mend}")
+
+
+def _if_it_sizes(name: str) -> type[PlannedStrategy] | None:
+    if name not in STRATEGIES.names():
+        return None
+    found = STRATEGIES[name]
+    return found if issubclass(found, PlannedStrategy) and found.sizes_caches else None
 
 
 def options_of(strategy: type[Strategy]) -> dict[str, Option]:

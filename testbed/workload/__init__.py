@@ -1,14 +1,21 @@
 """Workloads: the catalogue and the request list that a scenario describes, with `scale` applied."""
 
-from testbed.scenario.model import Scenario, TraceWorkload
+from testbed.scenario.model import OverlapWorkload, Scenario, TraceWorkload, ZipfWorkload
 from testbed.workload.base import Workload
+from testbed.workload.overlap import overlap_workload
 from testbed.workload.replay import replay_workload
 from testbed.workload.synthetic import zipf_workload
+from testbed.workload.users import users_workload
 
 __all__ = ["Workload", "build_workload"]
 
 
 def build_workload(scenario: Scenario) -> Workload:
-    if isinstance(scenario.workload, TraceWorkload):
-        return replay_workload(scenario, scenario.workload)
-    return zipf_workload(scenario, scenario.workload)
+    section = scenario.workload
+    if isinstance(section, TraceWorkload):
+        return replay_workload(scenario, section)
+    if isinstance(section, ZipfWorkload):
+        return zipf_workload(scenario, section)
+    if isinstance(section, OverlapWorkload):
+        return overlap_workload(scenario, section)
+    return users_workload(scenario, section)

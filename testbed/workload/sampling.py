@@ -1,6 +1,8 @@
 """Seeded draws. Each purpose has its own stream, so that a change to one leaves the others as they were."""
 
+from collections.abc import Callable
 from enum import IntEnum
+from typing import TypeAlias
 
 import numpy as np
 
@@ -23,12 +25,26 @@ class Stream(IntEnum):
     SHIFTS = 8
     CROWD_TIMES = 9
     CROWD_SITES = 10
+    OVERLAP_RANKS = 11
+    ASSOCIATIONS = 12
+    FRIENDS = 13
+    LOCAL_OBJECTS = 14
+    ITEMS = 15
+    SHARES = 16
+
+
+#: Gives the next so many numbers from [0, 1).
+Source: TypeAlias = Callable[[int], Floats]
+
+
+def source(seed: int, stream: Stream, *branch: int) -> Source:
+    """The generator is named because NumPy's default one may change."""
+    bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(stream), *branch)))
+    return np.random.Generator(bits).random
 
 
 def uniforms(seed: int, stream: Stream, count: int, *branch: int) -> Floats:
-    """From [0, 1). The generator is named because NumPy's default one may change."""
-    bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(stream), *branch)))
-    return np.random.Generator(bits).random(count)
+    return source(seed, stream, *branch)(count)
 
 
 def poisson_times(uniform: Floats, rate_per_s: float) -> Floats:
@@ -55,6 +71,12 @@ def sites_by_name(scenario: Scenario) -> Ints:
     """Draws take the sites in this order, so that the order of the links has no effect."""
     names = scenario.network.site_names
     return np.array(sorted(range(len(names)), key=names.__getitem__), dtype=np.int64)
+
+
+def viewing_sites(scenario: Scenario) -> Ints:
+    """The sites with viewers, in order of name."""
+    by_name = sites_by_name(scenario)
+    return by_name[viewer_shares(scenario)[by_name] > 0]
 
 
 def pick_sites(scenario: Scenario, uniform: Floats) -> Ints:

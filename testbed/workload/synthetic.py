@@ -1,13 +1,14 @@
 """Open-loop Poisson arrivals over Zipf-Mandelbrot popularity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import overload
 
 import numpy as np
 
 from solvers.demand import RankedDemand
-from solvers.model import Floats, Requests
-from testbed.scenario.model import Scenario, ZipfWorkload
+from solvers.model import Catalogue, Floats, Requests
+from testbed.scenario.model import PoissonWorkload, Scenario, ZipfWorkload
 from testbed.workload.base import Workload, drawn_sizes, scaled_catalogue
 from testbed.workload.crowds import crowds_of, with_crowds
 from testbed.workload.rankings import apply_shifts, draw_shifts, draw_tastes
@@ -43,28 +44,41 @@ def zipf_popularity(objects: int, alpha: float, q: float) -> Floats:
     return popularity
 
 
-def zipf_workload(scenario: Scenario, section: ZipfWorkload) -> Workload:
-    seed, objects = scenario.seed, scenario.catalogue.objects
-    assert objects is not None, "checked on loading"
+def written_objects(scenario: Scenario) -> int:
+    assert scenario.catalogue.objects is not None, "checked on loading"
+    return scenario.catalogue.objects
+
+
+def numbered_catalogue(scenario: Scenario, objects: int, requests: Requests) -> Catalogue:
+    return scaled_catalogue(scenario, RankNames(objects), drawn_sizes(scenario, objects), requests.obj)
+
+
+def ranked_requests(scenario: Scenario, section: PoissonWorkload) -> tuple[Requests, RankedDemand]:
+    """Requests whose objects are still ranks, and their demand."""
+    seed = scenario.seed
     count = section.warmup + section.requests
     rate_per_s = section.rate_per_s / scenario.scale
     time_s = poisson_times(uniforms(seed, Stream.TIMES, count), rate_per_s)
-    length_s = float(time_s[-1])
+    popularity = zipf_popularity(written_objects(scenario), section.alpha, section.q)
+    demand = RankedDemand(rate_per_s * viewer_shares(scenario), popularity, float(time_s[-1]))
+    site = pick_sites(scenario, uniforms(seed, Stream.SITES, count))
+    rank = pick(popularity, uniforms(seed, Stream.OBJECTS, count))
+    return Requests(time_s, site, rank, section.warmup), demand
+
+
+def zipf_workload(scenario: Scenario, section: ZipfWorkload) -> Workload:
+    requests, demand = ranked_requests(scenario, section)
+    objects, length_s = len(demand.popularity), demand.length_s
     notes: list[str] = []
-    demand = RankedDemand(
-        site_rates_per_s=rate_per_s * viewer_shares(scenario),
-        popularity=zipf_popularity(objects, section.alpha, section.q),
-        length_s=length_s,
+    demand = replace(
+        demand,
         tastes=draw_tastes(scenario, section.taste, objects, notes),
         shifts=draw_shifts(scenario, section.shift, objects, length_s, notes),
         crowds=crowds_of(scenario, section.flash or (), objects, length_s, notes),
     )
-    site = pick_sites(scenario, uniforms(seed, Stream.SITES, count))
-    obj = pick(demand.popularity, uniforms(seed, Stream.OBJECTS, count))
     if demand.tastes is not None:
-        demand.tastes.apply(site, obj)
+        demand.tastes.apply(requests.site, requests.obj)
     if demand.shifts is not None:
-        apply_shifts(demand.shifts, time_s, obj)
-    requests = with_crowds(scenario, Requests(time_s, site, obj, section.warmup), demand.crowds)
-    catalogue = scaled_catalogue(scenario, RankNames(objects), drawn_sizes(scenario, objects), requests.obj)
-    return Workload(catalogue, requests, demand, tuple(notes))
+        apply_shifts(demand.shifts, requests.time_s, requests.obj)
+    requests = with_crowds(scenario, requests, demand.crowds)
+    return Workload(numbered_catalogue(scenario, objects, requests), requests, demand, tuple(notes))

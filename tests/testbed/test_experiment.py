@@ -4,7 +4,7 @@ from typing import Literal
 
 import pytest
 
-from solvers.network import Link, Site
+from solvers.network import Link, Site, Tariff
 from solvers.registry import Registry
 from solvers.strategy import NotApplicableError, OnlineStrategy
 from testbed.errors import InputError
@@ -45,7 +45,7 @@ def test_the_network_has_both_directions_and_each_sites_settings(tmp_path):
     overrides = ("caches.peer_up=5Mbit", "sites.a.peer_up=1Mbit", "sites.a.capacity=1MB")
     network = build(tmp_path, *overrides, "sites.origin={capacity=0,weight=0}").network
     assert network.sites == (
-        Site("origin"),
+        Site("origin", tariff=Tariff(upload_cap_bytes=0, upload_price=1e-9)),
         Site("hub", 0, 5e6),
         Site("a", 10**6, 1e6),
         Site("Zürich", 20 * 10**6, 5e6),
@@ -116,6 +116,7 @@ def test_a_plan_for_a_synthetic_workload_is_told_the_demand(tmp_path):
         ("strategy.name=locl", None, 'strategy.name: .*Did you mean "local"'),
         ("strategy.eviction=LRU", "local", 'strategy.eviction: .*Did you mean "lru"'),
         ("strategy.epoch=1us", "popular", "strategy.epoch: .*100,000 epochs"),
+        ("strategy.epoch=1us", "local", "strategy.epoch: .*100,000 epochs"),
     ],
 )
 def test_a_bad_choice_is_refused(tmp_path, override, name, expected):

@@ -3,6 +3,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -46,6 +47,12 @@ SETTINGS = st.fixed_dictionaries(
         "caches.capacity": SIZES,
         "caches.budget": SIZES,
         "caches.peer_up": RATES,
+        "caches.upload_cap": SIZES,
+        "caches.download_price": st.floats(0, 10),
+        "network.origin_price": st.floats(0, 10),
+        "sites.Zürich.download_cap": SIZES,
+        "sites.Zürich.upload_price": st.floats(0, 10),
+        "sites.Zürich.group": st.just("rack 1"),
         "sites.Zürich.peer_down": RATES,
         "sites.Zürich.weight": st.floats(0, 10),
         "catalogue.size": spread(SIZES),
@@ -61,6 +68,9 @@ SETTINGS = st.fixed_dictionaries(
         "player.buffer": TIMES,
         "strategy.epoch": TIMES,
         "strategy.demand": st.sampled_from(["known", "observed"]),
+        "strategy.smoothing": st.floats(0, 1),
+        "strategy.fill": st.just("on-request"),
+        "strategy.admission": st.just("reject"),
         "strategy.headroom": st.floats(0.1, 0.5),
     },
 )
@@ -87,9 +97,26 @@ def test_a_resolved_scenario_gives_the_same_experiment(tmp_path_factory, setting
     assert resolved_toml(second.scenario, name) == text
 
 
+@pytest.mark.parametrize(
+    "workload",
+    [
+        '{kind="overlap", overlap=0.3, rate=7}',
+        '{kind="sans", period="1.5min", warmup=9}',
+        '{kind="maws", users=9, friends=2, shares=1, locality=0.4, churn=0.3}',
+    ],
+)
+def test_every_kind_of_workload_is_stored(tmp_path, workload):
+    first = build(tmp_path, f"workload={workload}", "scale=0.3")
+    text = resolved_toml(first.scenario, "popular")
+    second = build(tmp_path, text=text)
+    assert contents(second, None) == contents(first, "popular")
+    assert resolved_toml(second.scenario, "popular") == text
+
+
 def test_defaults_are_written_out(tmp_path):
     tables = tomllib.loads(resolved_toml(load(tmp_path), "none"))
-    assert tables["strategy"] == {"name": "none", "eviction": "lru"}
+    shared = {"smoothing": 0.8, "fill": "ahead", "admission": "off"}
+    assert tables["strategy"] == {"name": "none", "eviction": "lru", **shared}
     assert tables["player"] == {"buffer": "500ms", "timeout": "30s"}
     assert (tables["format"], tables["seed"], tables["workload"]["alpha"]) == (1, 1, 0.8)
 
