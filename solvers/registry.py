@@ -52,6 +52,9 @@ STRATEGIES: Registry[Strategy] = Registry(
         "nearest": "solvers.online.nearest:Nearest",
         "popular": "solvers.placement.popular:Popular",
         "pa": "solvers.placement.devi:Pa",
+        "greedy": "solvers.placement.laoutaris.strategies:Greedy",
+        "igreedy": "solvers.placement.laoutaris.strategies:IGreedy",
+        "tree-optimal": "solvers.placement.laoutaris.strategies:TreeOptimal",
         "s-routing": "solvers.placement.dai.strategies:SRouting",
         "d-routing": "solvers.placement.dai.strategies:DRouting",
     }
