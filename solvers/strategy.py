@@ -66,4 +66,12 @@ class OnlineStrategy:
         return False
 
 
+@dataclass
+class KeepsEverything(OnlineStrategy):
+    """Every cache stores whatever it fetches. The simulator knows this `keeps`, and spares itself the call."""
+
+    def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool:
+        return True
+
+
 Strategy: TypeAlias = PlannedStrategy | OnlineStrategy

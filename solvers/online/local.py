@@ -1,9 +1,8 @@
 """The two baselines, in which caches do not cooperate."""
 
-import random
 from dataclasses import dataclass
 
-from solvers.strategy import OnlineStrategy
+from solvers.strategy import KeepsEverything, OnlineStrategy
 
 
 @dataclass
@@ -15,10 +14,7 @@ class NoCaching(OnlineStrategy):
 
 
 @dataclass
-class Local(OnlineStrategy):
+class Local(KeepsEverything):
     """Each cache keeps what its own viewers ask for, and misses go to the origin."""
 
     one_source_a_site = True
-
-    def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool:
-        return True

@@ -1,17 +1,16 @@
 """A miss goes to the nearest copy that the directory knows of."""
 
-import random
 from array import array
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from solvers.model import Catalogue
 from solvers.network import Network
-from solvers.strategy import OnlineStrategy
+from solvers.strategy import KeepsEverything
 
 
 @dataclass
-class Nearest(OnlineStrategy):
+class Nearest(KeepsEverything):
     """Nearest is by links, then by delay. A cache wins a tie with the origin, and every cache keeps."""
 
     uses_directory = True
@@ -39,9 +38,6 @@ class Nearest(OnlineStrategy):
             if ranks[holder] < best:
                 best = ranks[holder]
         return order[best] if best < len(order) else self._origin
-
-    def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool:
-        return True
 
     def _rank(self, site: int) -> tuple[Sequence[int], Sequence[int]]:
         """The caches no farther than the origin, nearest first, and every site's place among them."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from solvers.model import Catalogue
 from solvers.network import Network
-from solvers.strategy import NotApplicableError, OnlineStrategy
+from solvers.strategy import KeepsEverything, NotApplicableError, OnlineStrategy
 
 
 @dataclass
@@ -29,11 +29,8 @@ class OnPath(OnlineStrategy):
 
 
 @dataclass
-class LeaveCopyEverywhere(OnPath):
+class LeaveCopyEverywhere(OnPath, KeepsEverything):
     """Every cache that the bytes pass keeps them."""
-
-    def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool:
-        return True
 
 
 @dataclass

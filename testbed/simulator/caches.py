@@ -9,7 +9,7 @@ from solvers.model import Catalogue
 from solvers.network import Network
 from solvers.online.chain import checked_source, source_chain
 from solvers.registry import EVICTION_POLICIES
-from solvers.strategy import OnlineStrategy
+from solvers.strategy import KeepsEverything, OnlineStrategy
 
 #: Where the switch at a site sends a miss, given the site, the object and its holders.
 Redirection: TypeAlias = Callable[[int, int, Collection[int]], int]
@@ -32,9 +32,11 @@ class Caches:
         self.joinable: list[dict[int, Any]] = [{} for _ in network.sites]
         #: The (site, object) copies that a plan wants kept when a viewer brings them in.
         self.awaited: set[tuple[int, int]] = set()
-        self._fixed_chains: list[tuple[list[int], list[int]]] = []
+        self.keeps_everything = getattr(strategy.keeps, "__func__", None) is KeepsEverything.keeps
+        #: If no miss's way depends on its object: each site with its relays, and its relays alone.
+        self.fixed_chains: list[tuple[list[int], list[int]]] = []
         if strategy.one_source_a_site and not strategy.uses_directory:
-            self._fixed_chains = _fixed_chains(network, strategy)
+            self.fixed_chains = _fixed_chains(network, strategy)
 
     def follow_miss(self, site: int, obj: int, now_s: float) -> tuple[list[int], int]:
         """The sites that start a fetch for a miss at `site`, in turn, and the one that answers the last.
@@ -42,8 +44,8 @@ class Caches:
         That is the origin, a holder, or a relay that is fetching the object already.
         """
         policies, joinable = self.policies, self.joinable
-        if self._fixed_chains:
-            sites, relays = self._fixed_chains[site]
+        if self.fixed_chains:
+            sites, relays = self.fixed_chains[site]
             for source in relays:
                 if policies[source].request(obj, now_s) or obj in joinable[source]:
                     return sites[: sites.index(source)], source
@@ -60,7 +62,9 @@ class Caches:
         strategy, size_bytes, directory = self._strategy, self.size_bytes[obj], self._directory
         for site in sites:
             policy, rng = self._keepers[site]
-            if policy.capacity_bytes and strategy.keeps(site, obj, viewer, source, rng):
+            if policy.capacity_bytes and (
+                self.keeps_everything or strategy.keeps(site, obj, viewer, source, rng)
+            ):
                 evicted = policy.insert(obj, size_bytes, now_s)
                 if directory is not None:
                     self._update(directory, site, obj, evicted)
@@ -96,7 +100,7 @@ class Caches:
 
 
 def _fixed_chains(network: Network, strategy: OnlineStrategy) -> list[tuple[list[int], list[int]]]:
-    """Each site with its relays, and its relays alone. Empty if a cache could turn a request away."""
+    """Empty if a cache could turn a request away."""
     origin = network.origin
     chains = [
         [origin] if site == origin else source_chain(strategy, network, site, 0)

@@ -1,6 +1,7 @@
 """Replays with no bandwidth and no delay: each request ends before the next."""
 
 from array import array
+from collections.abc import MutableSequence
 
 import numpy as np
 
@@ -9,17 +10,35 @@ from testbed.progress import Progress
 from testbed.results.record import LOCAL, ORIGIN, PEER, Outcomes
 from testbed.simulator.caches import Caches
 from testbed.simulator.planner import Planner
-from testbed.simulator.replay import Replayed, batches
+from testbed.simulator.replay import Batches, Replayed, batches
 
 
 def replay_instantly(
     experiment: Experiment, caches: Caches, planner: Planner | None, progress: Progress
 ) -> Replayed:
     requests = experiment.requests
-    placement_bytes = 0
     sources = array("i")
+    placement_bytes = 0
+    if caches.fixed_chains and caches.keeps_everything:
+        _climb_chains(batches(requests, progress), caches, sources)
+    else:
+        placement_bytes = _follow_misses(batches(requests, progress), caches, planner, sources)
+    measured = slice(requests.warmup, None)
+    source_of = np.frombuffer(sources, np.int32)[measured]
+    served = np.full(len(source_of), PEER, np.int8)
+    served[source_of == requests.site[measured]] = LOCAL
+    served[source_of == experiment.network.origin] = ORIGIN
+    origin_bytes = int(experiment.catalogue.size_bytes[requests.obj[measured][served == ORIGIN]].sum())
+    return Replayed(Outcomes.untimed(served, source_of), origin_bytes, placement_bytes)
+
+
+def _follow_misses(
+    requests: Batches, caches: Caches, planner: Planner | None, sources: MutableSequence[int]
+) -> int:
+    """Notes each request's source, and returns the bytes moved for plans."""
+    placement_bytes = 0
     policies, follow_miss, offer = caches.policies, caches.follow_miss, caches.offer
-    for batch in batches(requests, progress):
+    for batch in requests:
         for now_s, site, obj in batch:
             while planner and planner.next_epoch_s <= now_s:
                 placement_bytes += planner.run_epoch_at_once()
@@ -29,10 +48,20 @@ def replay_instantly(
             fetchers, source = follow_miss(site, obj, now_s)
             sources.append(source)
             offer(fetchers, obj, site, source, now_s)
-    measured = slice(requests.warmup, None)
-    source_of = np.frombuffer(sources, np.int32)[measured]
-    served = np.full(len(source_of), PEER, np.int8)
-    served[source_of == requests.site[measured]] = LOCAL
-    served[source_of == experiment.network.origin] = ORIGIN
-    origin_bytes = int(experiment.catalogue.size_bytes[requests.obj[measured][served == ORIGIN]].sum())
-    return Replayed(Outcomes.untimed(served, source_of), origin_bytes, placement_bytes)
+    return placement_bytes
+
+
+def _climb_chains(requests: Batches, caches: Caches, sources: MutableSequence[int]) -> None:
+    """The same in fewer calls, where misses take a fixed way and every cache on it keeps a copy."""
+    origin, size_bytes, policies = caches.network.origin, caches.size_bytes, caches.policies
+    steps = [(site, policy.request, policy.insert) for site, policy in enumerate(policies)]
+    chains = [[steps[site] for site in sites] for sites, _ in caches.fixed_chains]
+    for batch in requests:
+        for now_s, viewer, obj in batch:
+            for site, request, insert in chains[viewer]:
+                if request(obj, now_s):
+                    sources.append(site)
+                    break
+                insert(obj, size_bytes[obj], now_s)
+            else:
+                sources.append(origin)

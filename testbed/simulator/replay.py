@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from solvers.model import Requests
 from testbed.progress import Progress
@@ -9,6 +10,8 @@ from testbed.results.record import Outcomes
 
 #: Few enough that a batch stays in the processor's cache.
 _BATCH = 2000
+
+Batches: TypeAlias = Iterator[Iterator[tuple[float, int, int]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +21,7 @@ class Replayed:
     placement_bytes: int
 
 
-def batches(requests: Requests, progress: Progress) -> Iterator[Iterator[tuple[float, int, int]]]:
+def batches(requests: Requests, progress: Progress) -> Batches:
     """Requests as (time, site, object). Only one batch at a time exists as Python numbers."""
     for first in range(0, len(requests), _BATCH):
         progress("simulating", first)
