@@ -68,7 +68,7 @@ class OnlineStrategy:
 
 @dataclass
 class KeepsEverything(OnlineStrategy):
-    """Every cache stores whatever it fetches. The simulator knows this `keeps`, and spares itself the call."""
+    """Every cache stores whatever it fetches. The simulator spares itself the call to this `keeps`."""
 
     def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool:
         return True
