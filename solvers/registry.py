@@ -52,6 +52,7 @@ STRATEGIES: Registry[Strategy] = Registry(
         "nearest": "solvers.online.nearest:Nearest",
         "popular": "solvers.placement.popular:Popular",
         "pa": "solvers.placement.devi:Pa",
+        "lp-round": "solvers.placement.jaiswal:LpRound",
         "greedy": "solvers.placement.laoutaris.strategies:Greedy",
         "igreedy": "solvers.placement.laoutaris.strategies:IGreedy",
         "tree-optimal": "solvers.placement.laoutaris.strategies:TreeOptimal",

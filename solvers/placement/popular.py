@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.bounds import byte_hit_rate_bound
-from solvers.model import Plan, Problem, Routes
+from solvers.model import Bools, Plan, Problem, Routes
 from solvers.placement.packing import first_fit, ranked
 from solvers.strategy import PlannedStrategy
 
@@ -14,14 +14,23 @@ from solvers.strategy import PlannedStrategy
 class Popular(PlannedStrategy):
     """Each cache holds what its own site asks for most.
 
-    A stored byte saves as many bytes as its object has requests, so objects rank by requests, whatever
-    their size. The bound covers plans that cooperate too: the gap is the most that cooperation could add.
+    The bound covers plans that cooperate too: the gap is the most that cooperation could add.
     """
 
     def solve(self, problem: Problem) -> Plan:
-        placement = np.zeros(problem.demand.shape, dtype=bool)
-        for site in problem.network.caches:
-            room_bytes = problem.network.sites[site].capacity_bytes
-            held = first_fit(ranked(problem.demand[site]), problem.catalogue.size_bytes, room_bytes)
-            placement[site, held] = True
-        return Plan(placement, Routes.of(), byte_hit_rate_bound(problem))
+        return Plan(local_caching(problem), Routes.of(), byte_hit_rate_bound(problem))
+
+
+def local_caching(problem: Problem) -> Bools:
+    """Fill each cache by f_ik of Jaiswal et al.: an epoch's requests, less one if the object must be fetched.
+
+    A stored byte saves as many bytes as its object has requests, so the ranking ignores size.
+    """
+    placement = np.zeros(problem.demand.shape, dtype=bool)
+    credited = problem.credited_demand()
+    for site in problem.network.caches:
+        # Counted demand often ties exactly with the credit, and a tie must not displace a copy.
+        saving = credited[site] + 1e-9 * (credited[site] - problem.demand[site])
+        room_bytes = problem.network.sites[site].capacity_bytes
+        placement[site, first_fit(ranked(saving), problem.catalogue.size_bytes, room_bytes)] = True
+    return placement
