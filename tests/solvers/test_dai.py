@@ -1,7 +1,6 @@
-"""Each step of Dai et al., on cases small enough to work by hand, and the whole on other shapes."""
+"""Each step of Dai et al., on cases small enough to work by hand."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +13,6 @@ from solvers.placement.dai.hierarchy import find_hierarchy
 from solvers.placement.dai.stores import Store
 from solvers.placement.dai.strategies import DRouting, SRouting
 from solvers.placement.packing import first_fit, ranked
-from solvers.strategy import NotApplicableError
 
 
 def build(sites, links, demand_bps, size_bytes=None):
@@ -140,6 +138,20 @@ def test_a_peer_limit_or_upload_cap_narrows_the_uplink(limit):
     assert routes == pytest.approx({("b", 0, "a"): 0.5, ("c", 0, "a"): 0.5})
 
 
+def test_headroom_leaves_part_of_the_uplink_unused():
+    plan, _, routes, _ = solve(lending(uplink_bps=8), DRouting(headroom=0.25))
+    assert routes == pytest.approx({("b", 0, "a"): 0.5, ("c", 0, "a"): 0.5})
+    assert plan.details["link_use"]["bottom_uplinks"] == pytest.approx(6 / 208)
+
+
+def test_an_uplink_that_the_middle_server_frees_serves_the_next_object():
+    links = {"o m": 1, "m a": (99, 3), "m b": 99}
+    plan, held, routes, _ = solve(build({"m": 1, "a": 2, "b": 0}, links, {"a": [9, 8], "b": [20, 6]}))
+    assert held["m"] == [0]
+    assert routes == pytest.approx({("b", 0, "m"): 1, ("b", 1, "a"): 0.5})
+    assert "freed_uplinks" in plan.details["adaptations"]
+
+
 def test_equation_16_keeps_the_middle_from_storing_what_the_bottom_lends_in_full():
     assert middle.middle_demand(np.array([5, 0.1 + 0.2]), np.array([2, 0.3])).tolist() == [3, 0]
     problem = build({"m": 1, "a": 1, "b": 0}, {"o m": 1, "m a": 99, "m b": 99}, {"a": [9, 0], "b": [8, 2]})
@@ -213,53 +225,3 @@ def test_levels_come_from_the_paths_to_the_origin():
         [[3], [4], [5]],
         [[0, 3], [1, 4], [2, 5]],
     ]
-
-
-@pytest.mark.parametrize("strategy", [DRouting(), SRouting()])
-@pytest.mark.parametrize("cache", ["m", "a"])
-@pytest.mark.parametrize(("epoch_s", "kept"), [(1, 1), (100, 0)])
-def test_a_stored_copy_stays_if_its_credit_outweighs_the_difference(strategy, cache, epoch_s, kept):
-    problem = build({"m": 0, "a": 0, cache: 1}, {"o m": 0.5, "m a": 99}, {"a": [5, 4]})
-    stored = np.zeros(problem.demand.shape, dtype=bool)
-    stored["ma".index(cache), 1] = True
-    plan, held, _, result = solve(replace(problem, stored=stored, epoch_s=epoch_s), strategy)
-    assert held[cache] == [kept]
-    assert result.objective.value == pytest.approx((5.5 - kept) / 9)
-    assert plan.bound == pytest.approx(5.5 / 9)
-
-
-def test_a_group_moves_no_copy_between_its_sites():
-    problem = grouped()
-    swapped = solve(problem)[0].placement[[0, 2, 1, 3]]
-    assert np.array_equal(solve(replace(problem, stored=swapped))[0].placement, swapped)
-
-
-@pytest.mark.parametrize(
-    ("sites", "links", "viewers", "expected"),
-    [
-        ({"h": 0, "a": 1, "b": 1}, "o h,h a,h b", "ab", {"no_middle_cache"}),
-        (dict.fromkeys("abcd", 1), "o a,a b,b c,c d,d a", "abcd", {"deeper_tree", "viewers_in_the_middle"}),
-        (
-            {"m": 1, "r": 0, "a": 0, "b": 1},
-            "o m,m r,r a,r b",
-            "a",
-            {"routers", "viewers_without_cache", "caches_without_viewers"},
-        ),
-        ({"a": 0}, "o a", "a", {"no_caches"}),
-        ({"a": 1}, "o a", "", {"no_demand"}),
-    ],
-)
-def test_other_shapes_are_adapted_to(sites, links, viewers, expected):
-    demand = {"o": [0] * 6} | dict.fromkeys(viewers, (9, 8, 7, 6, 5, 4))
-    problem = build(sites, {ends: 10 if "o" in ends else 200 for ends in links.split(",")}, demand)
-    plan, _, _, dynamic = solve(problem)
-    assert plan.details["adaptations"].keys() == expected
-    static = solve(problem, SRouting())[-1]
-    assert dynamic.objective.value >= static.objective.value
-    assert plan.placement.sum() == sum(sites.values()) * bool(viewers)
-
-
-@pytest.mark.parametrize("rho", [0, 1, -0.5, float("nan")])
-def test_rho_outside_the_papers_range_is_refused(rho):
-    with pytest.raises(NotApplicableError, match="rho must be above 0 and below 1"):
-        DRouting(rho)

@@ -91,7 +91,7 @@ def test_plans_are_feasible_and_the_optimum_lies_between_them_and_their_bound(fi
     for seed in range(first, first + 50):
         problem = random_problem(seed)
         best = most_supported(problem)
-        for strategy in (DRouting(), SRouting()):
+        for strategy in (DRouting(headroom=0.3 * (seed % 5 == 0)), SRouting()):
             plan = strategy.solve(problem)
             result = evaluate(problem, plan, strategy.objective_name)
             assert result.violations == (), seed

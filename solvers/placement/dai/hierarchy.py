@@ -8,6 +8,10 @@ import numpy as np
 from solvers.limits import lending_limits_bps
 from solvers.model import Problem
 from solvers.network import Network
+from solvers.strategy import NotApplicableError
+
+# Every pair of a lender and a borrower has its path walked, so time grows with the square of these.
+_MOST_SITES, _MOST_HOPS = 5_000, 100
 
 
 @dataclass(eq=False)
@@ -44,7 +48,7 @@ class Hierarchy:
 def find_hierarchy(problem: Problem, merged: Collection[str]) -> Hierarchy:
     """Sites with storage or viewers are servers, and those of each group in `merged` are one server."""
     network = problem.network
-    ways = [network.path(site, network.origin) for site in range(len(network.sites))]
+    ways = _ways_to_origin(network)
     viewers = problem.demand.sum(axis=1) > 0
     top = Server([network.origin])
     server_at = {network.origin: top}
@@ -78,6 +82,22 @@ def find_hierarchy(problem: Problem, merged: Collection[str]) -> Hierarchy:
     return Hierarchy(top, tiers)
 
 
+def _ways_to_origin(network: Network) -> list[list[int]]:
+    if len(network.sites) > _MOST_SITES:
+        raise NotApplicableError(
+            f"it plans for at most {_MOST_SITES:,} sites, and the network has {len(network.sites):,}"
+        )
+    ways = []
+    for index, site in enumerate(network.sites):
+        ways.append(network.path(index, network.origin))
+        if len(ways[-1]) - 1 > _MOST_HOPS:
+            raise NotApplicableError(
+                f"it needs a hierarchy with every site within {_MOST_HOPS} links of the origin, "
+                f"and {site.name!r} is {len(ways[-1]) - 1:,} away"
+            )
+    return ways
+
+
 def links_within(network: Network, servers: list[Server]) -> list[tuple[int, int, int]]:
     """Each link between two of these servers' sites: its index, and the positions of its ends' servers."""
     position = {site: index for index, server in enumerate(servers) for site in server.sites}
@@ -86,6 +106,19 @@ def links_within(network: Network, servers: list[Server]) -> list[tuple[int, int
         for index, link in enumerate(network.links)
         if link.tail in position and link.head in position
     ]
+
+
+def _has_other_links(network: Network, hierarchy: Hierarchy) -> bool:
+    """Whether any link is neither on a way to the origin, within a group, nor between middle siblings."""
+    toward, sites = network.next_hops(network.origin), network.sites
+    siblings = {link for tier in hierarchy.tiers[1:] for link, _, _ in links_within(network, tier)}
+    return not all(
+        toward[tail] == head
+        or toward[head] == tail
+        or index in siblings
+        or (sites[tail].group and sites[tail].group == sites[head].group)
+        for (tail, head), index in network.link_index.items()
+    )
 
 
 def adaptations(problem: Problem, hierarchy: Hierarchy) -> dict[str, str]:
@@ -118,6 +151,10 @@ def adaptations(problem: Problem, hierarchy: Hierarchy) -> dict[str, str]:
             len(bottom) + len(middle) + 1 < len(network.sites),
             "sites with neither storage nor viewers only pass traffic on",
         ),
+        "other_links": (
+            _has_other_links(network, hierarchy),
+            "links that the hierarchy has no place for carry what crosses them, but make no neighbours",
+        ),
         "unequal_sizes": (
             len(np.unique(problem.catalogue.size_bytes[problem.demand.any(axis=0)])) > 1,
             "objects rank by worth a byte, and one that does not fit is passed over",
@@ -125,6 +162,10 @@ def adaptations(problem: Problem, hierarchy: Hierarchy) -> dict[str, str]:
         "peer_limits": (
             bool(np.isfinite(limits_bps).any()),
             "routes stop at peer limits and upload caps, and the rest goes on towards the origin",
+        ),
+        "stored_copies": (
+            problem.stored is not None and bool(problem.stored.any()),
+            "each is credited with the fetch that keeping it spares",
         ),
     }
     return {name: note for name, (applies, note) in cases.items() if applies}

@@ -15,9 +15,10 @@ class Ledger:
     """Starts with empty caches, and all demand on its way from the origin.
 
     A route never overloads a link that the origin's copy would not have crossed, so none does harm.
+    Only the share `usable` of each limit is handed out.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, usable: float = 1.0) -> None:
         self.network = network = problem.network
         self.demand_bps = problem.demand * (8.0 * problem.catalogue.size_bytes)
         self.missed_bps = self.demand_bps.copy()
@@ -25,11 +26,12 @@ class Ledger:
         #: The traffic from each cache to each other site.
         self.lent_bps: dict[tuple[int, int], float] = defaultdict(float)
         # One list holds every limit: the links, then each site's upload, then each site's download.
-        self._room_bps: list[float] = [
+        limits_bps = [
             *(link.rate_bps for link in network.links),
             *lending_limits_bps(problem).tolist(),
             *(site.peer_down_bps for site in network.sites),
         ]
+        self._room_bps: list[float] = [usable * limit_bps for limit_bps in limits_bps]
         self._from_origin = [
             set(network.path_links(network.origin, site)) for site in range(len(network.sites))
         ]

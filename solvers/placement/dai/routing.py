@@ -1,5 +1,7 @@
 """Algorithm 3 and its static baseline: fill the levels from the bottom up, and route what each misses."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from solvers.limits import lending_limits_bps
@@ -24,12 +26,18 @@ def route_statically(problem: Problem, hierarchy: Hierarchy) -> Ledger:
 
 
 class DynamicRouting:
-    """D-Routing. Once made, `ledger` is the plan, and `narrow` the merged servers that broke Theorem 1."""
+    """D-Routing. Once made, `ledger` is the plan, and `narrow` the merged servers that broke Theorem 1.
 
-    def __init__(self, problem: Problem, hierarchy: Hierarchy, rho: float) -> None:
-        self.ledger = Ledger(problem)
+    It plans within the share `usable` of each limit. With `stored_only`, no server gets a new copy.
+    """
+
+    def __init__(
+        self, problem: Problem, hierarchy: Hierarchy, rho: float, usable: float, stored_only: bool
+    ) -> None:
+        self.hierarchy = hierarchy
+        self.ledger = Ledger(problem, usable)
         self.narrow: list[Server] = []
-        self._problem = problem
+        self._problem, self._usable, self._stored_only = problem, usable, stored_only
         self._credit = problem.credited_demand() - problem.demand
         self._lending_bps = lending_limits_bps(problem)
         parents = [server for server in (hierarchy.top, *hierarchy.servers) if server.family]
@@ -44,14 +52,22 @@ class DynamicRouting:
                 self._lend(server, server.beneath, objects)  # step 3
                 self._route_to_bottom(server)
             self._route_to_siblings(tier, link_bps)
-        # Step 3 takes over some of what Algorithm 1 meant to lend. (13) hands out the uplink that this frees.
+        self.relent_bps = self._lend_freed_uplinks()
+
+    def _lend_freed_uplinks(self) -> float:
+        """Step 3 takes over some of what Algorithm 1 meant to lend. (13) hands out what that frees."""
+        before_bps = sum(self.ledger.lent_bps.values())
         for parent, iterate in self._iterates.items():
             sites = _sites_of(parent.family)
             for server, order in zip(parent.family, iterate.lending_order, strict=True):
                 self._lend(server, sites, order)
+        return sum(self.ledger.lent_bps.values()) - before_bps
 
     def _stores(self, servers: list[Server]) -> list[Store]:
-        return [Store.of(self._problem, server, self._credit) for server in servers]
+        stores = [Store.of(self._problem, server, self._credit) for server in servers]
+        if self._stored_only:
+            return [replace(store, fits=store.fits & (store.credit > 0)) for store in stores]
+        return stores
 
     def _store(self, server: Server, objects: Ints) -> None:
         """Steps 1 and 2: a site serves its own copies, and borrows those of its co-located sites."""
@@ -74,7 +90,7 @@ class DynamicRouting:
         # On average, servers can lend no more than they may borrow.
         down_bps = sum(self._problem.network.sites[site].peer_down_bps for site in _sites_of(family))
         iterate = bottom.cooperate(
-            self._stores(family), demand, np.minimum(uplink_bps, down_bps / len(family))
+            self._stores(family), demand, self._usable * np.minimum(uplink_bps, down_bps / len(family))
         )
         for server, objects in zip(family, iterate.stored, strict=True):
             self._store(server, objects)
@@ -92,7 +108,7 @@ class DynamicRouting:
             if tail != head:
                 link_bps[tail, head] += network.links[link].rate_bps
         lending_bps = np.array([self._lending_bps[server.sites].sum() for server in tier])
-        limited_bps: Floats = np.minimum(link_bps, lending_bps[:, None])
+        limited_bps: Floats = self._usable * np.minimum(link_bps, lending_bps[:, None])
         return limited_bps
 
     def _route_to_bottom(self, parent: Server) -> None:

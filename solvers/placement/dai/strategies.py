@@ -1,6 +1,6 @@
 """The paper's two strategies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from solvers.model import Plan, Problem
@@ -10,6 +10,9 @@ from solvers.placement.dai.ledger import Ledger
 from solvers.placement.dai.report import link_use, supported_by_level
 from solvers.placement.dai.routing import DynamicRouting, route_statically
 from solvers.strategy import NotApplicableError, PlannedStrategy
+
+#: Each of the bottom sites beneath one middle server may lend to every other.
+_MOST_SIBLINGS = 1_000
 
 
 @dataclass
@@ -28,29 +31,64 @@ class DRouting(PlannedStrategy):
     """Co-located servers, bottom servers with one parent, and neighbouring middle servers all cooperate."""
 
     rho: float = 0.65
+    headroom: float = 0.0
 
     objective_name: ClassVar[str] = "supported"
 
     def __post_init__(self) -> None:
         if not 0 < self.rho < 1:
             raise NotApplicableError(f"rho must be above 0 and below 1, not {self.rho}")
+        if not 0 <= self.headroom < 1:
+            raise NotApplicableError(
+                f"headroom must be at least 0 and below 1, not {self.headroom}: it is the share left unused"
+            )
 
     def solve(self, problem: Problem) -> Plan:
+        routing, notes = self._route(replace(problem, stored=None))
+        if problem.stored is not None and (problem.stored & ~routing.ledger.placement).any():
+            # A small credit can send the iterations anywhere, so changes must beat changing nothing.
+            tried = [self._route(problem, stored_only=True), self._route(problem), (routing, notes)]
+            routing, notes = max(tried, key=lambda each: _spared_bps(problem, each[0].ledger))
+        if routing.relent_bps > 1e-9 * routing.ledger.demand_bps.sum():
+            notes["freed_uplinks"] = "uplinks that (15) leaves idle serve what would go to the origin"
+        return _plan(problem, routing.hierarchy, routing.ledger, notes)
+
+    def _route(self, problem: Problem, stored_only: bool = False) -> tuple[DynamicRouting, dict[str, str]]:
+        """With every group merged, unless it is better to leave out those that break Theorem 1."""
+
+        def merging(groups: set[str]) -> DynamicRouting:
+            hierarchy = find_hierarchy(problem, groups)
+            _check_families(problem, hierarchy)
+            return DynamicRouting(problem, hierarchy, self.rho, 1 - self.headroom, stored_only)
+
         sites = problem.network.sites
         groups = {site.group for site in sites if site.group}
-        hierarchy = find_hierarchy(problem, groups)
-        routing = DynamicRouting(problem, hierarchy, self.rho)
-        ledger, notes = routing.ledger, {}
-        if narrow := {sites[server.sites[0]].group for server in routing.narrow}:
-            outcome = "what does not fit goes on towards the origin"
-            apart = find_hierarchy(problem, groups - narrow)
-            other = DynamicRouting(problem, apart, self.rho).ledger
-            if _supported(other, apart) > _supported(ledger, hierarchy) + 1e-9:
-                ledger, hierarchy, outcome = other, apart, "its sites are left unmerged, which supports more"
-            notes["narrow_group"] = (
-                f"a group's links or peer limits cannot carry what it shares, so {outcome}"
+        routing = merging(groups)
+        if not routing.narrow:
+            return routing, {}
+        outcome = "what does not fit goes on towards the origin"
+        apart = merging(groups - {sites[server.sites[0]].group for server in routing.narrow})
+        if _supported(apart.ledger, apart.hierarchy) > _supported(routing.ledger, routing.hierarchy) + 1e-9:
+            routing, outcome = apart, "its sites are left unmerged, which supports more"
+        note = f"a group's links or peer limits cannot carry what it shares, so {outcome}"
+        return routing, {"narrow_group": note}
+
+
+def _check_families(problem: Problem, hierarchy: Hierarchy) -> None:
+    for parent in (hierarchy.top, *hierarchy.servers):
+        count = sum(len(server.sites) for server in parent.family)
+        if count > _MOST_SIBLINGS:
+            raise NotApplicableError(
+                f"at most {_MOST_SIBLINGS:,} bottom sites can cooperate through one site, "
+                f"and {problem.network.sites[parent.sites[0]].name!r} has {count:,}"
             )
-        return _plan(problem, hierarchy, ledger, notes)
+
+
+def _spared_bps(problem: Problem, ledger: Ledger) -> float:
+    """What the origin need not send: the demand that caches serve, and the copies that stay."""
+    kept = (problem.credited_demand() - problem.demand) * ledger.placement
+    kept_bps = kept.sum(axis=0) @ (8.0 * problem.catalogue.size_bytes)
+    return float(ledger.demand_bps.sum() - ledger.missed_bps.sum() + kept_bps)
 
 
 def _supported(ledger: Ledger, hierarchy: Hierarchy) -> float:
