@@ -1,10 +1,12 @@
 from dataclasses import replace
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from solvers.evaluate import evaluate
+from solvers.model import Problem
 from solvers.network import Site, Tariff
 from solvers.placement.jaiswal import LpRound, relaxation
 from solvers.placement.jaiswal.clusters import cluster
@@ -13,6 +15,8 @@ from solvers.placement.jaiswal.gap import round_assignment
 from solvers.placement.jaiswal.instance import Instance
 from solvers.placement.jaiswal.rounding import Placement, round_placement
 from solvers.strategy import NotApplicableError
+from testbed.experiment import build_experiment
+from testbed.scenario import load_scenario
 from tests.solvers.instances import star
 from tests.solvers.jaiswal_oracles import capped, priced, zipf_counts
 
@@ -154,3 +158,13 @@ def test_a_large_cluster_is_shortlisted_and_a_larger_one_refused(monkeypatch):
 def test_a_bad_option_is_named(key, value):
     with pytest.raises(NotApplicableError, match=key):
         LpRound(**{key: value})
+
+
+def test_cooperation_saves_a_quarter_of_the_examples_bill_and_whole_shares_are_exact():
+    experiment = build_experiment(load_scenario(Path(__file__).parents[2] / "examples" / "jaiswal.toml"))
+    length_s = experiment.requests.time_s[-1]
+    plan, cost = solved(
+        Problem(experiment.network, experiment.catalogue, experiment.known_demand(), length_s)
+    )
+    assert cost < 0.75 * plan.details["local_caching_cost"]
+    assert set(plan.routes.share[plan.routes.share > 0.9999]) == {1}

@@ -50,7 +50,7 @@ class Flows:
 
     def routes(self, requests: Floats) -> Routes:
         share = self.requests / np.maximum(requests, self.borrowed(requests.shape))[self.site, self.obj]
-        return Routes(self.site, self.obj, self.source, share)
+        return Routes(self.site, self.obj, self.source, np.where(share > 1 - 1e-11, 1.0, share))
 
     def _totals(self, end: Ints, shape: tuple[int, ...]) -> Floats:
         totals = np.zeros(shape)
@@ -77,20 +77,25 @@ def spread(wanted: Floats, weight: Floats) -> Flows:
     return Flows.joined(parts)
 
 
+def grain(largest: float) -> float:
+    """The power of two, about 10^-9 of the largest capacity, in which a maximum flow is counted."""
+    return float(np.ldexp(1.0, np.frexp(largest)[1] - _BITS))
+
+
 def most_flow(*layers: tuple[Ints | int, Ints | int, Floats]) -> tuple[list[Floats], Ints]:
     """A maximum flow through layers of (tail, head, finite capacity), and the nodes it could still reach.
 
-    Capacities are rounded down to a power of two, about 10^-9 of the largest, so no flow exceeds one.
+    Capacities are rounded down to the `grain`, so no flow exceeds one.
     """
     edges = [np.broadcast_arrays(*layer) for layer in layers]
     tail, head, capacity = (np.concatenate(column) for column in zip(*edges, strict=True))
     if not capacity.any():
         return [np.zeros(len(layer[0])) for layer in edges], np.array([SOURCE])
-    shift = _BITS - int(np.frexp(capacity.max())[1])
+    step = grain(capacity.max())
     nodes = int(max(tail.max(), head.max(), SINK)) + 1
     ends = (tail.astype(np.int32), head.astype(np.int32))
-    graph = sparse.csr_array((np.ldexp(capacity, shift).astype(np.int32), ends), (nodes, nodes))
+    graph = sparse.csr_array(((capacity / step).astype(np.int32), ends), (nodes, nodes))
     flow = maximum_flow(graph, SOURCE, SINK).flow
     reached = breadth_first_order((graph - flow) > 0, SOURCE, return_predecessors=False)
-    amounts = np.ldexp(np.asarray(flow[ends], dtype=float).ravel(), -shift)
+    amounts = np.asarray(flow[ends], dtype=float).ravel() * step
     return np.split(amounts, np.cumsum([len(layer[0]) for layer in edges[:-1]])), reached

@@ -64,6 +64,8 @@ class Program:
         self._requests, self._size = instance.requests[cells], instance.size[objects]
         self._tau, self._total = instance.tau[members, None], self._requests.sum(axis=0)
         self._demand = float(self._total @ self._size)
+        # HiGHS's tolerances are absolute, so costs are brought within a range that suits them.
+        self._scale = float(np.clip(self._demand, 1, 1e6)) / self._demand
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
@@ -120,7 +122,7 @@ class Program:
         copies, least = np.ones_like(self._fetch), np.inf
         columns = np.append(self._first, self._extra)
         for _ in range(_MAX_LINEARISATIONS):
-            slope = np.tile((self._fetch / (copies + 1) ** 2).ravel(), 2)[columns >= 0]
+            slope = np.tile((self._scale * self._fetch / (copies + 1) ** 2).ravel(), 2)[columns >= 0]
             self._highs.changeColsCost(len(slope), columns[columns >= 0].astype(np.int32), slope)
             values = self._run()
             copies = values[self._first] + values[self._extra]
@@ -193,7 +195,9 @@ class Program:
         count, columns = int(used.sum()), np.full(most.shape, -1)
         columns[used] = self._highs.getNumCol() + np.arange(count)
         self._highs.addVars(count, np.zeros(count), most[used])
-        self._highs.changeColsCost(count, columns[used].astype(np.int32), np.where(used, cost, 0.0)[used])
+        self._highs.changeColsCost(
+            count, columns[used].astype(np.int32), np.where(used, cost, 0.0)[used] * self._scale
+        )
         return columns
 
     def _add_rows(self, most: Floats, *terms: tuple[Ints, Ints, Floats]) -> None:

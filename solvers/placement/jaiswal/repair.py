@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.model import Bools, Floats
-from solvers.placement.jaiswal.flows import FIRST_NODE, SINK, SOURCE, most_flow, spread
+from solvers.placement.jaiswal.flows import FIRST_NODE, SINK, SOURCE, grain, most_flow, spread
 from solvers.placement.jaiswal.instance import Instance
 from solvers.placement.jaiswal.rounding import Placement
 from solvers.placement.packing import first_fit, ranked
@@ -16,7 +16,9 @@ def repair(instance: Instance, rounded: Placement) -> Placement:
     """Drop the copies that are worth least, use any room left, and route again."""
     held = rounded.copies > 0
     lent = rounded.flows.lent(held.shape)
-    lent *= np.minimum(instance.upload / np.maximum(rounded.lent(instance), 1e-300), 1)[:, None]
+    sent = rounded.lent(instance)
+    over = sent > instance.upload
+    lent[over] *= (instance.upload[over] / sent[over])[:, None]
     own = instance.saving * _own_prices(instance, held)[:, None] + _KEEP * ~instance.new
     worth, kept = (own + lent) * held, np.zeros_like(held)
     for site in instance.problem.network.caches:
@@ -28,6 +30,9 @@ def routed(instance: Instance, held: Bools) -> Placement:
     """The routes that spare the origin most: a maximum flow from holders, through objects, to sites."""
     sites, objects = held.shape
     missed = np.where(held | ~held[instance.upload > 0].any(axis=0), 0, instance.requests) * instance.size
+    # Rounded up, so that a site which can borrow all of an object gets a share of exactly 1.
+    step = 2 * grain(max(missed.sum(axis=1).max(), min(instance.upload.max(), missed.sum())))
+    missed = np.ceil(missed / step) * step
     offered = held * missed.sum(axis=0)
     lender, borrower = FIRST_NODE + np.arange(2 * sites).reshape(2, sites)
     through = FIRST_NODE + 2 * sites + np.arange(objects)
@@ -41,7 +46,7 @@ def routed(instance: Instance, held: Bools) -> Placement:
     )
     lent, borrowed = np.zeros((2, sites, objects))
     lent[source, lent_obj], borrowed[site, obj] = sent, received / instance.size[obj]
-    return Placement(held.astype(float), spread(borrowed, lent))
+    return Placement(held.astype(float), spread(np.minimum(borrowed, instance.requests), lent))
 
 
 def _own_prices(instance: Instance, held: Bools) -> Floats:
@@ -73,12 +78,12 @@ def _topped_up(instance: Instance, placement: Placement, own: Floats) -> Bools:
     reused = wanted * held.any(axis=0) > 1e-6
     for site in instance.problem.network.caches:
         mine = np.minimum(unserved[site], wanted)
-        lends = np.minimum(wanted - mine, spare[site] / np.maximum(instance.size, 1e-300))
+        lends = np.minimum(wanted - mine, spare[site] / np.where(instance.fits[site], instance.size, 1))
         covered = instance.requests[site] - mine if instance.download[site] > 0 else 0
         before = held[site].copy()
         held[site] = _filled(instance, site, before, own[site] - covered * ~reused + lends)
         added = held[site] & ~before
         lent = lends[added] @ instance.size[added]
-        wanted[added] -= mine[added] + lends[added] * (min(spare[site] / lent, 1) if lent > 0 else 0)
+        wanted[added] -= mine[added] + lends[added] * (spare[site] / lent if lent > spare[site] else 1)
         wanted = wanted.clip(0)
     return held
