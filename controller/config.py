@@ -12,7 +12,10 @@ from solvers.strategy import OnlineStrategy
 
 @dataclass(frozen=True, eq=False)
 class ControllerConfig:
-    """`planning` is None for an online strategy, and a socket if caches have no use for it."""
+    """`planning` is None for an online strategy, and a socket if caches have no use for it.
+
+    `waits` says whether admission makes a fetch wait for room, rather than rejecting it.
+    """
 
     wiring: Wiring
     catalogue: Catalogue
@@ -22,3 +25,6 @@ class ControllerConfig:
     redirects: Redirects
     directory_socket: str | None
     admission_socket: str | None
+    group_socket: str | None
+    waits: bool
+    seed: int

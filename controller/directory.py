@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from controller.flows import Changes, object_flow
 from controller.redirects import Redirects
+from solvers.holders import Holders
 from solvers.network import Network
 from solvers.online.chain import source_chain
 from solvers.strategy import OnlineStrategy
@@ -29,19 +30,17 @@ class Directory:
         self._network = network
         self._askers = redirects.askers
         self._rules = dict(redirects.rules)
-        self._holders: dict[int, set[int]] = defaultdict(set)
+        self.holders = Holders()
 
     def update(self, notices: Iterable[Notice]) -> Changes:
         """Take notices in the order they were sent, and return only the rules that now differ."""
         touched: set[int] = set()
         for notice in notices:
-            gone = notice.gone
-            if notice.whole:
-                gone = [obj for obj, holders in self._holders.items() if notice.site in holders]
+            gone = self.holders.held_by(notice.site) if notice.whole else notice.gone
             for obj in gone:
-                self._holders[obj].discard(notice.site)
+                self.holders.discard(notice.site, obj)
             for obj in notice.held:
-                self._holders[obj].add(notice.site)
+                self.holders.add(notice.site, obj)
             touched.update(gone, notice.held)
         changes: Changes = defaultdict(list)
         for obj in sorted(touched):
@@ -51,7 +50,7 @@ class Directory:
 
     def _steer(self, site: int, obj: int, changes: Changes) -> None:
         # A holder's rule is for the moment it loses its copy, so it is already right by then.
-        holders = self._holders[obj] - {site}
+        holders = self.holders.of(obj) - {site}
         source = source_chain(self._strategy, self._network, site, obj, holders)[0]
         if source == self._rules.get((site, obj), self._network.origin):
             return

@@ -5,12 +5,14 @@ A packet passes through up to three tables:
 - TRACK sends a host's own connections through connection tracking, which keeps rewriting those it
   already knows. That is why a new rule never breaks a transfer under way.
 - REDIRECT gives each new connection to an object's virtual address a source.
-- FORWARD moves packets by their destination, along computed paths. Nothing is flooded.
+- FORWARD moves packets by their destination, along computed paths, and an admitted connection along
+  the path reserved for it. Nothing is flooded.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 from controller.wiring import HOST_PORT, Wiring
@@ -40,6 +42,8 @@ class Match(NamedTuple):
     destination: str | None = None
     in_port: int | None = None
     source_port: tuple[int, int] | None = None
+    source: str | None = None
+    destination_port: int | None = None
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,26 @@ def route_flows(routes: Routes) -> dict[int, Flows]:
         for source_port in _port_masks(first, end):
             match = Match(REDIRECT, 2, object_address(obj), source_port=source_port)
             flows[site][match] = Redirect(_zone(site), site_address(source))
+    return dict(flows)
+
+
+def stream_flows(wiring: Wiring, obj: int, connections: Mapping[int, Sequence[int]]) -> dict[int, Flows]:
+    """By site, what takes an admitted stream's connections to their source and back.
+
+    Each goes by its port at the site that fetches, and has the sites from its source to there.
+    """
+    flows: dict[int, Flows] = defaultdict(dict)
+    for port, path in connections.items():
+        source, site = site_address(path[0]), site_address(path[-1])
+        exactly = port, 0xFFFF
+        match = Match(REDIRECT, 3, object_address(obj), source_port=exactly)
+        flows[path[-1]][match] = Redirect(_zone(path[-1]), source)
+        for sender, receiver in pairwise(path):
+            flows[sender][Match(FORWARD, 2, site, destination_port=port)] = Output(
+                wiring.port(sender, receiver)
+            )
+            match = Match(FORWARD, 2, source, source_port=exactly, source=site)
+            flows[receiver][match] = Output(wiring.port(receiver, sender))
     return dict(flows)
 
 

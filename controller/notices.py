@@ -1,9 +1,7 @@
 """The Unix socket on which caches report to the directory, one line of JSON a notice."""
 
-import json
 import logging
 import queue
-import socket
 import statistics
 import threading
 import time
@@ -11,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 
 from controller.directory import Notice
-from controller.listening import serve_connections
+from controller.listening import Conversation, serve_conversations
 
 log = logging.getLogger(__name__)
 
@@ -21,14 +19,15 @@ _LAGS_KEPT = 100_000
 class Notices:
     """One thread a cache reads, and one applies. What arrives while the switches work is the next batch."""
 
-    def __init__(self, path: str, follow: Callable[[list[Notice]], bool]) -> None:
+    def __init__(
+        self, path: str, follow: Callable[[list[Notice]], bool], on_error: Callable[[Exception], None]
+    ) -> None:
         """`follow` acts on a batch, and says whether any rule changed."""
         self._act = follow
         self._waiting: queue.SimpleQueue[tuple[float, Notice]] = queue.SimpleQueue()
         self._lags_s: deque[float] = deque(maxlen=_LAGS_KEPT)
-        #: Why the directory is no longer followed, if it is not.
-        self.error: Exception | None = None
-        serve_connections(path, self._read)
+        self._on_error = on_error
+        serve_conversations(path, self._read, on_error)
         threading.Thread(target=self._follow, daemon=True).start()
 
     def log_lag(self) -> None:
@@ -36,13 +35,9 @@ class Notices:
             figures = (len(lags_s), statistics.median(lags_s) * 1000, max(lags_s) * 1000)
             log.info("%d notices reached the switches after %.1f ms (median), %.1f ms at most", *figures)
 
-    def _read(self, connection: socket.socket) -> None:
-        with connection.makefile("rb") as lines:
-            for line in lines:
-                # A worker that dies leaves half a line, and the next one reports its whole store.
-                if line.endswith(b"\n"):
-                    fields = json.loads(line)
-                    self._waiting.put((fields.pop("since_s"), Notice(**fields)))
+    def _read(self, cache: Conversation) -> None:
+        while fields := cache.hear():
+            self._waiting.put((fields.pop("since_s"), Notice(**fields)))
 
     def _follow(self) -> None:
         try:
@@ -53,5 +48,4 @@ class Notices:
                     now_s = time.monotonic()
                     self._lags_s.extend(now_s - since_s for since_s, notice in batch if not notice.whole)
         except Exception as error:
-            log.exception("the directory stopped")
-            self.error = error
+            self._on_error(error)

@@ -41,6 +41,10 @@ def _fields(match: Match) -> Any:
         fields["ipv4_dst"] = (str(network.network_address), str(network.netmask))
     if match.source_port is not None:
         fields |= {"ip_proto": IPPROTO_TCP, "tcp_src": match.source_port}
+    if match.source is not None:
+        fields["ipv4_src"] = match.source
+    if match.destination_port is not None:
+        fields |= {"ip_proto": IPPROTO_TCP, "tcp_dst": match.destination_port}
     return parser.OFPMatch(**fields)
 
 

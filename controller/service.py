@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,16 +11,21 @@ import numpy as np
 from controller.caches import Daemons
 from controller.config import ControllerConfig
 from controller.directory import Directory, Notice
-from controller.epochs import Epoch, Planning, Transition, transition
+from controller.epochs import Planning, Transition, transition
+from controller.findings import Findings
 from controller.flows import Changes, Flows, apply_changes, base_flows, difference, source_for
-from controller.gate import Gate
+from controller.gate import RejectingGate, WaitingGate, planned_ways
+from controller.listening import Conversation, serve_conversations
 from controller.notices import Notices
 from controller.plan_routes import PlanRoutes
 from controller.solving import Plans
 from controller.switches import Switches
+from solvers.admission.queue import AdmissionQueue
+from solvers.events import SetRates
 from solvers.loading import blame
 from solvers.model import Bools, Floats, Plan
-from solvers.strategy import NotApplicableError
+from solvers.online.chain import candidate_chains
+from solvers.strategy import GroupStrategy, NotApplicableError
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +43,11 @@ class Controller:
         self._changing = threading.Lock()
         self._routes = PlanRoutes(self._shape)
         self._plans = Plans(config.planning, network, config.catalogue) if config.planning else None
-        self._faults: list[str] = []
+        self._directory = Directory(config.online, network, config.redirects)
+        #: Guards the directory and the online strategy. It is never held while the switches are waited for.
+        self._consulting = threading.Lock()
+        self._gate = self._make_gate()
+        self._errors: list[tuple[str, Exception]] = []
         self._replanning: threading.Thread | None = None
         self._notices: Notices | None = None
 
@@ -51,16 +60,16 @@ class Controller:
         self._change(lambda: difference({}, {site: base_flows(config.wiring, site) for site in sites}))
         self._change(config.redirects.changes)
         if config.directory_socket:
-            follower = (
-                self._routes if self._plans else Directory(config.online, self._network, config.redirects)
+            on_error = partial(self._note_error, "the directory")
+            self._notices = Notices(config.directory_socket, self._follow, on_error)
+        if config.admission_socket and self._gate:
+            serve_conversations(
+                config.admission_socket, self._gate.answer, partial(self._note_error, "admission")
             )
-
-            def follow(notices: list[Notice]) -> bool:
-                return self._change(partial(follower.update, notices))
-
-            self._notices = Notices(config.directory_socket, follow)
-        if config.admission_socket:
-            Gate(config.admission_socket, self._network, config.catalogue, self._source_of)
+        if config.group_socket:
+            serve_conversations(
+                config.group_socket, self._show_group, partial(self._note_error, "the directory")
+            )
 
     def place(self) -> None:
         """Make and carry out the first plan, if the strategy has one."""
@@ -69,22 +78,37 @@ class Controller:
 
     def start_clock(self) -> None:
         """The replay starts now."""
+        if isinstance(self._gate, WaitingGate):
+            self._gate.guarding = True
         if self._plans:
             arguments = (self._config.planning, self._plans, time.monotonic())
             self._replanning = threading.Thread(target=self._replan, args=arguments)
             self._replanning.start()
 
-    def finish(self) -> tuple[list[Epoch], list[str]]:
-        """Wait for the last plan to be carried out. Return every plan, and all that went wrong."""
+    def set_rates(self, event: SetRates) -> None:
+        self._network = network = self._network.with_rates(event.rates_bps)
+        with self._consulting:
+            self._config.online.rates_changed(network, event.at_s)
+        if self._plans:
+            self._plans.network = network
+        if self._gate:
+            self._gate.change_network(network)
+
+    def finish(self) -> Findings:
+        """Wait for the last plan to be carried out."""
         if self._replanning:
             self._replanning.join()
-        faults = [*self._switches.faults(), *self._faults]
         if self._notices:
             self._notices.log_lag()
-            if error := self._notices.error:
-                _raise_if_the_strategy_erred(error)
-                faults.append(f"the directory stopped: {error}")
-        return self._plans.epochs if self._plans else [], faults
+        for _, error in self._errors:
+            _raise_if_the_strategy_erred(error)
+        faults = dict.fromkeys(f"{what} stopped: {error}" for what, error in self._errors)
+        return Findings(
+            self._plans.epochs if self._plans else [],
+            [*self._switches.faults(), *faults],
+            self._config.online.details(),
+            self._gate.report() if isinstance(self._gate, WaitingGate) else None,
+        )
 
     def carry_out(self, plan: Plan, steps: Transition | None = None) -> None:
         """Routes leave a copy before it is dropped, and reach one only when it is complete."""
@@ -102,6 +126,46 @@ class Controller:
         self._post_objects("/control/keep", keep)
         self._post_objects("/control/fetch", (steps or now).fetch)
         self._change(lambda: self._routes.adopt(plan, self._stored()))
+
+    def _make_gate(self) -> RejectingGate | WaitingGate | None:
+        config = self._config
+        if not config.admission_socket:
+            return None
+        if not config.waits:
+            return RejectingGate(self._network, config.catalogue, self._source_of)
+        ways = planned_ways(self._source_of, config.seed) if self._plans else self._online_ways
+        waiting = AdmissionQueue(self._network, config.catalogue, ways, config.online.joins_fetches)
+        return WaitingGate(config.wiring, waiting, lambda changes: self._change(lambda: changes))
+
+    def _online_ways(self, site: int, obj: int) -> Iterable[Sequence[int]]:
+        with self._consulting:
+            return list(
+                candidate_chains(self._config.online, self._network, self._directory.holders, site, obj)
+            )
+
+    def _follow(self, notices: list[Notice]) -> bool:
+        def update() -> Changes:
+            with self._consulting:
+                return (self._routes if self._plans else self._directory).update(notices)
+
+        changed = self._change(update)
+        if isinstance(self._gate, WaitingGate):
+            self._gate.retry()
+        return changed
+
+    def _show_group(self, cache: Conversation) -> None:
+        strategy = self._config.online
+        if (asked := cache.hear()) and isinstance(strategy, GroupStrategy):
+            with self._consulting:
+                held_elsewhere, replicas = strategy.view(
+                    self._directory.holders, asked["site"], asked["object"]
+                )
+                listed = list(replicas)
+            cache.say(held_elsewhere=held_elsewhere, replicas=listed)
+
+    def _note_error(self, what: str, error: Exception) -> None:
+        log.error("%s stopped", what, exc_info=error)
+        self._errors.append((what, error))
 
     def _source_of(self, site: int, obj: int, port: int) -> int:
         return source_for(self._tables[site], obj, port)
@@ -143,8 +207,7 @@ class Controller:
                 counts = self._collect_counts() if planning.observed else None
                 self._start_epoch(plans, start_s, self._stored(), counts)
         except Exception as error:
-            log.exception("replanning stopped")
-            self._faults.append(f"replanning stopped: {error}")
+            self._note_error("replanning", error)
 
     def _collect_counts(self) -> Floats:
         counts = np.zeros(self._shape)

@@ -14,7 +14,7 @@ class Plans:
     def __init__(self, planning: Planning, network: Network, catalogue: Catalogue) -> None:
         self.epochs: list[Epoch] = []
         self._planning = planning
-        self._network = network
+        self.network = network
         self._catalogue = catalogue
         self._estimate = DemandEstimate(planning.smoothing)
 
@@ -25,7 +25,7 @@ class Plans:
         planning = self._planning
         demand = self._demand(start_s, counts)
         length_s = planning.epoch_s or planning.last_request_s or 1.0
-        problem = Problem(self._network, self._catalogue, demand, length_s, stored)
+        problem = Problem(self.network, self._catalogue, demand, length_s, stored)
         began = time.perf_counter()
         plan = planning.strategy.solve(problem)
         solve_s = time.perf_counter() - began

@@ -1,9 +1,6 @@
 """The HTTP face of a daemon: objects and statistics. It needs gunicorn, whose socket it sends on."""
 
-import logging
-import socket
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable
 
 from flask import Flask, Response, abort, jsonify, request
 from werkzeug.exceptions import HTTPException, RequestedRangeNotSatisfiable
@@ -13,10 +10,10 @@ from nodes.cache import Cache, NoRoomError
 from nodes.control import control_routes
 from nodes.daemon import Body, Daemon
 from nodes.protocol import Asker
-from nodes.ranges import UnsatisfiableRangeError, select_range
+from nodes.ranges import UnsatisfiableRangeError, select_range, select_stripe, stripe_spec
+from nodes.transfer import Transfer, paced
 from nodes.upstream import RejectedError, UpstreamError
-
-log = logging.getLogger(__name__)
+from solvers.admission.stripes import Stripe
 
 
 def create_app(daemon: Daemon) -> Flask:
@@ -64,17 +61,24 @@ def _answer(daemon: Daemon, obj: int) -> Response:
         return Response(status=304, headers=headers)
 
     part = _part(headers["ETag"], size_bytes)
-    span = part or range(size_bytes)
-    headers["Content-Length"] = str(len(span))
-    if part:
-        headers["Content-Range"] = f"bytes {part.start}-{part.stop - 1}/{size_bytes}"
-    transfer: _Transfer | tuple[()] = ()
+    spans: Iterable[range]
+    if isinstance(part, Stripe):
+        spans, length = part.blocks(size_bytes), part.count_bytes(size_bytes)
+        headers["Content-Range"] = f"{stripe_spec(part)}/{size_bytes}"
+    else:
+        spans, length = [part or range(size_bytes)], len(part) if part else size_bytes
+        if part:
+            headers["Content-Range"] = f"bytes {part.start}-{part.stop - 1}/{size_bytes}"
+    headers["Content-Length"] = str(length)
+    if "HTTP_CACHEBED_PACED" in request.environ:
+        spans = paced(spans, part.start if part else 0, float(catalogue.bitrate_bps[obj]))
+    transfer: Transfer | tuple[()] = ()
     if request.method == "GET":
         body = daemon.open(obj, asker)
         if body is None:
             abort(404, "this cache does not hold the object")
-        headers |= {protocol.SOURCE: str(body.source), protocol.SERVED: body.served}
-        transfer = _Transfer(daemon, body, span, asker)
+        headers |= _origins(body)
+        transfer = Transfer(daemon, body, spans, asker, request.environ["gunicorn.socket"])
     return Response(
         transfer,
         206 if part else 200,
@@ -82,6 +86,13 @@ def _answer(daemon: Daemon, obj: int) -> Response:
         content_type="application/octet-stream",
         direct_passthrough=True,
     )
+
+
+def _origins(body: Body) -> dict[str, str]:
+    headers = {protocol.SOURCE: str(body.source), protocol.SERVED: body.served}
+    if body.hops is not None:
+        headers |= {protocol.HOPS: f"{body.hops:g}", protocol.WAIT: f"{body.wait_s:.6f}"}
+    return headers
 
 
 def _asker(daemon: Daemon) -> Asker:
@@ -101,51 +112,13 @@ def _asker(daemon: Daemon) -> Asker:
     return Asker(viewer, purpose, bool(address) and not daemon.config.addressing.is_viewer(address))
 
 
-def _part(quoted_tag: str, size_bytes: int) -> range | None:
+def _part(quoted_tag: str, size_bytes: int) -> range | Stripe | None:
     """The bytes of a partial answer. Range applies to GET alone, and only while If-Range holds."""
     environ = request.environ
     header = environ.get("HTTP_RANGE")
     if header is None or request.method != "GET" or environ.get("HTTP_IF_RANGE", quoted_tag) != quoted_tag:
         return None
     try:
-        return select_range(header, size_bytes)
+        return select_stripe(header, size_bytes) or select_range(header, size_bytes)
     except UnsatisfiableRangeError:
         raise RequestedRangeNotSatisfiable(length=size_bytes) from None
-
-
-class _Transfer:
-    """A response body that goes straight to the socket.
-
-    WSGI's file wrapper can neither follow a growing file nor say how much a broken transfer sent.
-    """
-
-    def __init__(self, daemon: Daemon, body: Body, span: range, asker: Asker) -> None:
-        self._counters = daemon.counters
-        self._body = body
-        self._span = span
-        self._asker = asker
-        self._connection: socket.socket = request.environ["gunicorn.socket"]
-        if asker.is_peer:
-            # A viewer may pause, but a cache that stops reading is gone.
-            timeout_ms = int(min(daemon.config.timeout_s * 1000, 2**31 - 1))
-            self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, timeout_ms)
-        self._counters.add("active")
-
-    def __iter__(self) -> Iterator[bytes]:
-        yield b""  # Makes gunicorn send the headers.
-        counter = "sent_to_caches" if self._asker.is_peer else "sent_to_viewers"
-        offset, stop = self._span.start, self._span.stop
-        try:
-            while offset < stop:
-                sent_bytes = self._body.send(self._connection, offset, stop)
-                self._counters.add_bytes(counter, self._asker.purpose, sent_bytes)
-                offset += sent_bytes
-        except (OSError, UpstreamError) as error:
-            log.info("a transfer ended %d bytes short: %s", stop - offset, error)
-            # Closing short of Content-Length is how HTTP says that a body is not whole.
-            with suppress(OSError):
-                self._connection.shutdown(socket.SHUT_RDWR)
-
-    def close(self) -> None:
-        self._body.close()
-        self._counters.add("active", -1)

@@ -7,20 +7,22 @@ import socket
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from io import FileIO
 
 from nodes.announcer import Announcer
 from nodes.config import DaemonsConfig, Host
 from nodes.daemon import Body, Daemon
 from nodes.fetch import Fetch
+from nodes.inquiries import group_view
 from nodes.outcome import Served
 from nodes.protocol import PLACEMENTS_AT_ONCE, Asker
 from nodes.store import Store
 from nodes.upstream import Provenance, RejectedError, Upstream, UpstreamError
 from solvers.registry import EVICTION_POLICIES
+from solvers.strategy import GroupStrategy
 
 # Bytes are counted between calls, so this bounds how far the statistics lag behind a transfer.
 _SEND_BYTES = 1 << 22
@@ -51,6 +53,8 @@ class _File(Body):
 
     def close(self) -> None:
         self._file.close()
+        if self._fetch is not None:
+            self._fetch.readers.discard(self._file)
 
 
 class Cache(Daemon):
@@ -75,6 +79,7 @@ class Cache(Daemon):
         return not asker.is_peer or self.config.strategy.relays or obj in self._policy
 
     def open(self, obj: int, asker: Asker) -> Body | None:
+        asked_s = time.monotonic()
         with self._lock:
             file = self._store.open(obj)
             if not self.offers(obj, asker):
@@ -86,14 +91,16 @@ class Cache(Daemon):
                 return _File(self.site, "local", file)
             joins = self.config.strategy.joins_fetches and obj in self._fetches
             fetch = self._fetches[obj] if joins else self._start_fetch(obj, asker)
-            file = FileIO(fetch.spool)
+            fetch.readers.add(file := FileIO(fetch.spool))
         try:
             provenance, _ = fetch.wait_for(0)
         except UpstreamError:
             file.close()
             raise
         served: Served = "origin" if provenance.source == self.config.network.origin else "peer"
-        return _File(provenance.source, "delayed" if joins or provenance.delayed else served, file, fetch)
+        body = _File(provenance.source, "delayed" if joins or provenance.delayed else served, file, fetch)
+        body.hops, body.wait_s = provenance.hops, max(0.0, provenance.waited_until_s - asked_s)
+        return body
 
     def storage(self) -> tuple[int, int, int]:
         with self._lock:
@@ -161,9 +168,13 @@ class Cache(Daemon):
         self.counters.add("fetches")
         try:
             provenance = self._spool(fetch)
+            group = self.config.group_socket
+            view = (
+                group_view(group, self.site, fetch.obj, self.config.timeout_s / 2) if group else (False, ())
+            )
             # The object is stored before its last bytes go out, so a viewer who asks again finds it.
             with self._lock:
-                if self._keeps(fetch, provenance.source):
+                if self._keeps(fetch, provenance.source) and self._make_room(fetch.obj, *view):
                     self._store.insert(fetch.obj, fetch.spool, self._now_s())
                 self._forget(fetch)
             fetch.release(provenance, self._size_bytes(fetch.obj))
@@ -187,14 +198,36 @@ class Cache(Daemon):
         """Write the whole object to the spool, releasing all but its last piece."""
         size_bytes = self._size_bytes(fetch.obj)
         written_bytes = 0
-        with fetch.spool.open("ab") as spool:
-            for provenance, piece in self._upstream.download(fetch.obj, fetch.asker):
+        with (
+            fetch.spool.open("ab") as spool,
+            closing(self._upstream.download(fetch.obj, fetch.asker)) as pieces,
+        ):
+            for provenance, piece in pieces:
                 spool.write(piece)
                 spool.flush()
                 written_bytes += len(piece)
                 if written_bytes < size_bytes:
+                    self._give_up_if_deserted(fetch)
                     fetch.release(provenance, written_bytes)
         return provenance
+
+    def _give_up_if_deserted(self, fetch: Fetch) -> None:
+        """A stream that nobody watches must not keep others waiting."""
+        if self.config.waits and not fetch.readers:
+            with self._lock:
+                if not fetch.readers and not fetch.placed:
+                    self._forget(fetch)
+                    raise UpstreamError("all of its viewers have left")
+
+    def _make_room(self, obj: int, held_elsewhere: bool, replicas: Collection[int]) -> bool:
+        """Drop what a group's strategy wants dropped first, and say whether it wants the object."""
+        strategy = self.config.strategy
+        if not isinstance(strategy, GroupStrategy):
+            return True
+        victims = strategy.make_room(self._policy, self._size_bytes(obj), held_elsewhere, replicas)
+        for victim in victims or ():
+            self._store.drop(victim)
+        return victims is not None
 
     def _keeps(self, fetch: Fetch, source: int) -> bool:
         if fetch.obj in self._policy:

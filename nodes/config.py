@@ -56,8 +56,8 @@ class Host:
 class DaemonsConfig:
     """The host at `network.origin` runs the origin, and the others a cache. `strategy` is prepared.
 
-    Caches report what they store to `directory_socket`, and ask leave to fetch at `admission_socket`,
-    where these are given.
+    Caches report what they store to `directory_socket`, ask what others hold at `group_socket`, and ask
+    leave to fetch at `admission_socket`, where these are given. With `waits`, that leave may take long.
     """
 
     hosts: tuple[Host, ...]
@@ -70,6 +70,8 @@ class DaemonsConfig:
     addressing: Addressing = Addressing()
     directory_socket: str | None = None
     admission_socket: str | None = None
+    group_socket: str | None = None
+    waits: bool = False
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,9 @@ class Body(ABC):
     def __init__(self, source: int, served: Served) -> None:
         self.source = source
         self.served = served
+        #: Of a stream that asked for room: the links that it crosses, and how long this reader waited for it.
+        self.hops: float | None = None
+        self.wait_s = 0.0
 
     @abstractmethod
     def send(self, connection: socket.socket, start: int, stop: int) -> int:

@@ -1,6 +1,7 @@
 """One object on its way into a cache, as its readers see it."""
 
 import threading
+from io import FileIO
 from pathlib import Path
 
 from nodes.protocol import Asker
@@ -16,6 +17,8 @@ class Fetch:
         self.spool = spool
         #: Whether the controller wants the object stored, whatever the strategy says.
         self.placed = False
+        #: Every reader holds one of these until it leaves.
+        self.readers: set[FileIO] = set()
         self._changed = threading.Condition()
         self._provenance: Provenance | None = None
         self._ready_bytes = 0

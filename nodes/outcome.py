@@ -11,6 +11,7 @@ class Outcome:
     """One line of the load generator's output. Times count from the moment the request was due.
 
     A time is None if the request failed before reaching it. `body_ok` is False only for wrong bytes.
+    `wait_s` and `hops` are known only where admission makes requests wait.
     """
 
     index: int
@@ -26,3 +27,5 @@ class Outcome:
     stall_s: float
     body_ok: bool
     error: str | None
+    wait_s: float = 0.0
+    hops: float = 0.0

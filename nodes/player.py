@@ -35,6 +35,7 @@ class Player:
         self._late_s: float | None = None
         self._ttfb_s: float | None = None
         self._body_ok = True
+        self._wait_s = self._hops = 0.0
 
     def play(self) -> Outcome:
         """Get ready, wait until the request is due, and see it through. The thread stays at the site."""
@@ -82,6 +83,8 @@ class Player:
             stall_s=playback.stall_s,
             body_ok=self._body_ok,
             error=None if error is None else f"{type(error).__name__}: {error}",
+            wait_s=self._wait_s,
+            hops=self._hops,
         )
 
     def _watch(self, response: requests.Response) -> None:
@@ -92,6 +95,8 @@ class Player:
             raise requests.HTTPError(f"status {response.status_code}: {response.text[:300].strip()}")
         self._source = int(response.headers[protocol.SOURCE])
         self._served = cast(Served, response.headers[protocol.SERVED])
+        self._wait_s = float(response.headers.get(protocol.WAIT, 0))
+        self._hops = float(response.headers.get(protocol.HOPS, 0))
         length = response.headers.get("Content-Length")
         if length != str(self._size_bytes):
             self._body_ok = False

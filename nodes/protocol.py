@@ -7,6 +7,9 @@ SERVED = "Cachebed-Served"
 RESPONDER = "Cachebed-Responder"
 VIEWER = "Cachebed-Viewer"
 PURPOSE = "Cachebed-Purpose"
+PACED = "Cachebed-Paced"
+HOPS = "Cachebed-Hops"
+WAIT = "Cachebed-Wait"
 
 PURPOSES = ("warmup", "measured", "placement")
 #: How many of a plan's copies one cache fetches at a time.

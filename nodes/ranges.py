@@ -2,8 +2,12 @@
 
 import re
 
+from solvers.admission.reservations import PARTS
+from solvers.admission.stripes import Stripe
+
 # Longer numbers would reach Python's limit on converting digits, and no object is that large.
 _SPEC = re.compile(r"([0-9]{0,100})-([0-9]{0,100})")
+_STRIPE = re.compile(r"stripes=([0-9]{1,100})-((?::[0-9]{1,2})+)")
 
 
 class UnsatisfiableRangeError(ValueError):
@@ -36,3 +40,18 @@ def select_range(header: str, size_bytes: int) -> range | None:
         raise UnsatisfiableRangeError(header)
     # A suffix of an empty object is satisfiable, but no Content-Range can describe it.
     return parts[0] if len(parts) == 1 and size_bytes else None
+
+
+def stripe_spec(stripe: Stripe) -> str:
+    """In a range unit of our own, since a header cannot list the millions of blocks of a long clip."""
+    return f"stripes {stripe.start}-" + "".join(f":{slot}" for slot in stripe.slots)
+
+
+def select_stripe(header: str, size_bytes: int) -> Stripe | None:
+    """None if the header does not ask for a stripe."""
+    if not (match := _STRIPE.fullmatch(header)):
+        return None
+    stripe = Stripe(int(match[1]), tuple(sorted({int(slot) for slot in match[2][1:].split(":")})))
+    if stripe.start > size_bytes or stripe.slots[-1] >= PARTS:
+        raise UnsatisfiableRangeError(header)
+    return stripe

@@ -1,31 +1,29 @@
-"""A cache's connections to its sources, with the fall back to the origin."""
+"""A cache's connections to its sources, with admission and the fall back to the origin."""
 
-import errno
 import logging
-import random
 import socket
-import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http.client import HTTPConnection, HTTPException, HTTPResponse
-
-import numpy as np
-from numpy.random import default_rng
+from itertools import cycle
 
 from nodes import protocol
-from nodes.admission import reservation
 from nodes.config import DaemonsConfig, Endpoint
 from nodes.counters import Counters
+from nodes.inquiries import Inquiry
+from nodes.ports import SourcePorts
 from nodes.protocol import Asker
+from nodes.ranges import stripe_spec
+from solvers.admission.stripes import BLOCK_BYTES, Stripe, deal
 
-SOURCE_PORTS = range(10_000, 60_000)
 _READ_BYTES = 1 << 18
 # After a small read, let more arrive. Waking the cache and the player for every frame costs more time,
 # in waiting for a processor, than this pause does.
 _GATHER_BYTES = 1 << 14
 _GATHER_S = 0.002
+_GATHER_BLOCKS = 4
 
 log = logging.getLogger(__name__)
 
@@ -40,37 +38,25 @@ class RejectedError(UpstreamError):
 
 @dataclass(frozen=True)
 class Provenance:
-    """The site that held the bytes, and whether a relay on the way joined a fetch under way."""
+    """The site that held the bytes, and whether a relay on the way joined a fetch under way.
+
+    A stream that had to ask for room also has its `hops`, and the monotonic time until which it waited.
+    """
 
     source: int
     delayed: bool = False
+    hops: float | None = None
+    waited_until_s: float = 0.0
 
 
-class SourcePorts:
-    """Ports in a seeded order, each used once before any is used again.
+@dataclass
+class _Leave:
+    """What admission gave a fetch: a socket for each path, and if it is paced, their parts of the stream."""
 
-    Connection tracking must not see a port again soon, and switches make weighted choices on its low bits.
-    """
-
-    def __init__(self, seed: str) -> None:
-        ports = np.arange(SOURCE_PORTS.start, SOURCE_PORTS.stop, dtype=np.uint16)
-        self._ports = default_rng(random.Random(seed).getrandbits(64)).permutation(ports)
-        self._taken = 0
-        self._lock = threading.Lock()
-
-    def bind(self, connection: socket.socket, address: str) -> None:
-        for _ in SOURCE_PORTS:
-            with self._lock:
-                port = int(self._ports[self._taken % len(self._ports)])
-                self._taken += 1
-            try:
-                connection.bind((address, port))
-            except OSError as error:
-                if error.errno != errno.EADDRINUSE:
-                    raise
-            else:
-                return
-        raise OSError(errno.EADDRINUSE, "every source port is in use")
+    sockets: list[socket.socket]
+    parts: list[int] = field(default_factory=list)
+    hops: float | None = None
+    waited_until_s: float = 0.0
 
 
 class Upstream:
@@ -82,87 +68,162 @@ class Upstream:
         self._counters = counters
         self._ports = SourcePorts(f"ports/{config.seed}/{site}/{life}")
 
-    def download(self, obj: int, asker: Asker) -> Iterator[tuple[Provenance, bytes]]:
+    def download(self, obj: int, asker: Asker) -> Generator[tuple[Provenance, bytes]]:
         """The whole object, piece by piece as it arrives. An empty object is one empty piece."""
-        config = self._config
         offset = 0
-        gate = None if asker.purpose == "placement" else config.admission_socket
         try:
-            # A silent peer gets half the time, so that the viewer is still there for the origin's bytes.
-            endpoint = config.addressing.of_object(self._site, obj)
-            for provenance, piece in self._get(endpoint, obj, asker, 0, config.timeout_s / 2, gate):
-                offset += len(piece)
-                yield provenance, piece
+            with closing(self._get(obj, asker, 0, falling_back=False)) as pieces:
+                for provenance, piece in pieces:
+                    offset += len(piece)
+                    yield provenance, piece
         except RejectedError:
             raise
         except UpstreamError as error:
             log.info("object %d falls back to the origin at byte %d: %s", obj + 1, offset, error)
             self._counters.add("fallbacks")
-            endpoint = config.addressing.of_site(config.network.origin)
-            yield from self._get(endpoint, obj, asker, offset, config.timeout_s)
+            yield from self._get(obj, asker, offset, falling_back=True)
 
     def _get(
+        self, obj: int, asker: Asker, offset: int, falling_back: bool
+    ) -> Generator[tuple[Provenance, bytes]]:
+        config = self._config
+        addressing = config.addressing
+        endpoint = (
+            addressing.of_site(config.network.origin)
+            if falling_back
+            else addressing.of_object(self._site, obj)
+        )
+        # A silent peer gets half the time, so that the viewer is still there for the origin's bytes.
+        timeout_s = config.timeout_s if falling_back else config.timeout_s / 2
+        left_bytes = int(config.catalogue.size_bytes[obj]) - offset
+        try:
+            with ExitStack() as held:
+                leave = self._ask_leave(held, obj, asker, falling_back, timeout_s)
+                turns = deal(leave.parts)
+                responses = self._request(held, endpoint, obj, asker, offset, leave, turns)
+                headers = responses[0].headers
+                provenance = Provenance(
+                    int(headers.get(protocol.SOURCE, "")),
+                    headers[protocol.SERVED] == "delayed",
+                    None if leave.hops is None else leave.hops + float(headers.get(protocol.HOPS, 0)),
+                    leave.waited_until_s,
+                )
+                from_origin = headers[protocol.RESPONDER] == str(config.network.origin)
+                counter = "fetched_from_origin" if from_origin else "fetched_from_caches"
+                if len(responses) > 1:
+                    pieces = _read_stripes([responses[path] for path in turns], left_bytes)
+                else:
+                    pieces = _read(responses[0], left_bytes)
+                for piece in pieces if left_bytes else [b""]:
+                    self._counters.add_bytes(counter, asker.purpose, len(piece))
+                    yield provenance, piece
+        except (OSError, HTTPException, ValueError) as error:
+            raise UpstreamError(f"{endpoint[0]}: {error}") from error
+
+    def _ask_leave(
+        self, held: ExitStack, obj: int, asker: Asker, falling_back: bool, timeout_s: float
+    ) -> _Leave:
+        config = self._config
+        leave = _Leave([self._bound_socket(held, timeout_s)])
+        exempt = not config.waits and (falling_back or asker.purpose == "placement")
+        if not config.admission_socket or exempt:
+            return leave
+        gate = held.enter_context(
+            closing(Inquiry(config.admission_socket, None if config.waits else timeout_s))
+        )
+        asked_s = time.monotonic()
+        answer = gate.ask(site=self._site, object=obj, port=_port(leave.sockets[0]), origin=falling_back)
+        if not answer["admitted"]:
+            raise RejectedError("the links on its way have no room for its bitrate")
+        if "parts" in answer:
+            leave.parts, leave.hops = answer["parts"], answer["hops"]
+            leave.waited_until_s = asked_s + answer["wait_s"] if answer["wait_s"] else 0.0
+            leave.sockets += [self._bound_socket(held, timeout_s) for _ in leave.parts[1:]]
+            gate.ask(ports=[_port(each) for each in leave.sockets])
+        return leave
+
+    def _bound_socket(self, held: ExitStack, timeout_s: float) -> socket.socket:
+        connection = held.enter_context(socket.socket())
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.settimeout(timeout_s)
+        self._ports.bind(connection, self._config.addressing.outgoing(self._site))
+        return connection
+
+    def _request(
         self,
+        held: ExitStack,
         endpoint: Endpoint,
         obj: int,
         asker: Asker,
         offset: int,
-        timeout_s: float,
-        gate: str | None = None,
-    ) -> Iterator[tuple[Provenance, bytes]]:
-        config = self._config
-        size_bytes = int(config.catalogue.size_bytes[obj])
-        tag = f'"{protocol.entity_tag(config.seed, obj, size_bytes)}"'
+        leave: _Leave,
+        turns: list[int],
+    ) -> list[HTTPResponse]:
+        """Ask on every path at once. Each answer is checked to be the bytes that were asked for."""
+        size_bytes = int(self._config.catalogue.size_bytes[obj])
+        tag = f'"{protocol.entity_tag(self._config.seed, obj, size_bytes)}"'
         headers = {protocol.VIEWER: str(asker.viewer), protocol.PURPOSE: asker.purpose, "Connection": "close"}
-        if offset:
-            headers |= {"Range": f"bytes={offset}-", "If-Range": tag}
-        try:
-            with closing(HTTPConnection(*endpoint)) as connection, ExitStack() as held:
-                connection.sock = socket.socket()
-                port = self._bind(connection.sock, timeout_s)
-                if gate and not held.enter_context(reservation(gate, self._site, obj, port, timeout_s)):
-                    raise RejectedError("a link on its way is full")
-                connection.sock.connect(endpoint)
-                connection.request("GET", protocol.object_path(obj), headers=headers)
-                with connection.getresponse() as response:
-                    _check(response, tag, offset, size_bytes)
-                    yield from self._read(response, size_bytes - offset, asker.purpose)
-        except (OSError, HTTPException, ValueError) as error:
-            raise UpstreamError(f"{endpoint[0]}: {error}") from error
-
-    def _bind(self, connection: socket.socket, timeout_s: float) -> int:
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        connection.settimeout(timeout_s)
-        self._ports.bind(connection, self._config.addressing.outgoing(self._site))
-        return int(connection.getsockname()[1])
-
-    def _read(
-        self, response: HTTPResponse, left_bytes: int, purpose: str
-    ) -> Iterator[tuple[Provenance, bytes]]:
-        headers = response.headers
-        provenance = Provenance(int(headers.get(protocol.SOURCE, "")), headers[protocol.SERVED] == "delayed")
-        from_origin = headers[protocol.RESPONDER] == str(self._config.network.origin)
-        counter = "fetched_from_origin" if from_origin else "fetched_from_caches"
-        if not left_bytes:
-            yield provenance, b""
-        while left_bytes:
-            piece = response.read1(_READ_BYTES)
-            if not piece:
-                raise HTTPException(f"the connection closed {left_bytes} bytes short")
-            left_bytes -= len(piece)
-            self._counters.add_bytes(counter, purpose, len(piece))
-            yield provenance, piece
-            if left_bytes and len(piece) < _GATHER_BYTES:
-                time.sleep(_GATHER_S)
+        if leave.parts:
+            headers[protocol.PACED] = "1"
+        asked = []
+        for path, bound in enumerate(leave.sockets):
+            stripe = Stripe(offset, tuple(slot for slot, owner in enumerate(turns) if owner == path))
+            if len(leave.sockets) > 1:
+                wanted = stripe_spec(stripe)
+                headers |= {"Range": wanted.replace(" ", "="), "If-Range": tag}
+                expected = f"{wanted}/{size_bytes}", stripe.count_bytes(size_bytes)
+            else:
+                headers |= {"Range": f"bytes={offset}-", "If-Range": tag} if offset else {}
+                expected = f"bytes {offset}-{size_bytes - 1}/{size_bytes}", size_bytes - offset
+            connection = HTTPConnection(*endpoint)
+            connection.sock = bound
+            bound.connect(endpoint)
+            connection.request("GET", protocol.object_path(obj), headers=headers)
+            asked.append((connection, expected))
+        responses = []
+        for connection, (content_range, length) in asked:
+            responses.append(held.enter_context(connection.getresponse()))
+            _check(responses[-1], tag, content_range if "Range" in headers else None, length)
+        return responses
 
 
-def _check(response: HTTPResponse, tag: str, offset: int, size_bytes: int) -> None:
-    """Refuse any answer but the rest of the object that was asked for."""
+def _port(connection: socket.socket) -> int:
+    return int(connection.getsockname()[1])
+
+
+def _check(response: HTTPResponse, tag: str, content_range: str | None, length: int) -> None:
     if response.headers[protocol.SERVED] == "rejected":
         raise RejectedError("a link beyond a relay is full")
     if response.status not in (200, 206):
         raise HTTPException(f"answered {response.status}")
-    rest = f"bytes {offset}-{size_bytes - 1}/{size_bytes}"
-    starts_right = response.headers["Content-Range"] == rest if response.status == 206 else offset == 0
-    if not starts_right or response.length != size_bytes - offset or response.headers["ETag"] != tag:
+    if (response.headers["Content-Range"], response.length, response.headers["ETag"]) != (
+        content_range,
+        length,
+        tag,
+    ):
         raise HTTPException("answered with other bytes than those asked for")
+
+
+def _read(response: HTTPResponse, left_bytes: int) -> Iterator[bytes]:
+    while left_bytes:
+        piece = response.read1(_READ_BYTES)
+        if not piece:
+            raise HTTPException(f"the connection closed {left_bytes} bytes short")
+        left_bytes -= len(piece)
+        yield piece
+        if left_bytes and len(piece) < _GATHER_BYTES:
+            time.sleep(_GATHER_S)
+
+
+def _read_stripes(by_slot: list[HTTPResponse], left_bytes: int) -> Iterator[bytes]:
+    blocks: list[bytes] = []
+    turns = cycle(by_slot)
+    while left_bytes:
+        wanted_bytes = min(BLOCK_BYTES, left_bytes)
+        blocks.append(next(turns).read(wanted_bytes))
+        if len(blocks[-1]) < wanted_bytes:
+            raise HTTPException(f"a connection closed with {left_bytes} bytes of the stream to come")
+        left_bytes -= wanted_bytes
+        if len(blocks) == _GATHER_BLOCKS or not left_bytes:
+            yield b"".join(blocks)
+            blocks.clear()

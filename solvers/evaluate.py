@@ -262,10 +262,11 @@ def _predict(problem: Problem, held: Bools, traffic: _Traffic) -> Prediction:
     network = problem.network
     total_bps = float(problem.demand.sum(axis=0) @ (8.0 * problem.catalogue.size_bytes))
     row, link = _crossings(network, traffic)
-    rate_bps = np.array([each.rate_bps for each in network.links])
-    load = np.bincount(link, traffic.rate_bps[row], len(rate_bps)) / rate_bps
+    radio = np.array([network.radio_limit(each.tail) for each in network.links], dtype=np.int64)[link]
+    rate_bps = np.array(network.limit_rates_bps)
+    load = sum(np.bincount(limit, traffic.rate_bps[row], len(rate_bps)) for limit in (link, radio)) / rate_bps
     worst_load = np.ones(len(traffic.site))
-    np.maximum.at(worst_load, row, load[link])
+    np.maximum.at(worst_load, row, np.maximum(load[link], load[radio]))
     missed = _ratio(traffic.rate_bps[~traffic.from_cache].sum(), total_bps)
     # Summing in another order leaves a residue where every byte misses.
     hit_rate = 1 - missed if total_bps > 0 and 1 - missed > 1e-14 else 0.0

@@ -56,7 +56,7 @@ class Problem:
     stored: Bools | None = None
 
     def credited_demand(self) -> Floats:
-        """Demand with one more request an epoch for each stored copy, which spares the fetch that fills it."""
+        """Demand with one more request an epoch for each stored copy, which spares the fetch to fill it."""
         return self.demand if self.stored is None else self.demand + self.stored / self.epoch_s
 
 

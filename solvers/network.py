@@ -2,8 +2,8 @@
 
 import math
 import random
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heappop, heappush
 from itertools import pairwise
@@ -29,7 +29,10 @@ class Tariff:
 
 @dataclass(frozen=True)
 class Site:
-    """A place with a switch and, unless its capacity is 0, a cache. Sites of one `group` are co-located."""
+    """A place with a switch and, unless its capacity is 0, a cache. Sites of one `group` are co-located.
+
+    With a `shared_radio`, its outgoing links together carry no more than the fastest of them does alone.
+    """
 
     name: str
     capacity_bytes: int = 0
@@ -37,6 +40,7 @@ class Site:
     peer_down_bps: float = math.inf
     tariff: Tariff = Tariff()
     group: str | None = None
+    shared_radio: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,11 @@ class Network:
         """The sites that can store something."""
         return [index for index, site in enumerate(self.sites) if site.capacity_bytes > 0]
 
+    def with_rates(self, rates_bps: Mapping[int, float]) -> "Network":
+        """The same network, with new rates for some directed links. Paths stay as they are."""
+        links = [replace(link, rate_bps=rates_bps.get(i, link.rate_bps)) for i, link in enumerate(self.links)]
+        return Network(self.sites, links, self.origin, self.budget_bytes)
+
     def next_hops(self, destination: int) -> list[int]:
         """For every site, its neighbour on the way to `destination`, which is its own entry."""
         if destination not in self._next_hops:
@@ -101,16 +110,53 @@ class Network:
         return [self.link_index[pair] for pair in pairwise(self.path(start, end))]
 
     @cached_property
+    def neighbours(self) -> list[list[int]]:
+        neighbours: list[list[int]] = [[] for _ in self.sites]
+        for link in self.links:
+            neighbours[link.tail].append(link.head)
+        return neighbours
+
+    @cached_property
+    def radio_rates_bps(self) -> list[float]:
+        """What each site can send on all of its links together. Infinite unless several share a radio."""
+        return [
+            max(self.links[self.link_index[index, other]].rate_bps for other in others)
+            if site.shared_radio and len(others) > 1
+            else math.inf
+            for index, (site, others) in enumerate(zip(self.sites, self.neighbours, strict=True))
+        ]
+
+    @cached_property
     def limit_rates_bps(self) -> list[float]:
-        """Every limit on traffic: each directed link, and then each site's `peer_up` and `peer_down`."""
+        """Every limit on traffic: the directed links, each site's `peer_up` and `peer_down`, the radios."""
         peer_rates_bps = (rate for site in self.sites for rate in (site.peer_up_bps, site.peer_down_bps))
-        return [*(link.rate_bps for link in self.links), *peer_rates_bps]
+        return [*(link.rate_bps for link in self.links), *peer_rates_bps, *self.radio_rates_bps]
+
+    def radio_limit(self, site: int) -> int:
+        return len(self.links) + 2 * len(self.sites) + site
+
+    def peer_limits(self, source: int, site: int) -> tuple[int, ...]:
+        if source == self.origin:
+            return ()
+        return len(self.links) + 2 * source, len(self.links) + 2 * site + 1
+
+    def limits_along(self, path: Sequence[int]) -> list[int]:
+        """The links and radios that bytes use on their way from the first of these sites to the last."""
+        return [*(self.link_index[pair] for pair in pairwise(path)), *map(self.radio_limit, path[:-1])]
 
     def path_limits(self, source: int, site: int) -> list[int]:
         """The finite limits that a fetch by `site` from `source` counts against."""
-        peer_limits = (len(self.links) + 2 * source, len(self.links) + 2 * site + 1)
-        limits = [*self.path_links(source, site), *(() if source == self.origin else peer_limits)]
+        limits = [*self.limits_along(self.path(source, site)), *self.peer_limits(source, site)]
         return [limit for limit in limits if self.limit_rates_bps[limit] < math.inf]
+
+    def limit_name(self, limit: int) -> str:
+        if limit < len(self.links):
+            link = self.links[limit]
+            return f"{self.sites[link.tail].name} -> {self.sites[link.head].name}"
+        if limit >= self.radio_limit(0):
+            return f"radio of {self.sites[limit - self.radio_limit(0)].name}"
+        site, down = divmod(limit - len(self.links), 2)
+        return f"{'peer_down' if down else 'peer_up'} of {self.sites[site].name}"
 
     def hops(self, start: int, end: int) -> int:
         return len(self.path(start, end)) - 1

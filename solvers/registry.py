@@ -50,6 +50,8 @@ STRATEGIES: Registry[Strategy] = Registry(
         "probcache": "solvers.online.on_path:ProbCache",
         "hash": "solvers.online.hashing:Hash",
         "nearest": "solvers.online.nearest:Nearest",
+        "rand-coop": "solvers.online.coop:RandCoop",
+        "cont-coop": "solvers.online.coop:ContCoop",
         "popular": "solvers.placement.popular:Popular",
         "pa": "solvers.placement.devi:Pa",
         "lp-round": "solvers.placement.jaiswal:LpRound",

@@ -6,10 +6,12 @@ ending in `_s`, `_bytes` or `_bps` is written there without that ending and with
 
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
+from solvers.eviction.base import EvictionPolicy
+from solvers.holders import Holders
 from solvers.model import Catalogue, Plan, Problem
 from solvers.network import Network
 
@@ -58,6 +60,18 @@ class OnlineStrategy:
         """
         return self.network.origin
 
+    def candidates(self, site: int, obj: int, holders: Collection[int]) -> Sequence[int]:
+        """The sources that admission may choose from when requests wait, best first."""
+        return (self.source(site, obj, holders),)
+
+    def rates_changed(self, network: Network, now_s: float) -> None:
+        """Some link has a new rate. This is called where `source` is, and not in the caches."""
+        self.network = network
+
+    def details(self) -> Mapping[str, object]:
+        """The strategy's own figures for the summary, fit for JSON. This too is called where `source` is."""
+        return {}
+
     def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool:
         """Whether `site` stores an object that it has just fetched.
 
@@ -72,6 +86,32 @@ class KeepsEverything(OnlineStrategy):
 
     def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool:
         return True
+
+
+@dataclass
+class GroupStrategy(KeepsEverything, ABC):
+    """Before it stores an object, a cache asks the directory what the other caches hold."""
+
+    uses_directory = True
+
+    def view(self, holders: Holders, site: int, obj: int) -> tuple[bool, Collection[int]]:
+        """What the directory tells a cache about to store `obj`: the last arguments of `make_room`."""
+        if not self.coordinates(site):
+            return False, ()
+        return bool(holders.of(obj) - {site}), holders.replicas_at(site)
+
+    @abstractmethod
+    def coordinates(self, site: int) -> bool:
+        """Whether the directory answers this cache. If not, it acts as if it were alone."""
+
+    @abstractmethod
+    def make_room(
+        self, policy: EvictionPolicy, size_bytes: int, held_elsewhere: bool, replicas: Collection[int]
+    ) -> list[int] | None:
+        """What a cache drops for a new object before its policy has a say, or None if it is not to be stored.
+
+        `replicas` are the cache's objects that another cache holds too.
+        """
 
 
 Strategy: TypeAlias = PlannedStrategy | OnlineStrategy

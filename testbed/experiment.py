@@ -4,13 +4,14 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from solvers.demand import CountedDemand, TrueDemand, counted_demand
+from solvers.events import SetRates
 from solvers.model import Catalogue, Floats, Problem, Requests
 from solvers.network import Network
 from solvers.registry import EVICTION_POLICIES
 from solvers.strategy import NotApplicableError, OnlineStrategy, Strategy
 from testbed.scenario import Scenario
 from testbed.scenario.model import OverlapWorkload, UsersWorkload
-from testbed.scenario.sites import build_network, storage_notes, tariff_notes
+from testbed.scenario.sites import build_events, build_network, storage_notes, tariff_notes
 from testbed.scenario.sizing import sized_network
 from testbed.scenario.strategy_keys import arguments_for, strategy_class
 from testbed.scenario.units import format_duration
@@ -35,6 +36,7 @@ class Experiment:
     timeout_s: float
     queue_s: float
     notes: tuple[str, ...] = ()
+    events: tuple[SetRates, ...] = ()
     _true_demand: TrueDemand | None = field(default=None, repr=False)
 
     @property
@@ -89,6 +91,7 @@ def build_experiment(scenario: Scenario) -> Experiment:
         buffer_s=scenario.player.buffer_s * scenario.scale,
         timeout_s=scenario.player.timeout_s,
         queue_s=scenario.network.queue_s,
+        events=build_events(scenario, network),
         _true_demand=workload.true_demand,
     )
     if scenario.caches.sized_by is None:

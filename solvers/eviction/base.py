@@ -52,6 +52,10 @@ class EvictionPolicy(ABC):
         self.on_remove(obj)
         self.used_bytes -= self.sizes.pop(obj)
 
+    def worth(self, obj: int) -> float:
+        """What a held object is worth, for a strategy that picks victims itself. By default all are equal."""
+        return 0.0
+
     @abstractmethod
     def on_hit(self, obj: int, now_s: float) -> None:
         """An object that is held was requested."""

@@ -1,8 +1,9 @@
 """Where a strategy sends a miss, checked. The emulator and the simulator refuse the same mistakes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from numbers import Integral
 
+from solvers.holders import Holders
 from solvers.network import Network
 from solvers.strategy import NotApplicableError, OnlineStrategy
 
@@ -14,11 +15,28 @@ def source_chain(
 
     The last is the origin, a holder, or a cache that will turn the request away.
     """
+    first = strategy.source(site, obj, holders if strategy.uses_directory else ())
+    return _chain_from(strategy, network, site, obj, holders, first)
+
+
+def candidate_chains(
+    strategy: OnlineStrategy, network: Network, holders: Holders, site: int, obj: int
+) -> Iterator[list[int]]:
+    """A chain for each of the strategy's candidates. One that would turn the request away is the origin."""
+    others = holders.of(obj) - {site}
+    for first in strategy.candidates(site, obj, others if strategy.uses_directory else ()):
+        chain = _chain_from(strategy, network, site, obj, others, first)
+        yield chain if chain[-1] in others else [*chain[:-1], network.origin]
+
+
+def _chain_from(
+    strategy: OnlineStrategy, network: Network, site: int, obj: int, holders: Collection[int], answer: object
+) -> list[int]:
     told = holders if strategy.uses_directory else ()
     chain = [site]
     seen = {site}
     while True:
-        source = checked_source(network, chain[-1], strategy.source(chain[-1], obj, told))
+        source = checked_source(network, chain[-1], answer)
         chain.append(source)
         if source in seen:
             loop = " -> ".join(repr(network.sites[each].name) for each in chain[chain.index(source) :])
@@ -26,6 +44,7 @@ def source_chain(
         if source == network.origin or not strategy.relays or source in holders:
             return chain[1:]
         seen.add(source)
+        answer = strategy.source(source, obj, told)
 
 
 def checked_source(network: Network, site: int, answer: object) -> int:

@@ -39,6 +39,11 @@ class Nearest(KeepsEverything):
                 best = ranks[holder]
         return order[best] if best < len(order) else self._origin
 
+    def candidates(self, site: int, obj: int, holders: Collection[int]) -> Sequence[int]:
+        order, ranks = self._rankings[site] or self._rank(site)
+        near = (holder for holder in holders if ranks[holder] < len(order))
+        return [*sorted(near, key=ranks.__getitem__), self._origin]
+
     def _rank(self, site: int) -> tuple[Sequence[int], Sequence[int]]:
         """The caches no farther than the origin, nearest first, and every site's place among them."""
         sites = self.network.sites

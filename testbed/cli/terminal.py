@@ -52,9 +52,10 @@ def show_summaries(summaries: Sequence[dict[str, Any]], out: Path, as_json: bool
     rows = [
         {
             "strategy": each["strategy"],
-            "startup\np50": _milliseconds(each["startup_s"]["p50"]),
-            "startup\nmean": _milliseconds(each["startup_s"]["mean"]),
-            "startup\np95": _milliseconds(each["startup_s"]["p95"]),
+            "startup\np50": _latency(each["startup_s"]["p50"]),
+            "startup\nmean": _latency(each["startup_s"]["mean"]),
+            "startup\np95": _latency(each["startup_s"]["p95"]),
+            **({"waiting\nmean": _latency(each["wait_s"]["mean"])} if each["admission"] else {}),
             "completed": f"{each['completed']:.1%}",
             "byte\nhit rate": f"{each['byte_hit_rate']:.1%}",
             "from\norigin": format_size(each["origin_bytes"]),
@@ -113,5 +114,7 @@ def _show(documents: Sequence[object], rows: list[dict[str, str]], as_json: bool
     _console().print(table)
 
 
-def _milliseconds(time_s: float | None) -> str:
-    return "-" if time_s is None else f"{time_s * 1000:,.0f} ms"
+def _latency(time_s: float | None) -> str:
+    if time_s is None:
+        return "-"
+    return f"{time_s * 1000:,.0f} ms" if time_s < 10 else f"{time_s:,.1f} s"

@@ -3,6 +3,7 @@
 import json
 import pickle
 import subprocess
+import threading
 import time
 from multiprocessing import Pipe
 from pathlib import Path
@@ -11,16 +12,20 @@ from typing import Any
 from controller.caches import Daemons
 from controller.config import ControllerConfig
 from controller.errors import ControllerError
+from controller.findings import Findings
 from controller.rpc import call
 from nodes.config import DaemonsConfig, Host, LoadConfig
 from nodes.outcome import Outcome
+from solvers.events import SetRates
 from solvers.loading import WithPlugins
 from solvers.model import Plan, Requests
+from solvers.strategy import GroupStrategy
 from testbed.emulator import shaping
 from testbed.emulator.fabric import CONGESTION_CONTROL, Fabric
 from testbed.emulator.openvswitch import OpenVswitch
 from testbed.emulator.programs import Daemon, in_namespace, python_module
 from testbed.emulator.spec import Machine, Report, Spec
+from testbed.emulator.timetable import Timetable
 
 
 class Deployment:
@@ -29,6 +34,8 @@ class Deployment:
     def __init__(self, logs: Path) -> None:
         self._logs = logs
         self._replays = 0
+        self._timetable: Timetable | None = None
+        self._asking = threading.Lock()
 
     def boot(self, spec: Spec) -> Machine:
         """Bring up everything but the shapers. Slow starters are launched first and waited for last."""
@@ -37,8 +44,12 @@ class Deployment:
             {site: f"site-{site}.sock" for site in spec.wiring.hosts}, spec.wiring.network
         )
         copies_come_later = spec.planning and (spec.planning.epoch_s or not spec.planning.fill_ahead)
-        self._directory_socket = "directory.sock" if spec.redirects.askers or copies_come_later else None
-        self._admission_socket = "admission.sock" if spec.admission else None
+        self._waits = spec.admission == "wait"
+        followed = spec.redirects.askers or copies_come_later or (self._waits and not spec.planning)
+        self._group_socket = "group.sock" if isinstance(spec.online, GroupStrategy) else None
+        self._directory_socket = "directory.sock" if followed or self._group_socket else None
+        self._admission_socket = None if spec.admission == "off" else "admission.sock"
+        self._network = spec.wiring.network
         self._launch_controller()
         self._openvswitch = OpenVswitch(self._logs)
         use_netem = shaping.has_netem()
@@ -69,13 +80,21 @@ class Deployment:
         outcomes.touch()
         self._outcome_file, self._unread = outcomes, 0
         namespaces: dict[int, str | None] = dict(self._fabric.namespaces)
+        patience_s = spec.timeout_s
+        if self._waits:
+            # The caches time their sources. A player need only outlast a queue that every stream is in.
+            patience_s += float(
+                (8 * spec.catalogue.size_bytes / spec.catalogue.bitrate_bps)[requests.obj].sum()
+            )
         config = LoadConfig(
-            namespaces, spec.catalogue, requests, spec.seed, spec.buffer_s, spec.timeout_s, outcomes
+            namespaces, spec.catalogue, requests, spec.seed, spec.buffer_s, patience_s, outcomes
         )
         command = python_module("nodes.load", _pickled("load", config))
         self._load = Daemon("load-generator", command, self._logs, piped=True)
-        self._load.handshake(spec.start_timeout_s)
+        self._load.await_ready(spec.start_timeout_s)
         self._ask_controller("start_clock")
+        self._load.signal_start()
+        self._timetable = Timetable(spec.events, self._set_rates)
 
     def poll_replay(self) -> tuple[list[Outcome], bool]:
         """The requests that have ended since the last call, and whether the replay is over."""
@@ -90,14 +109,15 @@ class Deployment:
 
     def report(self) -> Report:
         """Let transfers end, then gather plans, counters and faults."""
-        faults: list[str] = []
-        epochs = []
-        if self._controller.running:
-            epochs, faults = self._ask_controller("finish")
+        faults = self._timetable.stop() if self._timetable else []
+        findings = self._ask_controller("finish") if self._controller.running else Findings()
+        faults += findings.faults
         statistics = self._settled_statistics(faults)
+        caches = self._network.caches if statistics else []
+        stored = {obj for site in caches for obj in self._daemons.get(site, "/control/objects")["objects"]}
         daemons = [*self._openvswitch.daemons, *self._fabric.daemons, self._controller, self._launcher]
         faults += [f"the {daemon.name} stopped; see {daemon.log}" for daemon in daemons if not daemon.running]
-        return Report(epochs, statistics, shaping.read_back(self._shapers), faults)
+        return Report(findings, statistics, shaping.read_back(self._shapers), faults, sorted(stored))
 
     def execute(self, site: int | None, command: list[str]) -> subprocess.CompletedProcess[bytes]:
         """Run a program on a site's host, or beside the switches if `site` is None."""
@@ -105,6 +125,11 @@ class Deployment:
         return subprocess.run(
             in_namespace(namespace, command), stdin=subprocess.DEVNULL, capture_output=True, check=False
         )
+
+    def _set_rates(self, event: SetRates) -> None:
+        self._network = self._network.with_rates(event.rates_bps)
+        self._shapers = shaping.change_rates(self._shapers, self._network, self._spec.queue_s)
+        self._ask_controller("set_rates", event)
 
     def _launch_controller(self) -> None:
         spec = self._spec
@@ -117,6 +142,9 @@ class Deployment:
             spec.redirects,
             self._directory_socket,
             self._admission_socket,
+            self._group_socket,
+            self._waits,
+            spec.seed,
         )
         self._controller_connection, theirs = Pipe()
         with theirs:
@@ -147,13 +175,16 @@ class Deployment:
             spec.verbose,
             directory_socket=self._directory_socket,
             admission_socket=self._admission_socket,
+            group_socket=self._group_socket,
+            waits=self._waits,
         )
         command = python_module("nodes.launcher", _pickled("daemons", WithPlugins(config)))
         self._launcher = Daemon("launcher", command, self._logs)
 
     def _ask_controller(self, method: str, *args: object, timeout_s: float | None = None) -> Any:
         try:
-            return call(self._controller_connection, method, *args, timeout_s=timeout_s)
+            with self._asking:
+                return call(self._controller_connection, method, *args, timeout_s=timeout_s)
         except TimeoutError:
             raise self._controller.failure(f"was not ready after {timeout_s:g} s") from None
         except ConnectionError:

@@ -40,9 +40,10 @@ def spec_for(experiment: Experiment, choice: Choice, verbose: bool = False) -> S
     hosts = {network.origin, *network.caches, *np.unique(experiment.requests.site).tolist()}
     online = cache_rules(experiment, choice)
     wiring = Wiring(network, tuple(sorted(hosts)))
-    redirects = (
-        redirects_for(online, wiring, experiment.requests) if online is choice.strategy else Redirects()
-    )
+    admission = experiment.scenario.strategy.admission
+    # A stream that waits for admission gets rules of its own.
+    steered = online is choice.strategy and admission != "wait"
+    redirects = redirects_for(online, wiring, experiment.requests) if steered else Redirects()
     _require_picklable(choice.strategy)
     return Spec(
         wiring=wiring,
@@ -53,7 +54,8 @@ def spec_for(experiment: Experiment, choice: Choice, verbose: bool = False) -> S
         buffer_s=experiment.buffer_s,
         timeout_s=experiment.timeout_s,
         queue_s=experiment.queue_s,
-        admission=experiment.scenario.strategy.admission != "off",
+        admission=admission,
+        events=experiment.events,
         verbose=verbose,
         redirects=redirects,
     )
@@ -141,12 +143,15 @@ def _record(
     environment = asdict(machine)
     return Record(
         mode="run",
-        outcomes=_columns(measured),
+        outcomes=_columns(measured, waits=report.findings.admission is not None),
         origin_bytes=report.total_bytes("sent_to_caches", "measured", sites=[origin]),
         placement_bytes=report.total_bytes("sent_to_caches", "placement"),
         setup_s=setup_s,
         checks=run_checks(report, outcomes, origin),
-        epochs=report.epochs,
+        epochs=report.findings.epochs,
+        stored=report.stored,
+        details=report.findings.details or {},
+        admission=report.findings.admission,
         versions={
             "openvswitch": environment.pop("openvswitch"),
             **{name: version(name) for name in ("mininet", "os-ken", "flask", "gunicorn")},
@@ -176,7 +181,7 @@ def _failures(outcomes: list[Outcome]) -> dict[str, int]:
     return dict(Counter(reasons).most_common(10))
 
 
-def _columns(outcomes: list[Outcome]) -> Outcomes:
+def _columns(outcomes: list[Outcome], waits: bool) -> Outcomes:
     def times(name: str) -> Floats:
         return np.array([getattr(outcome, name) for outcome in outcomes], dtype=np.float64)
 
@@ -189,4 +194,6 @@ def _columns(outcomes: list[Outcome]) -> Outcomes:
         smooth_start_s=times("smooth_start_s"),
         stalls=np.array([outcome.stalls for outcome in outcomes], dtype=np.int64),
         stall_s=times("stall_s"),
+        wait_s=times("wait_s") if waits else None,
+        hops=times("hops") if waits else None,
     )

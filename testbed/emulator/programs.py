@@ -83,12 +83,14 @@ class Daemon:
                 raise self.failure(f"was not ready after {timeout_s:g} s")
             time.sleep(0.01)
 
-    def handshake(self, timeout_s: float) -> None:
-        """Wait for a piped child to print that it is ready, and tell it to go."""
-        stdin, stdout = self.process.stdin, self.process.stdout
-        assert stdin is not None
+    def await_ready(self, timeout_s: float) -> None:
+        """Wait for a piped child to print that it is ready."""
+        stdout = self.process.stdout
         assert stdout is not None
         if not select.select([stdout], [], [], timeout_s)[0] or stdout.readline() != b"ready\n":
             raise self.failure("did not start")
-        stdin.write(b"go\n")
-        stdin.flush()
+
+    def signal_start(self) -> None:
+        assert self.process.stdin is not None
+        self.process.stdin.write(b"go\n")
+        self.process.stdin.flush()

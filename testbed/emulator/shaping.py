@@ -3,18 +3,22 @@
 Each rate is a token bucket on an ifb device, to which an egress filter diverts the port's frames.
 A bucket on the port itself would charge its queue to the one socket through which the userspace
 datapath sends on every port, and a full queue would then drop the frames of other links.
+
+The ports of a shared radio all divert to its one bucket. Frames that come back from there are no longer
+charged to that socket, so each link's own bucket can then lie on its port.
 """
 
 import json
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from controller.wiring import Wiring
 from solvers.addresses import HTTP_PORT, site_mac
 from solvers.frames import burst_bytes, queue_bytes
+from solvers.network import Network
 from testbed.emulator.devices import HOST_DEVICE, host_port_device, link_device
 from testbed.emulator.programs import run, succeeds
 from testbed.errors import EmulatorError
@@ -30,11 +34,16 @@ _LARGEST_SIZE_BYTES = 2**31 - 1
 
 @dataclass(frozen=True)
 class Shaper:
-    """A limit on the `selected` frames that leave `device`, but for those that are `exempt`."""
+    """One of the network's limits, on the `selected` frames that leave `ports`, but for the `exempt`.
 
+    With no `ports` to divert frames from, the bucket lies on the port `bucket` itself.
+    """
+
+    limit: int
     label: str
-    device: str
     rate_bps: float
+    bucket: str
+    ports: tuple[str, ...]
     selected: str = _EVERY_FRAME
     exempt: str | None = None
     namespace: str | None = None
@@ -42,8 +51,8 @@ class Shaper:
     netem_loss: float = 0.0
 
     @property
-    def bucket(self) -> str:
-        return f"q-{self.device}"
+    def port(self) -> str:
+        return self.ports[0] if self.ports else self.bucket
 
     @property
     def uses_netem(self) -> bool:
@@ -66,37 +75,40 @@ def has_netem() -> bool:
 
 
 def plan_shapers(wiring: Wiring, namespaces: Mapping[int, str], use_netem: bool) -> list[Shaper]:
-    """One shaper for each directed link, in the links' order, and then one for each peer limit."""
-    sites = wiring.network.sites
-    shapers = [
-        Shaper(
-            f"{sites[link.tail].name} -> {sites[link.head].name}",
-            link_device(index),
-            link.rate_bps,
-            netem_delay_s=link.delay_s * use_netem,
-            netem_loss=link.loss * use_netem,
+    """One shaper for each directed link, in the links' order, and then the peer limits and the radios."""
+    network = wiring.network
+    rates_bps = network.limit_rates_bps
+
+    def shaper(limit: int, bucket: str, *ports: str, **more: Any) -> Shaper:
+        return Shaper(limit, network.limit_name(limit), rates_bps[limit], bucket, ports, **more)
+
+    shapers = []
+    for index, link in enumerate(network.links):
+        port = link_device(index)
+        on_radio = math.isfinite(network.radio_rates_bps[link.tail])
+        where = (port,) if on_radio else (f"q-{port}", port)
+        shapers.append(
+            shaper(index, *where, netem_delay_s=link.delay_s * use_netem, netem_loss=link.loss * use_netem)
         )
-        for index, link in enumerate(wiring.network.links)
-    ]
     # By the host's port an answer bears the object's address, but still its sender's Ethernet address.
-    from_origin = f"protocol all u32 match ether src {site_mac(wiring.network.origin)}"
-    for index in wiring.cache_hosts:
-        site = sites[index]
-        if math.isfinite(site.peer_up_bps):
-            label = f"peer_up of {site.name}"
-            shapers.append(Shaper(label, HOST_DEVICE, site.peer_up_bps, _RESPONSES, None, namespaces[index]))
-        if math.isfinite(site.peer_down_bps):
-            label = f"peer_down of {site.name}"
-            shapers.append(
-                Shaper(label, host_port_device(index), site.peer_down_bps, _RESPONSES, from_origin)
-            )
-    return shapers
+    from_origin = f"protocol all u32 match ether src {site_mac(network.origin)}"
+    for site in wiring.cache_hosts:
+        up, down = network.peer_limits(site, site)
+        port = host_port_device(site)
+        shapers.append(
+            shaper(up, f"q-{HOST_DEVICE}", HOST_DEVICE, selected=_RESPONSES, namespace=namespaces[site])
+        )
+        shapers.append(shaper(down, f"q-{port}", port, selected=_RESPONSES, exempt=from_origin))
+    for site, neighbours in enumerate(network.neighbours):
+        ports = (link_device(network.link_index[site, other]) for other in neighbours)
+        shapers.append(shaper(network.radio_limit(site), f"q-radio{site}", *ports))
+    return [each for each in shapers if math.isfinite(each.rate_bps)]
 
 
 def install(shapers: list[Shaper], queue_s: float) -> None:
     """Shape, read back, and refuse to go on if anything differs."""
     for namespace, group in _by_namespace(shapers).items():
-        buckets = [f"link add {shaper.bucket} up type ifb" for shaper in group]
+        buckets = [f"link add {shaper.bucket} up type ifb" for shaper in group if shaper.ports]
         run("ip", "-batch", "-", namespace=namespace, lines=buckets)
         commands = [command for shaper in group for command in _commands(shaper, queue_s)]
         run("tc", "-batch", "-", namespace=namespace, lines=commands)
@@ -105,47 +117,62 @@ def install(shapers: list[Shaper], queue_s: float) -> None:
             raise EmulatorError(f"could not shape {reading.label}: {reading.fault}")
 
 
+def change_rates(shapers: list[Shaper], network: Network, queue_s: float) -> list[Shaper]:
+    """Give installed shapers the rates of `network`, and return them as they now are."""
+    now = [replace(shaper, rate_bps=network.limit_rates_bps[shaper.limit]) for shaper in shapers]
+    changed = [new for new, old in zip(now, shapers, strict=True) if new != old]
+    for namespace, group in _by_namespace(changed).items():
+        commands = [f"qdisc change {_bucket(shaper, queue_s)}" for shaper in group]
+        run("tc", "-batch", "-", namespace=namespace, lines=commands)
+    return now
+
+
 def read_back(shapers: list[Shaper]) -> list[Reading]:
     readings: dict[Shaper, Reading] = {}
     for namespace, group in _by_namespace(shapers).items():
         qdiscs = json.loads(run("tc", "-json", "-statistics", "qdisc", "show", namespace=namespace))
         by_place = {(qdisc["dev"], qdisc["kind"]): qdisc for qdisc in qdiscs}
-        present = [shaper.device for shaper in group if (shaper.device, "clsact") in by_place]
-        listing = [f"filter show dev {device} egress" for device in present]
+        present = [port for shaper in group for port in shaper.ports if (port, "clsact") in by_place]
+        listing = [f"filter show dev {port} egress" for port in present]
         filters = run("tc", "-batch", "-", namespace=namespace, lines=listing)
         for shaper in group:
             bucket = by_place.get((shaper.bucket, "tbf"), {})
-            fault = _rate_fault(shaper, bucket, filters) or _netem_fault(
-                shaper, by_place.get((shaper.device, "netem"), {})
-            )
+            fault = _rate_fault(shaper, bucket, filters)
+            if shaper.uses_netem:
+                fault = fault or _netem_fault(shaper, by_place.get((shaper.port, "netem"), {}))
             readings[shaper] = Reading(shaper.label, fault, bucket.get("bytes", 0), bucket.get("drops", 0))
     return [readings[shaper] for shaper in shapers]
 
 
 def _commands(shaper: Shaper, queue_s: float) -> list[str]:
+    commands = []
+    if shaper.uses_netem:
+        commands.append(
+            f"qdisc add dev {shaper.port} root handle 1: netem limit {_NETEM_QUEUE_FRAMES}"
+            f" delay {shaper.netem_delay_s * 1e6:.0f}us loss {shaper.netem_loss * 100:.7f}%"
+        )
+    commands.append(f"qdisc add {_bucket(shaper, queue_s)}")
+    for port in shaper.ports:
+        commands.append(f"qdisc add dev {port} clsact")
+        divert = f"action mirred egress redirect dev {shaper.bucket}"
+        commands.append(f"filter add dev {port} egress priority 2 {shaper.selected} {divert}")
+        if shaper.exempt:
+            commands.append(f"filter add dev {port} egress priority 1 {shaper.exempt} classid 1:1")
+    return commands
+
+
+def _bucket(shaper: Shaper, queue_s: float) -> str:
     rate_bps = max(shaper.rate_bps, _RATE_STEP_BPS)
     burst = min(burst_bytes(rate_bps), _LARGEST_SIZE_BYTES)
     limit = min(queue_bytes(rate_bps, queue_s), _LARGEST_SIZE_BYTES)
-    commands = [
-        f"qdisc add dev {shaper.bucket} root tbf rate {rate_bps:.0f}bit burst {burst} limit {limit}",
-        f"qdisc add dev {shaper.device} clsact",
-        f"filter add dev {shaper.device} egress priority 2 {shaper.selected}"
-        f" action mirred egress redirect dev {shaper.bucket}",
-    ]
-    if shaper.exempt:
-        commands.append(f"filter add dev {shaper.device} egress priority 1 {shaper.exempt} classid 1:1")
-    if shaper.uses_netem:
-        commands.append(
-            f"qdisc add dev {shaper.device} root netem limit {_NETEM_QUEUE_FRAMES}"
-            f" delay {shaper.netem_delay_s * 1e6:.0f}us loss {shaper.netem_loss * 100:.7f}%"
-        )
-    return commands
+    place = "parent 1:1" if shaper.uses_netem and not shaper.ports else "root"
+    return f"dev {shaper.bucket} {place} handle 2: tbf rate {rate_bps:.0f}bit burst {burst} limit {limit}"
 
 
 def _rate_fault(shaper: Shaper, bucket: dict[str, Any], filters: str) -> str | None:
     if not bucket:
         return "its token bucket is missing"
-    if f"to device {shaper.bucket})" not in filters:
+    if filters.count(f"to device {shaper.bucket})") < len(shaper.ports):
         return "the filter that feeds its token bucket is missing"
     rate_bps = bucket["options"]["rate"] * 8
     if not math.isclose(rate_bps, shaper.rate_bps, rel_tol=_TOLERANCE, abs_tol=_RATE_STEP_BPS):

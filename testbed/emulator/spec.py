@@ -3,9 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from controller.epochs import Epoch, Planning
+from controller.epochs import Planning
+from controller.findings import Findings
 from controller.redirects import Redirects
 from controller.wiring import Wiring
+from solvers.admission.queue import Admission
+from solvers.events import SetRates
 from solvers.loading import WithPlugins
 from solvers.model import Catalogue
 from solvers.strategy import OnlineStrategy
@@ -24,7 +27,8 @@ class Spec:
     buffer_s: float
     timeout_s: float
     queue_s: float
-    admission: bool = False
+    admission: Admission = "off"
+    events: tuple[SetRates, ...] = ()
     verbose: bool = False
     start_timeout_s: float = 120.0
     redirects: Redirects = field(default_factory=Redirects)
@@ -50,12 +54,16 @@ class Machine:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """`statistics` are the daemons' own, by site, and empty if one of them did not answer."""
+    """`statistics` are the daemons' own, by site, and empty if one of them did not answer.
 
-    epochs: list[Epoch]
+    `stored` are the objects that some cache holds at the end.
+    """
+
+    findings: Findings
     statistics: dict[int, dict[str, Any]]
     shapers: list[Reading]
     faults: list[str]
+    stored: list[int] = field(default_factory=list)
 
     def total_bytes(self, counter: str, *purposes: str, sites: list[int] | None = None) -> int:
         """A byte counter added up over purposes and sites, all of them unless some are named."""

@@ -26,7 +26,10 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """How each measured request ended. `served` indexes `SERVED`; no source is -1, and no time NaN."""
+    """How each measured request ended. `served` indexes `SERVED`; no source is -1, and no time NaN.
+
+    `wait_s` and `hops` are there if admission made requests wait, and chose their paths.
+    """
 
     served: NDArray[np.int8]
     source: NDArray[np.int32]
@@ -36,6 +39,8 @@ class Outcomes:
     smooth_start_s: Floats
     stalls: Ints
     stall_s: Floats
+    wait_s: Floats | None = None
+    hops: Floats | None = None
 
     @classmethod
     def untimed(cls, served: NDArray[np.int8], source: NDArray[np.int32]) -> Self:
@@ -53,7 +58,7 @@ class Outcomes:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """`extras` are the summary fields that only this mode has."""
+    """`stored` are the objects held at the end, and `extras` the summary fields that only this mode has."""
 
     mode: str
     outcomes: Outcomes
@@ -62,5 +67,8 @@ class Record:
     setup_s: float
     checks: Sequence[Check]
     epochs: Sequence[Epoch]
+    stored: Sequence[int] = ()
+    details: Mapping[str, object] = field(default_factory=dict)
+    admission: Mapping[str, object] | None = None
     versions: Mapping[str, str] = field(default_factory=dict)
     extras: Mapping[str, object] = field(default_factory=dict)

@@ -19,6 +19,7 @@ def write_requests(path: Path, experiment: Experiment, outcomes: Outcomes) -> No
     sites = _as_text(site.name for site in experiment.network.sites)
     asked_for = np.flatnonzero(np.bincount(obj))
     objects = _as_text(catalogue.names[index] for index in asked_for.tolist())
+    wait_s = np.broadcast_to(np.nan, len(time_s)) if outcomes.wait_s is None else outcomes.wait_s
     with path.open("wb") as file:
         for first in range(0, len(time_s), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
@@ -35,6 +36,7 @@ def write_requests(path: Path, experiment: Experiment, outcomes: Outcomes) -> No
                     for name in ("ttfb_s", "startup_s", "finish_s", "stalls", "stall_s", "smooth_start_s")
                 },
             }
+            columns["wait_s"] = wait_s[rows]
             table = pl.DataFrame(columns, nan_to_null=True)
             table.write_csv(file, include_header=first == 0, float_precision=6)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from solvers.model import Floats
 from testbed.experiment import Choice, Experiment
+from testbed.results.delivery import request_hops, resident_shares, simultaneous_streams
 from testbed.results.epochs import bill, epoch_rows
 from testbed.results.record import FORMAT, SERVED, Record
 from testbed.results.reference import reference_lines
@@ -19,6 +20,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
     requests = experiment.requests
     size_bytes = experiment.catalogue.size_bytes[requests.obj[requests.warmup :]]
     completed = outcomes.completed
+    wait_s = outcomes.wait_s
     hit = outcomes.hits(experiment.network.origin)
     kinds = {name: outcomes.served == code for code, name in enumerate(SERVED)}
     return {
@@ -32,6 +34,10 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "bytes": {name: int(size_bytes[chosen].sum()) for name, chosen in kinds.items()},
         "hit_rate": float(hit.mean()),
         "byte_hit_rate": int(size_bytes[hit].sum()) / max(1, int(size_bytes.sum())),
+        "local_hit_rate": float(kinds["local"].mean()),
+        "mean_hops": _mean_hops(experiment, record),
+        "streams": simultaneous_streams(experiment, outcomes),
+        "resident": resident_shares(experiment, record),
         "supported": 1 - int(size_bytes[kinds["rejected"]].sum()) / max(1, int(size_bytes.sum())),
         "bill": bill(experiment, record, size_bytes),
         "origin_bytes": record.origin_bytes,
@@ -40,12 +46,15 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
             name: _distribution(getattr(outcomes, name)[completed])
             for name in ("startup_s", "ttfb_s", "finish_s", "smooth_start_s")
         },
+        "wait_s": _distribution(np.empty(0) if wait_s is None else wait_s[completed]),
+        "waited": None if wait_s is None else float((wait_s > 0).mean()),
+        "admission": record.admission,
         "stalled": float((outcomes.stalls > 0).mean()),
         "reference": reference_lines(experiment, choice),
         "setup_s": record.setup_s,
         "valid": all(check.ok for check in record.checks),
         "checks": [asdict(check) for check in record.checks],
-        "details": dict(record.epochs[-1].plan.details) if record.epochs else {},
+        "details": dict(record.epochs[-1].plan.details if record.epochs else record.details),
         "epochs": epoch_rows(experiment, choice, record, size_bytes),
         "notes": list(experiment.notes),
         "seed": experiment.seed,
@@ -56,6 +65,11 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         },
         **record.extras,
     }
+
+
+def _mean_hops(experiment: Experiment, record: Record) -> float | None:
+    hops = request_hops(experiment, record.outcomes)
+    return None if hops is None or np.isnan(hops).all() else float(np.nanmean(hops, dtype=np.float64))
 
 
 def _distribution(times_s: Floats) -> dict[str, float | None]:

@@ -2,6 +2,7 @@
 
 from itertools import combinations
 
+from testbed.scenario.events import MAX_EVENTS
 from testbed.scenario.model import MAX_REQUESTS, PoissonWorkload, Scenario, SyntheticWorkload, ZipfWorkload
 from testbed.scenario.network_keys import MAX_SITES, ListedNetwork, SiteSection
 from testbed.scenario.strategy_keys import check_options, sizing_class
@@ -28,6 +29,7 @@ def check_scenario(scenario: Scenario) -> None:
     _check_sites(scenario)
     _check_groups(scenario)
     _check_workload(scenario)
+    _check_events(scenario)
     check_options(scenario.strategy)
     if scenario.caches.sized_by is not None:
         sizing_class(scenario.caches.sized_by)
@@ -86,7 +88,7 @@ def _check_origin(name: str, site: SiteSection) -> None:
         key = ("sites", name, SiteSection.model_fields[field].alias or field)
         if value is not None and field in _NOT_ON_ORIGIN:
             raise BadKeyError(key, _NOT_ON_ORIGIN[field])
-        if value:
+        if value and field != "radio":
             mend = "Remove this key, or link a site to the origin and set it there."
             raise BadKeyError(key, f"the origin has no cache and no viewers. {mend}")
 
@@ -108,6 +110,24 @@ def _check_groups(scenario: Scenario) -> None:
                     f"{shown(first)} and {shown(second)} are both in group {shown(group)}, but no link joins "
                     "them. Join every pair of a group's sites, or change the group.",
                 )
+
+
+def _check_events(scenario: Scenario) -> None:
+    if not (events := scenario.events):
+        return
+    if len(events) > MAX_EVENTS:
+        raise BadKeyError(("events",), f"there are {len(events):,} events. Use at most {MAX_EVENTS:,}.")
+    names = dict.fromkeys(scenario.network.site_names)
+    joined = {frozenset((link.tail, link.head)) for link in scenario.network.all_links}
+    for index, event in enumerate(events):
+        for key, name in (("from", event.tail), ("to", event.head)):
+            if name not in names:
+                raise BadKeyError(
+                    ("events", index, key), f"{shown(name)} is on no link. {suggestion(name, names)}"
+                )
+        if frozenset((event.tail, event.head)) not in joined:
+            fault = f"no link joins {shown(event.tail)} and {shown(event.head)}"
+            raise BadKeyError(("events", index), f"{fault}. Name the two ends of a link.")
 
 
 def _check_workload(scenario: Scenario) -> None:

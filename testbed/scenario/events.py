@@ -1,52 +1,28 @@
-"""The keys that make a synthetic workload change over time."""
+"""The keys of `[[events]]`."""
 
-from typing import Annotated, Any, Self
+from typing import Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from solvers.addresses import MAX_OBJECTS
 from testbed.scenario.section import Section
-from testbed.scenario.values import Duration, PositiveDuration, Text, number, whole_number
+from testbed.scenario.values import Duration, Rate, Text
 from testbed.scenario.wording import BadKeyError
 
-
-def _name_as_number(value: Any) -> Any:
-    """Results show an object's name as text, so it may be written that way."""
-    return int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 20 else value
+MAX_EVENTS = 1000
 
 
-class ShiftSection(Section):
-    every_s: PositiveDuration = Field(alias="every")
-    share: Annotated[float, number(0, 1)] = 0.1
+class SetRateEvent(Section):
+    """A direction whose rate is not given keeps the one it has."""
 
-
-class FlashSection(Section):
-    """No `obj` stands for the catalogue's last object, and no `sites` for all of them."""
-
-    obj: Annotated[int, whole_number(1, MAX_OBJECTS), BeforeValidator(_name_as_number)] | None = Field(
-        default=None, alias="object"
-    )
-    start_s: Duration = Field(alias="start")
-    end_s: Duration = Field(alias="end")
-    rate_per_s: Annotated[float, number(1e-9, 1e9)] = Field(alias="rate")
-    sites: tuple[Text, ...] | None = None
-
-    @classmethod
-    def explain_unknown(cls, key: str) -> str:
-        if key == "duration":
-            return 'unknown key. Give the time at which the crowd leaves, such as end = "90s".'
-        return super().explain_unknown(key)
+    at_s: Duration = Field(alias="at")
+    kind: Literal["set-rate"]
+    tail: Text = Field(alias="from")
+    head: Text = Field(alias="to")
+    rate_bps: Rate | None = Field(default=None, alias="rate")
+    reverse_rate_bps: Rate | None = Field(default=None, alias="reverse_rate")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.end_s <= self.start_s:
-            raise BadKeyError(("end",), "this is not after start. Count both from the start of the run.")
-        if self.sites == ():
-            raise BadKeyError(("sites",), "the list is empty. Name a site, or remove the key to mean all.")
+        if not (self.rate_bps or self.reverse_rate_bps):
+            raise BadKeyError(("rate",), 'missing. Add it, such as rate = "2Mbit", or add reverse_rate.')
         return self
-
-
-#: One crowd may be written as a table, without the list.
-Flashes = Annotated[
-    tuple[FlashSection, ...], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)
-]

@@ -16,9 +16,11 @@ from pydantic import (
 )
 
 from solvers.addresses import MAX_OBJECTS
+from solvers.admission.queue import Admission
 from testbed.errors import InputError
+from testbed.scenario.changes import Flashes, ShiftSection
 from testbed.scenario.distributions import Rates, Sizes
-from testbed.scenario.events import Flashes, ShiftSection
+from testbed.scenario.events import SetRateEvent
 from testbed.scenario.network_keys import MAX_SITES, CachesSection, ListedNetwork, NetworkSection, SiteSection
 from testbed.scenario.presets import network_class
 from testbed.scenario.section import HOMES, Section
@@ -38,6 +40,8 @@ MAX_REQUESTS = 100_000_000
 MAX_PERIODS = 10_000
 MAX_PERIOD_REQUESTS = 10_000_000
 USERS_A_SITE = 10
+#: The catalogue of Ghandeharizadeh and Shayandeh: two hours, one hour and half an hour at 4 Mbit/s.
+CLIPS = {"objects": 864, "size": ["3.6GB", "1.8GB", "0.9GB"]}
 
 
 class CatalogueSection(Section):
@@ -112,6 +116,16 @@ class MawsWorkload(UsersWorkload):
     friends: Annotated[int, whole_number(0, MAX_PERIOD_REQUESTS)] = 3
 
 
+class RoundsWorkload(SyntheticWorkload):
+    """`warmup` counts rounds. No `period_s` stands for long enough that rounds never overlap."""
+
+    kind: Literal["rounds"] = "rounds"
+    alpha: Annotated[float, number(0, 100)] = 0.73
+    rounds: Annotated[int, whole_number(1, MAX_REQUESTS)] = 100
+    period_s: PositiveDuration | None = Field(default=None, alias="period")
+    stagger_s: Duration = Field(default=0.0, alias="stagger")
+
+
 class TraceWorkload(WorkloadSection):
     default_demand = "observed"
 
@@ -143,7 +157,7 @@ class StrategySection(Section):
     demand: Literal["known", "observed"] | None = None
     smoothing: Annotated[float, number(0, 1)] = 0.8
     fill: Literal["ahead", "on-request"] = "ahead"
-    admission: Literal["off", "reject"] = "off"
+    admission: Admission = "off"
 
     @property
     def options(self) -> Mapping[str, object]:
@@ -159,12 +173,13 @@ class Scenario(Section):
     caches: CachesSection = Field(default_factory=CachesSection)
     sites: Mapping[str, SiteSection] = Field(default_factory=dict)
     catalogue: CatalogueSection = Field(default_factory=CatalogueSection)
-    workload: ZipfWorkload | OverlapWorkload | SansWorkload | MawsWorkload | TraceWorkload = Field(
-        default_factory=ZipfWorkload
-    )
+    workload: (
+        ZipfWorkload | OverlapWorkload | SansWorkload | MawsWorkload | RoundsWorkload | TraceWorkload
+    ) = Field(default_factory=ZipfWorkload)
     player: PlayerSection = Field(default_factory=PlayerSection)
     simulator: SimulatorSection = Field(default_factory=SimulatorSection)
     strategy: StrategySection = Field(default_factory=StrategySection)
+    events: tuple[SetRateEvent, ...] | None = None
 
     _path: Path = PrivateAttr(Path("scenario"))
 
@@ -199,6 +214,14 @@ class Scenario(Section):
             raise BadKeyError(("format",), f"{shown(found)} is not a known format. {mend}")
         return table
 
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_clips(cls, table: Any) -> Any:
+        match table:
+            case {"workload": {"kind": "rounds"}} if isinstance(written := table.get("catalogue", {}), dict):
+                return {**table, "catalogue": CLIPS | written}
+        return table
+
     @field_validator("network", mode="before")
     @classmethod
     def _choose_network(cls, table: Any, info: ValidationInfo) -> NetworkSection:
@@ -221,6 +244,7 @@ _WORKLOADS: dict[str, type[WorkloadSection]] = {
     "overlap": OverlapWorkload,
     "sans": SansWorkload,
     "maws": MawsWorkload,
+    "rounds": RoundsWorkload,
     "trace": TraceWorkload,
 }
 HOMES.extend(
@@ -234,5 +258,6 @@ HOMES.extend(
         ("[player]", PlayerSection),
         ("[simulator]", SimulatorSection),
         ("[strategy]", StrategySection),
+        ("[[events]]", SetRateEvent),
     ]
 )

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -13,6 +13,7 @@ from testbed.scenario.values import Duration, PositiveDuration, Rate, Size, Text
 
 MAX_SITES = SITE_NETWORK.num_addresses - 2
 
+Radio = Literal["per-link", "shared"]
 #: Money for each GB.
 Price = Annotated[float, number(0, 1e12)]
 
@@ -37,6 +38,7 @@ class CachesSection(CacheSettings):
 class SiteSection(CacheSettings):
     weight: Annotated[float, number(0, 1e12)] | None = None
     group: Text | None = None
+    radio: Radio | None = None
 
 
 class LinkSettings(Section):
@@ -68,6 +70,7 @@ class NetworkSection(Section):
     origin: Text = "origin"
     origin_price: Price = 1.0
     queue_s: PositiveDuration = Field(default=0.05, alias="queue")
+    radio: Radio = "per-link"
 
     @abstractmethod
     def make_links(self) -> Sequence[LinkSection]: ...

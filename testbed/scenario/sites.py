@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 from typing import TypeVar
 
+from solvers.events import SetRates
 from solvers.network import Link, Network, Site, Tariff
 from testbed.scenario.model import Scenario
 from testbed.scenario.network_keys import CacheSettings, SiteSection
@@ -31,6 +32,18 @@ def build_network(scenario: Scenario) -> Network:
         index[scenario.network.origin],
         None if budget_bytes is None else _scaled(scenario, budget_bytes),
     )
+
+
+def build_events(scenario: Scenario, network: Network) -> tuple[SetRates, ...]:
+    """In order of time, with `scale` applied."""
+    index = {site.name: position for position, site in enumerate(network.sites)}
+    events = []
+    for event in sorted(scenario.events or (), key=lambda event: event.at_s):
+        tail, head = index[event.tail], index[event.head]
+        written = {(tail, head): event.rate_bps, (head, tail): event.reverse_rate_bps}
+        rates_bps = {network.link_index[ends]: rate_bps for ends, rate_bps in written.items() if rate_bps}
+        events.append(SetRates(event.at_s * scenario.scale, rates_bps))
+    return tuple(events)
 
 
 def site_weights(scenario: Scenario) -> dict[str, float]:
@@ -64,9 +77,11 @@ def tariff_notes(network: Network) -> list[str]:
 
 
 def _site(scenario: Scenario, name: str, capacity_bytes: int) -> Site:
-    if name == scenario.network.origin:
-        return Site(name, tariff=Tariff(upload_cap_bytes=0, upload_price=scenario.network.origin_price / _GB))
     own, shared = _overrides(scenario, name), scenario.caches
+    shared_radio = (own.radio or scenario.network.radio) == "shared"
+    if name == scenario.network.origin:
+        tariff = Tariff(upload_cap_bytes=0, upload_price=scenario.network.origin_price / _GB)
+        return Site(name, tariff=tariff, shared_radio=shared_radio)
     return Site(
         name,
         _scaled(scenario, capacity_bytes),
@@ -74,6 +89,7 @@ def _site(scenario: Scenario, name: str, capacity_bytes: int) -> Site:
         own.peer_down_bps or shared.peer_down_bps or math.inf,
         _tariff(scenario, own, shared),
         own.group,
+        shared_radio,
     )
 
 

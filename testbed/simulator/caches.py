@@ -5,29 +5,34 @@ from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, TypeAlias
 
+from solvers.holders import Holders
 from solvers.model import Catalogue
 from solvers.network import Network
 from solvers.online.chain import checked_source, source_chain
 from solvers.registry import EVICTION_POLICIES
-from solvers.strategy import KeepsEverything, OnlineStrategy
+from solvers.strategy import GroupStrategy, KeepsEverything, OnlineStrategy
 
 #: Where the switch at a site sends a miss, given the site, the object and its holders.
 Redirection: TypeAlias = Callable[[int, int, Collection[int]], int]
 
 
 class Caches:
-    def __init__(self, network: Network, catalogue: Catalogue, strategy: OnlineStrategy, seed: int) -> None:
+    def __init__(
+        self, network: Network, catalogue: Catalogue, strategy: OnlineStrategy, seed: int, waits: bool = False
+    ) -> None:
+        """With `waits`, admission chooses the sources, and needs a directory whatever the strategy."""
         self.network = network
         self.size_bytes = array("q", catalogue.size_bytes.tobytes())
         self.policies = [EVICTION_POLICIES[strategy.eviction](site.capacity_bytes) for site in network.sites]
         self.redirect: Redirection = strategy.source
-        self._strategy = strategy
+        self.strategy = strategy
         self._origin = network.origin
         self._keepers = [
             (policy, random.Random(f"keeps/{seed}/{site}")) for site, policy in enumerate(self.policies)
         ]
         self._sources = {network.origin, *network.caches}
-        self._directory: dict[int, set[int]] | None = {} if strategy.uses_directory else None
+        self.holders = Holders() if strategy.uses_directory or waits else None
+        self._group = strategy if isinstance(strategy, GroupStrategy) else None
         #: By site and object, the fetches under way that a request may join.
         self.joinable: list[dict[int, Any]] = [{} for _ in network.sites]
         #: The (site, object) copies that a plan wants kept when a viewer brings them in.
@@ -35,7 +40,7 @@ class Caches:
         self.keeps_everything = getattr(strategy.keeps, "__func__", None) is KeepsEverything.keeps
         #: If no miss's way depends on its object: each site with its relays, and its relays alone.
         self.fixed_chains: list[tuple[list[int], list[int]]] = []
-        if strategy.one_source_a_site and not strategy.uses_directory:
+        if strategy.one_source_a_site and not self.holders:
             self.fixed_chains = _fixed_chains(network, strategy)
 
     def follow_miss(self, site: int, obj: int, now_s: float) -> tuple[list[int], int]:
@@ -59,15 +64,16 @@ class Caches:
 
     def offer(self, sites: Iterable[int], obj: int, viewer: int, source: int, now_s: float) -> None:
         """Fetches have ended at these sites, which keep the object if the strategy says so."""
-        strategy, size_bytes, directory = self._strategy, self.size_bytes[obj], self._directory
+        strategy, size_bytes, holders = self.strategy, self.size_bytes[obj], self.holders
         for site in sites:
             policy, rng = self._keepers[site]
             if policy.capacity_bytes and (
                 self.keeps_everything or strategy.keeps(site, obj, viewer, source, rng)
             ):
-                evicted = policy.insert(obj, size_bytes, now_s)
-                if directory is not None:
-                    self._update(directory, site, obj, evicted)
+                if holders:
+                    self._store(holders, site, obj, now_s)
+                else:
+                    policy.insert(obj, size_bytes, now_s)
             elif (site, obj) in self.awaited:
                 self.place(site, obj, now_s)
 
@@ -79,24 +85,34 @@ class Caches:
 
     def _chain(self, site: int, obj: int) -> Iterator[int]:
         """The caches that take up a miss in turn, for as long as each misses too."""
-        holders = self._directory.get(obj, ()) if self._directory else ()
+        holders = self.holders.of(obj) if self.holders else ()
         at = site
         for _ in self.policies:
             source = self.redirect(at, obj, holders)
             if type(source) is not int or source not in self._sources or source == at:
                 source = checked_source(self.network, at, source)
-            if source == self.network.origin or not (self._strategy.relays or obj in self.policies[source]):
+            if source == self.network.origin or not (self.strategy.relays or obj in self.policies[source]):
                 return
             yield (at := source)
-        source_chain(self._strategy, self.network, site, obj, holders)
+        source_chain(self.strategy, self.network, site, obj, holders)
 
-    def _update(self, directory: dict[int, set[int]], site: int, obj: int, evicted: list[int]) -> None:
-        if obj in self.policies[site]:
-            directory.setdefault(obj, set()).add(site)
-        for victim in evicted:
-            directory[victim].remove(site)
-            if not directory[victim]:
-                del directory[victim]
+    def _store(self, holders: Holders, site: int, obj: int, now_s: float) -> None:
+        """Make room as a group's strategy says, insert, and tell the directory."""
+        policy, size_bytes = self.policies[site], self.size_bytes[obj]
+        victims: list[int] | None = []
+        if self._group and obj not in policy:
+            victims = self._group.make_room(policy, size_bytes, *self._group.view(holders, site, obj))
+        if victims is None:
+            return
+        for victim in victims:
+            policy.remove(victim)
+        for victim in victims + policy.insert(obj, size_bytes, now_s):
+            holders.discard(site, victim)
+        if obj in policy:
+            holders.add(site, obj)
+
+    def stored(self) -> list[int]:
+        return sorted({obj for policy in self.policies for obj in policy.sizes})
 
 
 def _fixed_chains(network: Network, strategy: OnlineStrategy) -> list[tuple[list[int], list[int]]]:

@@ -9,20 +9,20 @@ from testbed.experiment import Experiment
 from testbed.progress import Progress
 from testbed.results.record import LOCAL, ORIGIN, PEER, Outcomes
 from testbed.simulator.caches import Caches
-from testbed.simulator.planner import Planner
 from testbed.simulator.replay import Batches, Replayed, batches
+from testbed.simulator.timeline import Timeline
 
 
 def replay_instantly(
-    experiment: Experiment, caches: Caches, planner: Planner | None, progress: Progress
+    experiment: Experiment, caches: Caches, timeline: Timeline, progress: Progress
 ) -> Replayed:
     requests = experiment.requests
     sources = array("i")
     placement_bytes = 0
-    if caches.fixed_chains and caches.keeps_everything:
+    if caches.fixed_chains and caches.keeps_everything and not experiment.events:
         _climb_chains(batches(requests, progress), caches, sources)
     else:
-        placement_bytes = _follow_misses(batches(requests, progress), caches, planner, sources)
+        placement_bytes = _follow_misses(batches(requests, progress), caches, timeline, sources)
     measured = slice(requests.warmup, None)
     source_of = np.frombuffer(sources, np.int32)[measured]
     served = np.full(len(source_of), PEER, np.int8)
@@ -33,15 +33,18 @@ def replay_instantly(
 
 
 def _follow_misses(
-    requests: Batches, caches: Caches, planner: Planner | None, sources: MutableSequence[int]
+    requests: Batches, caches: Caches, timeline: Timeline, sources: MutableSequence[int]
 ) -> int:
     """Notes each request's source, and returns the bytes moved for plans."""
     placement_bytes = 0
     policies, follow_miss, offer = caches.policies, caches.follow_miss, caches.offer
+    next_s = timeline.next_s
     for batch in requests:
         for now_s, site, obj in batch:
-            while planner and planner.next_epoch_s <= now_s:
-                placement_bytes += planner.run_epoch_at_once()
+            while next_s <= now_s:
+                if not timeline.take_event() and timeline.planner:
+                    placement_bytes += timeline.planner.run_epoch_at_once()
+                next_s = timeline.next_s
             if policies[site].request(obj, now_s):
                 sources.append(site)
                 continue

@@ -1,6 +1,6 @@
 """What the two ways of replaying requests share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -19,6 +19,7 @@ class Replayed:
     outcomes: Outcomes
     origin_bytes: int
     placement_bytes: int
+    admission: Mapping[str, object] | None = None
 
 
 def batches(requests: Requests, progress: Progress) -> Batches:

@@ -9,7 +9,9 @@ from testbed.progress import Progress, silent
 from testbed.results.record import Record
 from testbed.simulator.caches import Caches
 from testbed.simulator.instant import replay_instantly
+from testbed.simulator.paced import PacedReplay
 from testbed.simulator.planner import Planner
+from testbed.simulator.timeline import Timeline
 
 
 def simulate(
@@ -17,18 +19,22 @@ def simulate(
 ) -> Record:
     began = time.monotonic()
     rules = cache_rules(experiment, choice)
-    caches = Caches(experiment.network, experiment.catalogue, rules, experiment.seed)
+    waits = experiment.scenario.strategy.admission == "wait" and not instant
+    caches = Caches(experiment.network, experiment.catalogue, rules, experiment.seed, waits)
     planning = planning_for(experiment, choice)
     planner = Planner(experiment, planning, caches) if planning else None
+    timeline = Timeline(experiment, rules, planner)
     setup_s = time.monotonic() - began
     if instant:
-        replayed = replay_instantly(experiment, caches, planner, progress)
+        replayed = replay_instantly(experiment, caches, timeline, progress)
+    elif waits:
+        replayed = PacedReplay(experiment, caches, timeline).run(progress)
     else:
         # Numba takes half a second to import.
         from testbed.simulator.timed import TimedReplay
 
         progress("compiling", 0)
-        replayed = TimedReplay(experiment, caches, planner, rules.joins_fetches).run(progress)
+        replayed = TimedReplay(experiment, caches, timeline).run(progress)
     return Record(
         mode="simulate",
         outcomes=replayed.outcomes,
@@ -37,6 +43,9 @@ def simulate(
         setup_s=setup_s,
         checks=[],
         epochs=planner.plans.epochs if planner else [],
-        versions={} if instant else {"numba": version("numba")},
+        stored=caches.stored(),
+        details=rules.details(),
+        admission=replayed.admission,
+        versions={} if instant or waits else {"numba": version("numba")},
         extras={"instant": instant, "kernel": None, "datapath": None, "congestion_control": None},
     )

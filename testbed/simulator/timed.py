@@ -1,21 +1,20 @@
 """Replays over the flow-level network: fetches take time, share links, and can be joined."""
 
-import math
 from array import array
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.protocol import PLACEMENTS_AT_ONCE
-from solvers.admission import Reservations
+from solvers.admission.reservations import Reservations
+from solvers.network import Network
 from testbed.experiment import Experiment
 from testbed.progress import Progress
 from testbed.results.record import DELAYED, LOCAL, ORIGIN, PEER, REJECTED, Outcomes
 from testbed.simulator.caches import Caches
+from testbed.simulator.clocked import ClockedReplay
 from testbed.simulator.flows import NONE, FlowNetwork
-from testbed.simulator.planner import Planner
 from testbed.simulator.replay import Replayed, batches
+from testbed.simulator.timeline import Timeline
 
 
 @dataclass(slots=True)
@@ -32,13 +31,9 @@ class _Fetch:
     reserved: list[int] | None = None
 
 
-class TimedReplay:
-    def __init__(self, experiment: Experiment, caches: Caches, planner: Planner | None, joins: bool) -> None:
-        self._experiment = experiment
-        self._origin = experiment.network.origin
-        self._caches = caches
-        self._planner = planner
-        self._joins = joins
+class TimedReplay(ClockedReplay):
+    def __init__(self, experiment: Experiment, caches: Caches, timeline: Timeline) -> None:
+        super().__init__(experiment, caches, timeline)
         daemons = experiment.scenario.simulator
         self._flows = FlowNetwork(
             experiment.network,
@@ -52,20 +47,18 @@ class TimedReplay:
         admits = experiment.scenario.strategy.admission != "off"
         self._reservations = Reservations(experiment.network) if admits else None
         self._fetches: dict[int, _Fetch] = {}
-        self._to_place: dict[int, deque[int]] = {}
-        self._placing = 0
-        self._placement_bytes = planner.run_epoch_at_once() if planner else 0
 
     def run(self, progress: Progress) -> Replayed:
-        requests, planner, flows = self._experiment.requests, self._planner, self._flows
+        requests, flows = self._experiment.requests, self._flows
         policies, size_bytes = self._caches.policies, self._caches.size_bytes
         bitrate_bps, reservations = self._bitrate_bps, self._reservations
         served, sources = array("b"), array("i")
         origin_bytes = 0
+        next_s = self._timeline.next_s
         for batch in batches(requests, progress):
             for now_s, site, obj in batch:
-                while planner and planner.next_epoch_s <= now_s:
-                    self._replan(planner)
+                if next_s <= now_s:
+                    next_s = self._catch_up(now_s)
                 self._advance(now_s)
                 if policies[site].request(obj, now_s):
                     served.append(LOCAL)
@@ -82,7 +75,7 @@ class TimedReplay:
                 sources.append(fetch.source)
                 if how == ORIGIN and index >= requests.warmup:
                     origin_bytes += size_bytes[obj]
-        self._advance(math.inf)
+        self._run_out()
         measured = slice(requests.warmup, None)
         times = flows.outcomes[measured]
         outcomes = Outcomes(
@@ -123,28 +116,20 @@ class TimedReplay:
                 self._reservations.release(fetch.reserved, self._bitrate_bps[fetch.obj])
             if fetch.placed:
                 caches.place(fetch.site, fetch.obj, now_s)
-                self._placing -= 1
-                self._place_next(fetch.site, now_s)
+                self._placed(fetch.site, now_s)
             else:
                 caches.offer((fetch.site,), fetch.obj, fetch.viewer, fetch.source, now_s)
 
-    def _replan(self, planner: Planner) -> None:
-        now_s = planner.next_epoch_s
-        self._advance(now_s)
-        if self._placing:
-            planner.skip_epoch()
-            return
-        self._to_place = {site: deque(objects) for site, objects in planner.start_epoch().items()}
-        self._placing = sum(map(len, self._to_place.values()))
-        for site in self._to_place:
-            for _ in range(PLACEMENTS_AT_ONCE):
-                self._place_next(site, now_s)
+    def _busy(self) -> bool:
+        return bool(self._fetches)
 
-    def _place_next(self, site: int, now_s: float) -> None:
-        if self._to_place[site]:
-            obj = self._to_place[site].popleft()
-            fetch, how = self._join_or_fetch(site, obj, now_s)
-            assert fetch
-            fetch.placed = True
-            if how != DELAYED:
-                self._placement_bytes += self._caches.size_bytes[obj]
+    def _change_network(self, network: Network, now_s: float) -> None:
+        self._flows.change_rates(network)
+        if self._reservations:
+            self._reservations.network = network
+
+    def _fetch_for_plan(self, site: int, obj: int, now_s: float) -> bool:
+        fetch, how = self._join_or_fetch(site, obj, now_s)
+        assert fetch
+        fetch.placed = True
+        return how != DELAYED

@@ -1,9 +1,10 @@
 """Workloads: the catalogue and the request list that a scenario describes, with `scale` applied."""
 
-from testbed.scenario.model import OverlapWorkload, Scenario, TraceWorkload, ZipfWorkload
+from testbed.scenario.model import OverlapWorkload, RoundsWorkload, Scenario, TraceWorkload, ZipfWorkload
 from testbed.workload.base import Workload
 from testbed.workload.overlap import overlap_workload
 from testbed.workload.replay import replay_workload
+from testbed.workload.rounds import rounds_workload
 from testbed.workload.synthetic import zipf_workload
 from testbed.workload.users import users_workload
 
@@ -18,4 +19,6 @@ def build_workload(scenario: Scenario) -> Workload:
         return zipf_workload(scenario, section)
     if isinstance(section, OverlapWorkload):
         return overlap_workload(scenario, section)
+    if isinstance(section, RoundsWorkload):
+        return rounds_workload(scenario, section)
     return users_workload(scenario, section)

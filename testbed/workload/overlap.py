@@ -32,7 +32,7 @@ def overlap_workload(scenario: Scenario, section: OverlapWorkload) -> Workload:
     requests = replace(by_rank, obj=rankings[row_of[by_rank.site], by_rank.obj])
     note = f"The catalogue has {objects:,} objects: {common:,} common ones, and {own:,} more for each site."
     return Workload(
-        numbered_catalogue(scenario, objects, requests),
+        numbered_catalogue(scenario, objects, requests.obj),
         requests,
         OverlapDemand(ranked, sites, rankings, objects),
         (note,) if objects != each else (),

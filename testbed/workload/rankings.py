@@ -7,7 +7,7 @@ import numpy as np
 from solvers.demand import Shifts
 from solvers.model import Floats, Ints
 from solvers.shuffles import DRAWS, Shuffles
-from testbed.scenario.events import ShiftSection
+from testbed.scenario.changes import ShiftSection
 from testbed.scenario.model import Scenario
 from testbed.scenario.units import format_duration
 from testbed.workload.sampling import Stream, sites_by_name, uniforms

@@ -7,7 +7,7 @@ from typing import overload
 import numpy as np
 
 from solvers.demand import RankedDemand
-from solvers.model import Catalogue, Floats, Requests
+from solvers.model import Catalogue, Floats, Ints, Requests
 from testbed.scenario.model import PoissonWorkload, Scenario, ZipfWorkload
 from testbed.workload.base import Workload, drawn_sizes, scaled_catalogue
 from testbed.workload.crowds import crowds_of, with_crowds
@@ -49,8 +49,8 @@ def written_objects(scenario: Scenario) -> int:
     return scenario.catalogue.objects
 
 
-def numbered_catalogue(scenario: Scenario, objects: int, requests: Requests) -> Catalogue:
-    return scaled_catalogue(scenario, RankNames(objects), drawn_sizes(scenario, objects), requests.obj)
+def numbered_catalogue(scenario: Scenario, objects: int, requested: Ints) -> Catalogue:
+    return scaled_catalogue(scenario, RankNames(objects), drawn_sizes(scenario, objects), requested)
 
 
 def ranked_requests(scenario: Scenario, section: PoissonWorkload) -> tuple[Requests, RankedDemand]:
@@ -81,4 +81,4 @@ def zipf_workload(scenario: Scenario, section: ZipfWorkload) -> Workload:
     if demand.shifts is not None:
         apply_shifts(demand.shifts, requests.time_s, requests.obj)
     requests = with_crowds(scenario, requests, demand.crowds)
-    return Workload(numbered_catalogue(scenario, objects, requests), requests, demand, tuple(notes))
+    return Workload(numbered_catalogue(scenario, objects, requests.obj), requests, demand, tuple(notes))

@@ -25,7 +25,7 @@ def users_workload(scenario: Scenario, section: SansWorkload | MawsWorkload) -> 
     period_s = section.period_s * scenario.scale
     requests = _requests(site, obj, period_s, section.warmup, scenario.seed)
     demand = _demand(site, obj, period_s, (len(scenario.network.site_names), objects))
-    return Workload(numbered_catalogue(scenario, objects, requests), requests, demand)
+    return Workload(numbered_catalogue(scenario, objects, requests.obj), requests, demand)
 
 
 def _requests(site: Ints, obj: Ints, period_s: float, warmup: int, seed: int) -> Requests:

@@ -1,6 +1,6 @@
 import socket
 
-from nodes.upstream import SOURCE_PORTS, SourcePorts
+from nodes.ports import SOURCE_PORTS, SourcePorts
 
 
 def take(ports, count):

@@ -1,4 +1,4 @@
-from solvers.admission import Reservations
+from solvers.admission.reservations import Reservations
 from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
 from solvers.network import Link, Network, Site
 

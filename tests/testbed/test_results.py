@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.findings import Findings
 from nodes.outcome import Outcome
 from testbed.emulator.checks import run_checks
 from testbed.emulator.spec import Report
@@ -86,7 +87,7 @@ def report(origin_sent=100):
         zeros | {"sent_to_viewers": 100, "fetched_from_origin": 100},
     ]
     statistics = [{name: {"measured": count} for name, count in site.items()} for site in sites]
-    return Report([], dict(enumerate(statistics)), [], [])
+    return Report(Findings(), dict(enumerate(statistics)), [], [])
 
 
 @pytest.mark.parametrize(

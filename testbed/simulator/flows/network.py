@@ -9,6 +9,7 @@ from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES, burst_bytes, queue_bytes
 from solvers.network import Network
 from testbed.simulator.flows import state as tables
 from testbed.simulator.flows.delivery import watch
+from testbed.simulator.flows.sharing import reshare_limit
 from testbed.simulator.flows.state import NONE, State, Table, machine_code
 from testbed.simulator.flows.tcp import advance, connect
 
@@ -34,6 +35,7 @@ class FlowNetwork:
         fetch_s: float = 0.0,
     ) -> None:
         self._network = network
+        self._queue_s = queue_s
         self._buffer_s = buffer_s
         self.outcomes = np.zeros(requests, tables.OUTCOME)
         for name in _TIMES:
@@ -41,7 +43,8 @@ class FlowNetwork:
         limits = _limits(network, queue_s)
         depth = max(network.hops(site, network.origin) for site in range(len(network.sites)))
         # No path is longer than the way through the origin, with a peer limit at each end.
-        stride = 2 * depth + 2
+        limits_a_hop = 2 if min(network.radio_rates_bps) < math.inf else 1
+        stride = 2 * depth * limits_a_hop + 2
         self._state = State(
             clock=np.zeros(1, tables.CLOCK),
             limits=limits,
@@ -90,6 +93,16 @@ class FlowNetwork:
         viewer = self._free_viewers.pop()
         self._viewers_of.setdefault(transfer, []).append(viewer)
         self._watch((self._state, viewer, transfer, request, size_bytes, bitrate_bps, self._buffer_s))
+
+    def change_rates(self, network: Network) -> None:
+        """From now on, the limits have the rates of this network, which is otherwise the same."""
+        self._network = network
+        limits, wanted = self._state.limits, _limits(network, self._queue_s)
+        changed = np.flatnonzero(limits["rate"] != wanted["rate"])
+        for name in ("rate", "burst_bytes", "queue_bytes"):
+            limits[name] = wanted[name]
+        for limit in changed.tolist():
+            machine_code(reshare_limit, self._state, 0)((self._state, limit))
 
     def turn_away(self, request: int) -> None:
         for name in _TIMES:

@@ -1,0 +1,1 @@
+"""Admission: a fetch reserves its object's bitrate on its way before it may start."""

@@ -1,0 +1,185 @@
+"""Streams that wait for room. The controller and the simulator call this with their own clocks."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal, TypeAlias
+
+from solvers.admission.reservations import PARTS, Path, Reservations
+from solvers.model import Catalogue
+from solvers.network import Network
+
+Admission: TypeAlias = Literal["off", "reject", "wait"]
+
+#: A request that finds this many waiting is rejected.
+MAX_WAITING = 1000
+
+#: The ways to get an object to a site, best first. Each lists any relays in turn, and then the source.
+Ways: TypeAlias = Callable[[int, int], Iterable[Sequence[int]]]
+
+
+@dataclass(eq=False)
+class Stream:
+    """One fetch of `obj` by `site`. If its source is a relay, `feed` is that relay's own fetch."""
+
+    site: int
+    obj: int
+    asked_s: float
+    from_origin: bool = False
+    state: Literal["waiting", "admitted", "rejected", "ended"] = "waiting"
+    admitted_s: float = 0.0
+    paths: list[Path] = field(default_factory=list)
+    feed: "Stream | None" = None
+
+    @property
+    def source(self) -> int:
+        return self.paths[0].sites[0]
+
+    @property
+    def hops(self) -> float:
+        return sum((len(sites) - 1) * parts for sites, parts in self.paths) / PARTS
+
+
+class AdmissionQueue:
+    """Streams are tried in the order they asked, and one that fits does not wait for one that does not.
+
+    A stream through relays is admitted with their fetches or not at all, so none holds room while it waits.
+    """
+
+    def __init__(self, network: Network, catalogue: Catalogue, ways: Ways, joins: bool = True) -> None:
+        """`joins` says whether a relay passes on a fetch that it has begun already."""
+        self._catalogue = catalogue
+        self._ways = ways
+        self._joins = joins
+        self._reservations = Reservations(network)
+        self._waiting: dict[Stream, None] = {}
+        self._under_way: Counter[tuple[int, int]] = Counter()
+        #: Relays' fetches that have room, and that the relay has not yet asked for.
+        self._unclaimed: dict[tuple[int, int], Stream] = {}
+        self._fits_when_idle: dict[tuple[tuple[int, ...], float], bool] = {}
+        self._counts = Counter(streams=0, striped=0)
+        self._link_bytes: Counter[int] = Counter()
+
+    def ask(
+        self, site: int, obj: int, now_s: float, from_origin: bool = False
+    ) -> tuple[Stream, list[Stream]]:
+        """A new stream, and the streams that have just been admitted or rejected, of which it may be one."""
+        if not from_origin and (stream := self._unclaimed.pop((site, obj), None)):
+            return stream, [stream]
+        stream = Stream(site, obj, now_s, from_origin)
+        self._waiting[stream] = None
+        decided = self._decide([stream], now_s)
+        if len(self._waiting) > MAX_WAITING:
+            decided.append(self._reject(stream))
+        return stream, decided
+
+    def end(self, stream: Stream, now_s: float) -> list[Stream]:
+        """A stream has finished, failed or left. Returns those that have been decided because of that."""
+        self._waiting.pop(stream, None)
+        self._release(stream)
+        return self._decide(list(self._waiting), now_s)
+
+    def change_network(self, network: Network, now_s: float) -> list[Stream]:
+        """Links have new rates. Streams under way keep what they have."""
+        self._reservations.network = network
+        self._fits_when_idle.clear()
+        return self._decide(list(self._waiting), now_s)
+
+    def retry(self, now_s: float) -> list[Stream]:
+        """There may be new sources."""
+        return self._decide(list(self._waiting), now_s)
+
+    def report(self) -> dict[str, object]:
+        """Fit for JSON. `stream_bytes` is the payload that was admitted onto each link."""
+        name = self._reservations.network.limit_name
+        limits = [
+            {"name": name(limit), "peak_reserved": peak, "stream_bytes": self._link_bytes[limit]}
+            for limit, peak in sorted(self._reservations.peaks.items())
+        ]
+        return {**self._counts, "limits": limits}
+
+    def _decide(self, streams: list[Stream], now_s: float) -> list[Stream]:
+        decided: list[Stream] = []
+        # Room only shrinks during one pass, so a way that was full stays full.
+        full: set[tuple[tuple[int, ...], float]] = set()
+        for stream in streams:
+            if stream.state != "waiting":
+                continue
+            bitrate_bps = float(self._catalogue.bitrate_bps[stream.obj])
+            ways = [(way, bitrate_bps) for way in self._ways_of(stream)]
+            for way in ways:
+                if way not in full and (stretches := _reserve(self._reservations, *way)):
+                    decided += self._admit(stream, stretches, now_s)
+                    break
+                full.add(way)
+            else:
+                if not any(map(self._could_ever_fit, ways)):
+                    decided.append(self._reject(stream))
+        return decided
+
+    def _ways_of(self, stream: Stream) -> Iterable[tuple[int, ...]]:
+        """From the stream's site to a source, or to a relay that is already receiving the object."""
+        site, obj = stream.site, stream.obj
+        for way in [[self._reservations.network.origin]] if stream.from_origin else self._ways(site, obj):
+            receiving = (step for step, at in enumerate(way) if self._joins and self._under_way[at, obj])
+            last = next(receiving, len(way))
+            yield (site, *way[: last + 1])
+
+    def _could_ever_fit(self, way: tuple[tuple[int, ...], float]) -> bool:
+        if way not in self._fits_when_idle:
+            self._fits_when_idle[way] = bool(_reserve(Reservations(self._reservations.network), *way))
+        return self._fits_when_idle[way]
+
+    def _admit(self, stream: Stream, stretches: list[list[Path]], now_s: float) -> list[Stream]:
+        """Returns the streams that were waiting: this one, and those of relays that had asked already."""
+        chain, obj = [stream], stream.obj
+        for paths in stretches[1:]:
+            relay = paths[0].sites[-1]
+            asked = (each for each in self._waiting if self._joins and (each.site, each.obj) == (relay, obj))
+            feed = next(asked, None)
+            if feed is None:
+                feed = self._unclaimed[relay, obj] = Stream(relay, obj, now_s)
+            chain[-1].feed = feed
+            chain.append(feed)
+        waited = [each for each in chain if each in self._waiting]
+        for each, paths in zip(chain, stretches, strict=True):
+            self._waiting.pop(each, None)
+            each.state, each.admitted_s, each.paths = "admitted", now_s, paths
+            self._under_way[each.site, obj] += 1
+            self._count(paths, int(self._catalogue.size_bytes[obj]))
+        return waited
+
+    def _count(self, paths: list[Path], size_bytes: int) -> None:
+        self._counts.update(streams=1, striped=int(len(paths) > 1))
+        for sites, parts in paths:
+            for limit in self._reservations.network.limits_along(sites):
+                self._link_bytes[limit] += size_bytes * parts // PARTS
+
+    def _reject(self, stream: Stream) -> Stream:
+        del self._waiting[stream]
+        stream.state = "rejected"
+        return stream
+
+    def _release(self, stream: Stream) -> None:
+        key = stream.site, stream.obj
+        if stream.state == "admitted":
+            self._reservations.release_paths(stream.paths, float(self._catalogue.bitrate_bps[stream.obj]))
+            self._under_way[key] -= 1
+            if not self._under_way[key]:
+                del self._under_way[key]
+        stream.state = "ended"
+        if (feed := stream.feed) and self._unclaimed.get((feed.site, feed.obj)) is feed:
+            self._release(self._unclaimed.pop((feed.site, feed.obj)))
+
+
+def _reserve(reservations: Reservations, sites: Sequence[int], bitrate_bps: float) -> list[list[Path]] | None:
+    """The paths of each stretch from the last of `sites` to the first, if all of them find room."""
+    stretches: list[list[Path]] = []
+    for site, source in pairwise(sites):
+        paths = reservations.reserve_paths(source, site, bitrate_bps)
+        if paths is None:
+            reservations.release_paths((path for taken in stretches for path in taken), bitrate_bps)
+            return None
+        stretches.append(paths)
+    return stretches

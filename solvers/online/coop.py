@@ -1,0 +1,113 @@
+"""Rand-Coop and Cont-Coop, from section C of Ghandeharizadeh and Shayandeh.
+
+The paper is "Cooperative Caching Techniques for Continuous Media in Wireless Home Networks".
+"""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from solvers.eviction.base import EvictionPolicy
+from solvers.model import Catalogue
+from solvers.network import Network
+from solvers.online.core_election import TieBreak, ballots, deviations, winner
+from solvers.strategy import GroupStrategy, NotApplicableError
+
+#: An election takes time in proportion to the square of the sites, times the links.
+MAX_ELECTION_WORK = 200_000_000
+
+
+@dataclass
+class RandCoop(GroupStrategy):
+    """Every cache gives up its replicas first, so that together they behave as one."""
+
+    eviction: str = "dynsimple"
+    copy: Literal["transient", "one"] = "transient"
+    replica_order: Literal["ascending", "descending"] = "ascending"
+
+    def prepare(self, network: Network, catalogue: Catalogue) -> None:
+        super().prepare(network, catalogue)
+        self._hops: dict[tuple[int, int], int] = {}
+
+    def source(self, site: int, obj: int, holders: Collection[int]) -> int:
+        return self.candidates(site, obj, holders)[0]
+
+    def candidates(self, site: int, obj: int, holders: Collection[int]) -> Sequence[int]:
+        """The holders, nearest first, and then the base station."""
+        for holder in holders:
+            if (site, holder) not in self._hops:
+                self._hops[site, holder] = self.network.hops(holder, site)
+        return [*sorted(holders, key=lambda holder: (self._hops[site, holder], holder)), self.network.origin]
+
+    def coordinates(self, site: int) -> bool:
+        return True
+
+    def make_room(
+        self, policy: EvictionPolicy, size_bytes: int, held_elsewhere: bool, replicas: Collection[int]
+    ) -> list[int] | None:
+        if size_bytes > policy.capacity_bytes or (held_elsewhere and self.copy == "one"):
+            return None
+        lacking_bytes = policy.used_bytes + size_bytes - policy.capacity_bytes
+        victims: list[int] = []
+        if lacking_bytes > 0 and replicas:
+            held = (obj for obj in policy.sizes if obj in replicas)
+            for obj in sorted(held, key=policy.worth, reverse=self.replica_order == "descending"):
+                victims.append(obj)
+                if (lacking_bytes := lacking_bytes - policy.sizes[obj]) <= 0:
+                    break
+        return victims
+
+
+@dataclass
+class ContCoop(RandCoop):
+    """As Rand-Coop, but for one core, which ignores the others and so comes to hold the popular clips."""
+
+    core: str | int | None = None
+    tie_break: TieBreak = "neighbours"
+
+    def prepare(self, network: Network, catalogue: Catalogue) -> None:
+        super().prepare(network, catalogue)
+        self._elections: list[dict[str, object]] = []
+        caches = {network.sites[site].name: site for site in network.caches}
+        if not caches:
+            raise NotApplicableError("no site has a cache, so none can be the core. Set caches.capacity.")
+        if self.core is not None:
+            if str(self.core) not in caches:
+                examples = ", ".join(map(repr, list(caches)[:10]))
+                raise NotApplicableError(
+                    f"core is {self.core!r}, which is not a cache. Choose from {examples}."
+                )
+            self._core = caches[str(self.core)]
+        elif len(network.sites) ** 2 * len(network.links) > MAX_ELECTION_WORK:
+            raise NotApplicableError(
+                "the network is too large for an election. Name a core in strategy.core."
+            )
+        else:
+            self._elect(0.0)
+
+    def coordinates(self, site: int) -> bool:
+        return site != self._core
+
+    def rates_changed(self, network: Network, now_s: float) -> None:
+        """C.2.3. A core that the user named stays."""
+        super().rates_changed(network, now_s)
+        if self.core is None:
+            self._elect(now_s)
+
+    def details(self) -> Mapping[str, object]:
+        return {"core": self.network.sites[self._core].name, "elections": self._elections}
+
+    def _elect(self, now_s: float) -> None:
+        network, sites = self.network, self.network.sites
+        deviation = deviations(network)
+        votes = ballots(network, deviation, self.tie_break).values()
+        self._core = winner(network, votes, self.tie_break)
+        self._elections.append(
+            {
+                "at_s": now_s,
+                "core": sites[self._core].name,
+                "votes": dict(Counter(sites[site].name for site in votes)),
+                "deviations": {sites[site].name: value for site, value in deviation.items()},
+            }
+        )

@@ -1,0 +1,34 @@
+"""Carries out a scenario's events at their times."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from solvers.events import SetRates
+
+
+class Timetable:
+    """The clock starts when this is made. Events that are not yet due when it stops never happen."""
+
+    def __init__(self, events: Sequence[SetRates], carry_out: Callable[[SetRates], None]) -> None:
+        self._stopping = threading.Event()
+        self._faults: list[str] = []
+        self._thread = threading.Thread(
+            target=self._run, args=(events, carry_out, time.monotonic()), daemon=True
+        )
+        self._thread.start()
+
+    def stop(self) -> list[str]:
+        """Returns what went wrong."""
+        self._stopping.set()
+        self._thread.join()
+        return self._faults
+
+    def _run(self, events: Sequence[SetRates], carry_out: Callable[[SetRates], None], zero_s: float) -> None:
+        for event in events:
+            if self._stopping.wait(max(0.0, zero_s + event.at_s - time.monotonic())):
+                return
+            try:
+                carry_out(event)
+            except Exception as error:
+                self._faults.append(f"the event at {event.at_s:g} s failed: {error}")

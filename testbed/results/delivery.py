@@ -1,0 +1,71 @@
+"""How far bytes travelled, how many viewers played at once, and what the caches held in the end."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.model import Floats
+from solvers.network import Network
+from testbed.experiment import Experiment
+from testbed.results.record import Outcomes, Record
+
+#: Beyond these, a figure would take longer than the simulation, and is left out.
+MAX_HOP_CELLS = 50_000_000
+MAX_DEMAND_CELLS = 10_000_000
+_SOURCES_AT_ONCE = 256
+
+
+def request_hops(experiment: Experiment, outcomes: Outcomes) -> Floats | None:
+    """The links between each request's site and its source. NaN if it did not complete."""
+    done = outcomes.completed
+    if outcomes.hops is not None:
+        return np.where(done, outcomes.hops, np.nan)
+    network, requests = experiment.network, experiment.requests
+    used = np.bincount(outcomes.source[done], minlength=len(network.sites)) > 0
+    if used.sum() * len(network.sites) > MAX_HOP_CELLS:
+        return None
+    hops = _hops_from(network, np.flatnonzero(used).tolist() or [network.origin])
+    row = np.maximum(np.cumsum(used) - 1, 0).astype(np.int32)
+    return np.where(done, hops[row[outcomes.source], requests.site[requests.warmup :]], np.nan)
+
+
+def simultaneous_streams(experiment: Experiment, outcomes: Outcomes) -> dict[str, float | None]:
+    """The viewers who are playing: the most at once, and the mean over the time that any is."""
+    requests, catalogue, done = experiment.requests, experiment.catalogue, outcomes.completed
+    if not done.any() or np.isnan(outcomes.startup_s[done.argmax()]):
+        return {"mean": None, "max": None}
+    measured = slice(requests.warmup, None)
+    start_s = (requests.time_s[measured] + outcomes.startup_s)[done]
+    end_s = ((8 * catalogue.size_bytes / catalogue.bitrate_bps)[requests.obj[measured]] + outcomes.stall_s)[
+        done
+    ]
+    played_s = end_s.sum()
+    end_s += start_s
+    start_s.sort()
+    end_s.sort()
+    idle_s = np.maximum(start_s[1:] - end_s[:-1], 0).sum()
+    most = (np.arange(1, len(start_s) + 1) - np.searchsorted(end_s, start_s, side="right")).max()
+    busy_s = end_s[-1] - start_s[0] - idle_s
+    return {"mean": float(played_s / busy_s) if busy_s > 0 else None, "max": max(1, int(most))}
+
+
+def resident_shares(experiment: Experiment, record: Record) -> dict[str, float | None]:
+    """%DB and %FreqDB of Ghandeharizadeh and Shayandeh, as shares."""
+    size_bytes, stored = experiment.catalogue.size_bytes, np.array(record.stored, dtype=np.int64)
+    freq_db = None
+    if len(experiment.network.sites) * len(size_bytes) <= MAX_DEMAND_CELLS:
+        demand = experiment.known_demand().sum(axis=0)
+        freq_db = float(demand[stored].sum() / demand.sum()) if demand.any() else None
+    return {"db": int(size_bytes[stored].sum()) / int(size_bytes.sum()), "freq_db": freq_db}
+
+
+def _hops_from(network: Network, sources: list[int]) -> NDArray[np.float32]:
+    from scipy.sparse import csgraph, csr_array  # Slow to import, and `plan` does without.
+
+    ends = np.array(list(network.link_index), dtype=np.int32).T
+    graph = csr_array((np.ones(len(network.links)), tuple(ends)), shape=(len(network.sites),) * 2)
+    batches = (
+        sources[first : first + _SOURCES_AT_ONCE] for first in range(0, len(sources), _SOURCES_AT_ONCE)
+    )
+    return np.vstack(
+        [csgraph.dijkstra(graph, indices=each, unweighted=True).astype(np.float32) for each in batches]
+    )

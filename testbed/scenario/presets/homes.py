@@ -1,0 +1,75 @@
+"""The wireless homes of Ghandeharizadeh and Shayandeh, rebuilt from their text. The origin is the base."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import ClassVar
+
+from testbed.scenario.network_keys import LinkSection, Radio
+from testbed.scenario.presets.base import Preset, like_links
+from testbed.scenario.values import Text
+
+#: The paper's rates are payload. A radio that relays also sends headers and acknowledgements: 9.1% more,
+#: and then some for those of its own viewer.
+_OVERHEAD = 9 / 8
+
+
+class Home(Preset):
+    link_defaults: ClassVar[Mapping[str, object]] = {"rate": f"{12 * _OVERHEAD}Mbit"}
+    #: The two ends of each link between devices, and the device beside the base.
+    pairs: ClassVar[Iterable[Sequence[str]]]
+    gateway: ClassVar[str] = "5"
+
+    origin: Text = "B"
+    radio: Radio = "shared"
+
+    def names(self) -> list[str]:
+        return sorted({name for pair in self.pairs for name in pair})
+
+    def make_links(self) -> Sequence[LinkSection]:
+        inside = like_links(self, ((tail, head) for tail, head in self.pairs))
+        return [*inside, *like_links(self.origin_link, [(self.origin, self.gateway)])]
+
+
+class Dagger(Home):
+    pairs = ("01", "12", "23", "24", "25")
+
+
+class Kyte(Home):
+    pairs = ("01", "03", "12", "32", "24", "25")
+
+
+class String(Home):
+    pairs = tuple(pairwise("012345"))
+
+
+#: Payload in Mbit/s, there and back. The paper gives only the 11s, the 9 and the 1: the rest is made up.
+_HOUSEHOLD = {
+    ("2", "3"): (11, 10),
+    ("2", "4"): (11, 12),
+    ("2", "6"): (11, 8),
+    ("3", "5"): (12, 14),
+    ("3", "6"): (10, 12),
+    ("3", "7"): (9, 1),
+    ("4", "5"): (10, 14),
+    ("5", "6"): (14, 12),
+    ("5", "7"): (14, 12),
+    ("6", "7"): (12, 10),
+}
+
+
+class Household(Home):
+    """A network that fits what the paper says of its British home. `rate` is for the base's link alone."""
+
+    link_defaults: ClassVar[Mapping[str, object]] = {"rate": f"{24 * _OVERHEAD}Mbit"}
+    pairs = tuple(_HOUSEHOLD)
+    gateway = "2"
+
+    def make_links(self) -> Sequence[LinkSection]:
+        *inside, base = super().make_links()
+        own = (
+            link.model_copy(
+                update={"rate_bps": there * _OVERHEAD * 1e6, "reverse_rate_bps": back * _OVERHEAD * 1e6}
+            )
+            for link, (there, back) in zip(inside, _HOUSEHOLD.values(), strict=True)
+        )
+        return [*own, base]

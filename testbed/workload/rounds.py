@@ -1,0 +1,44 @@
+"""Rounds, as in Ghandeharizadeh and Shayandeh: every site asks for one clip, and the order rotates."""
+
+import numpy as np
+
+from solvers.demand import RankedDemand
+from solvers.model import Requests
+from testbed.scenario.model import MAX_REQUESTS, RoundsWorkload, Scenario
+from testbed.scenario.units import format_duration
+from testbed.workload.base import Workload
+from testbed.workload.sampling import Stream, pick, uniforms, viewer_shares, viewing_sites
+from testbed.workload.synthetic import numbered_catalogue, written_objects, zipf_popularity
+
+
+def rounds_workload(scenario: Scenario, section: RoundsWorkload) -> Workload:
+    sites, objects = viewing_sites(scenario), written_objects(scenario)
+    rounds = section.warmup + section.rounds
+    if rounds * len(sites) > MAX_REQUESTS:
+        mend = f"Use at most {MAX_REQUESTS // len(sites):,}, with workload.warmup."
+        fault = f"at {len(sites):,} requests a round, this takes the run past {MAX_REQUESTS:,}"
+        raise scenario.error(("workload", "rounds"), f"{fault}. {mend}")
+    number, turn = np.divmod(np.arange(rounds * len(sites)), len(sites))
+    popularity = zipf_popularity(objects, section.alpha, section.q)
+    obj = pick(popularity, uniforms(scenario.seed, Stream.OBJECTS, len(turn)))
+    catalogue = numbered_catalogue(scenario, objects, obj)
+    stagger_s = section.stagger_s * scenario.scale
+    if section.period_s is None:
+        longest_s = float((8 * catalogue.size_bytes / catalogue.bitrate_bps).max())
+        period_s = len(sites) * (longest_s + stagger_s)
+    else:
+        period_s = section.period_s * scenario.scale
+    if stagger_s * (len(sites) - 1) > period_s:
+        most = format_duration(period_s / scenario.scale / (len(sites) - 1))
+        raise scenario.error(
+            ("workload", "stagger"), f"a round would outlast its period. Use at most {most}."
+        )
+    time_s = np.maximum.accumulate(number * period_s + turn * stagger_s)
+    requests = Requests(time_s, sites[(number + turn) % len(sites)], obj, section.warmup * len(sites))
+    shares = viewer_shares(scenario)
+    notes = ("In a round, every site with viewers asks once, whatever its weight.",) * bool(
+        np.ptp(shares[sites])
+    )
+    return Workload(
+        catalogue, requests, RankedDemand((shares > 0) / period_s, popularity, rounds * period_s), notes
+    )
