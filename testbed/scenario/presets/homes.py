@@ -60,7 +60,10 @@ _HOUSEHOLD = {
 class Household(Home):
     """A network that fits what the paper says of its British home. `rate` is for the base's link alone."""
 
-    link_defaults: ClassVar[Mapping[str, object]] = {"rate": f"{24 * _OVERHEAD}Mbit"}
+    link_defaults: ClassVar[Mapping[str, object]] = {
+        "rate": f"{24 * _OVERHEAD}Mbit",
+        "reverse_rate": f"{11 * _OVERHEAD}Mbit",
+    }
     pairs = tuple(_HOUSEHOLD)
     gateway = "2"
 
