@@ -2,7 +2,7 @@
 
 import random
 from array import array
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
 from solvers.holders import Holders
@@ -27,9 +27,7 @@ class Caches:
         self.redirect: Redirection = strategy.source
         self.strategy = strategy
         self._origin = network.origin
-        self._keepers = [
-            (policy, random.Random(f"keeps/{seed}/{site}")) for site, policy in enumerate(self.policies)
-        ]
+        self._rngs = [random.Random(f"keeps/{seed}/{site}") for site in range(len(network.sites))]
         self._sources = {network.origin, *network.caches}
         self.holders = Holders() if strategy.uses_directory or waits else None
         self._group = strategy if isinstance(strategy, GroupStrategy) else None
@@ -62,20 +60,18 @@ class Caches:
             sites.append(source)
         return sites, self._origin
 
-    def offer(self, sites: Iterable[int], obj: int, viewer: int, source: int, now_s: float) -> None:
-        """Fetches have ended at these sites, which keep the object if the strategy says so."""
-        strategy, size_bytes, holders = self.strategy, self.size_bytes[obj], self.holders
-        for site in sites:
-            policy, rng = self._keepers[site]
-            if policy.capacity_bytes and (
-                self.keeps_everything or strategy.keeps(site, obj, viewer, source, rng)
-            ):
-                if holders:
-                    self._store(holders, site, obj, now_s)
-                else:
-                    policy.insert(obj, size_bytes, now_s)
-            elif (site, obj) in self.awaited:
-                self.place(site, obj, now_s)
+    def offer(self, site: int, obj: int, viewer: int, source: int, now_s: float) -> None:
+        """A fetch has ended at this site, which keeps the object if the strategy says so."""
+        policy = self.policies[site]
+        if policy.capacity_bytes and (
+            self.keeps_everything or self.strategy.keeps(site, obj, viewer, source, self._rngs[site])
+        ):
+            if self.holders:
+                self._store(self.holders, site, obj, now_s)
+            else:
+                policy.insert(obj, self.size_bytes[obj], now_s)
+        elif (site, obj) in self.awaited:
+            self.place(site, obj, now_s)
 
     def place(self, site: int, obj: int, now_s: float) -> None:
         """Store a planned copy, if there is room for it without evicting."""

@@ -50,7 +50,8 @@ def _follow_misses(
                 continue
             fetchers, source = follow_miss(site, obj, now_s)
             sources.append(source)
-            offer(fetchers, obj, site, source, now_s)
+            for fetcher in fetchers:
+                offer(fetcher, obj, site, source, now_s)
     return placement_bytes
 
 

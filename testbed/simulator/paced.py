@@ -135,7 +135,7 @@ class PacedReplay(ClockedReplay):
             if stream.state == "admitted" and fetch.placed:
                 caches.place(stream.site, stream.obj, now_s)
             elif stream.state == "admitted":
-                caches.offer((stream.site,), stream.obj, fetch.viewer, fetch.source, now_s)
+                caches.offer(stream.site, stream.obj, fetch.viewer, fetch.source, now_s)
             self._start(self._queue.end(stream, now_s), now_s)
             if fetch.placed:
                 self._placed(stream.site, now_s)

@@ -98,18 +98,21 @@ class TimedReplay(ClockedReplay):
         joined = joinable[answerer].get(obj)
         source, parent = (joined.source, joined.transfer) if joined else (answerer, NONE)
         transfers = self._flows.open(fetchers, answerer, self._caches.size_bytes[obj], parent)
-        for fetcher, transfer in zip(fetchers, transfers, strict=False):
+        for step, transfer in enumerate(transfers):
+            fetcher = fetchers[step]
             self._fetches[transfer] = fetch = _Fetch(fetcher, obj, site, source, transfer)
             if self._joins:
                 joinable[fetcher][obj] = fetch
-        if reservations:
-            for step, transfer in enumerate(transfers):
-                self._fetches[transfer].reserved = [*fetchers, answerer][step : step + 2]
+            if reservations:
+                fetch.reserved = [*fetchers, answerer][step : step + 2]
         return self._fetches[transfers[0]], DELAYED if joined else ORIGIN if source == self._origin else PEER
 
     def _advance(self, until_s: float) -> None:
-        caches = self._caches
-        for transfer, now_s in self._flows.advance(until_s):
+        caches, advance = self._caches, self._flows.advance
+        while True:
+            transfer, now_s = advance(until_s)
+            if transfer == NONE:
+                return
             fetch = self._fetches.pop(transfer)
             caches.joinable[fetch.site].pop(fetch.obj, None)
             if fetch.reserved and self._reservations:
@@ -118,7 +121,7 @@ class TimedReplay(ClockedReplay):
                 caches.place(fetch.site, fetch.obj, now_s)
                 self._placed(fetch.site, now_s)
             else:
-                caches.offer((fetch.site,), fetch.obj, fetch.viewer, fetch.source, now_s)
+                caches.offer(fetch.site, fetch.obj, fetch.viewer, fetch.source, now_s)
 
     def _busy(self) -> bool:
         return bool(self._fetches)

@@ -1,7 +1,6 @@
 """Builds the tables from a network, and hands out their rows."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -75,15 +74,16 @@ class FlowNetwork:
         """
         while len(self._free_transfers) < len(sites):
             self._free_transfers += self._double("transfers", "members", "heap", "group", "stack")
-        transfers, child = [], NONE
-        for step, site in enumerate(sites, start=1):
-            sender, feed = (sites[step], NONE) if step < len(sites) else (source, parent)
-            path = self._paths.get((sender, site))
-            if path is None:
-                path = self._add_path(sender, site)
-            transfer = self._free_transfers.pop()
-            self._connect((self._state, transfer, path, size_bytes, child, feed))
+        transfers: list[int] = []
+        state, paths, free = self._state, self._paths, self._free_transfers
+        site, child = sites[0], NONE
+        for sender in (*sites[1:], source):
+            if (path := paths.get((sender, site))) is None:
+                path, state = self._add_path(sender, site), self._state
+            transfer = free.pop()
+            self._connect((state, transfer, path, size_bytes, child, parent if sender == source else NONE))
             transfers.append(child := transfer)
+            site = sender
         return transfers
 
     def watch(self, transfer: int, request: int, size_bytes: int, bitrate_bps: float) -> None:
@@ -108,16 +108,17 @@ class FlowNetwork:
         for name in _TIMES:
             self.outcomes[name][request] = math.nan
 
-    def advance(self, until_s: float) -> Iterator[tuple[int, float]]:
-        """Move the clock to `until_s`, stopping at each transfer that ends to yield it with the time."""
-        while True:
-            transfer, now_s = self._advance((self._state, until_s))
-            if transfer == NONE:
-                return
+    def advance(self, until_s: float) -> tuple[int, float]:
+        """Move the clock to `until_s`, or to the first transfer that ends sooner.
+
+        Returns that transfer or NONE, and the time.
+        """
+        ended: tuple[int, float] = self._advance((self._state, until_s))
+        if (transfer := ended[0]) != NONE:
             self._free_transfers.append(transfer)
             if transfer in self._viewers_of:
                 self._free_viewers += self._viewers_of.pop(transfer)
-            yield transfer, now_s
+        return ended
 
     def _add_path(self, source: int, site: int) -> int:
         network = self._network

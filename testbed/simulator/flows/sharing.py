@@ -1,6 +1,6 @@
 """Max-min fair rates, kept up to date as transfers start and stop sending.
 
-A change can spread only through limits that are full, and between a transfer and its parent. So only
+A change can spread only through limits that are full, and from a transfer to its children. So only
 the group that those connect is shared out again, within what all the others leave. If that fills one
 more limit, its transfers join the group, and the sharing is repeated.
 """
@@ -126,8 +126,6 @@ def _expand(state: State, transfer: Row) -> None:
         _touch_path(state, transfer.path)
         if transfer.parent != NONE and state.transfers[transfer.parent].sending:
             settle(state, state.transfers[transfer.parent])
-            if _follows(state, transfer):
-                _add(state, transfer.parent)
 
 
 @compiled
@@ -161,11 +159,11 @@ def _fill(state: State) -> None:
     for place in range(clock.grouped):
         transfer = state.transfers[state.group[place]]
         transfer.frozen = not transfer.sending
-    for place in range(clock.grouped):
-        index = state.group[place]
-        transfer = state.transfers[index]
-        if _follows(state, transfer) and not state.transfers[transfer.parent].sending:
-            _freeze(state, index, 0.0, NONE)
+        transfer.ceiling = math.inf
+        if transfer.sending and _follows(state, transfer):
+            parent = state.transfers[transfer.parent]
+            if not parent.sending or parent.grouped_in != clock.sharing:
+                transfer.ceiling = parent.rate
     while _freeze_tightest(state):
         pass
     for place in range(clock.touched):
@@ -189,7 +187,7 @@ def _take_stock(state: State, limit: Row) -> None:
 
 @compiled
 def _freeze_tightest(state: State) -> bool:
-    """Freeze the transfers on the limit that fills first. False if none are left."""
+    """Freeze the transfers on the limit that fills first, or those held below it. False if none are left."""
     tightest, level = NONE, math.inf
     for place in range(state.clock[0].touched):
         limit = state.limits[state.touched[place]]
@@ -197,6 +195,14 @@ def _freeze_tightest(state: State) -> bool:
             tightest, level = state.touched[place], limit.spare / limit.unfrozen
     if tightest == NONE:
         return False
+    held = False
+    for place in range(state.clock[0].grouped):
+        transfer = state.transfers[state.group[place]]
+        if not transfer.frozen and transfer.ceiling <= max(0.0, level):
+            _freeze(state, state.group[place], transfer.ceiling, NONE)
+            held = True
+    if held:
+        return True
     member = state.limits[tightest].first_member
     while member != NONE:
         _freeze(state, state.members[member].transfer, max(0.0, level), tightest)

@@ -40,8 +40,9 @@ LIMIT = _record(
 PATH = _record(floats="round_trip_s lossless_bytes lossy_window_bytes", ints="length slowest")
 #: One connection. It carries `done_bytes` at `updated_s`, and sends until `round_end_bytes`. A transfer out
 #: of a cache that is still fetching the object has that fetch as its `parent`, and cannot overtake it.
+#: While rates are shared out, `ceiling` is the rate of a parent that it follows and that will not change.
 TRANSFER = _record(
-    floats="size_bytes done_bytes updated_s rate window_bytes round_end_bytes round_start_s event_s",
+    floats="size_bytes done_bytes updated_s rate window_bytes round_end_bytes round_start_s event_s ceiling",
     ints="path bottleneck parent first_child next_sibling first_viewer heap_place grouped_in",
     flags="sending frozen catches_up",
 )

@@ -34,7 +34,7 @@ def play(network, *transfers, bitrate_bps=4e6):
 
 
 def drain(flows, until_s):
-    return [transfer for transfer, _ in flows.advance(until_s)]
+    return list(iter(lambda: flows.advance(until_s)[0], NONE))
 
 
 def test_a_lone_transfer_gets_the_slowest_rate_less_headers():
