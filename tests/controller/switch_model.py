@@ -67,6 +67,8 @@ class Switches:
             if match.table == table
             and match.in_port in (None, in_port)
             and (not match.source_port or packet.source_port & match.source_port[1] == match.source_port[0])
+            and match.source in (None, packet.source)
+            and match.destination_port in (None, packet.destination_port)
             and (not match.destination or ip_address(packet.destination) in ip_network(match.destination))
         ]
         if not found:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.flows import SLOTS, difference, route_flows, source_for
+from controller.flows import SLOTS, difference, route_flows, source_for, stream_flows
 from controller.wiring import Wiring
 from solvers.addresses import object_address, site_address
 from solvers.model import Routes
@@ -91,3 +91,15 @@ def test_only_the_difference_is_sent():
     changed.apply(changes)
     fresh.apply(difference({}, new))
     assert changed.tables == fresh.tables
+
+
+def test_an_admitted_stream_takes_its_own_paths_both_ways_and_no_other_connection_does():
+    switches = switches_of(nx.cycle_graph(5))
+    paths = {20000: [3, 2], 20001: [3, 4, 0, 1, 2]}
+    switches.apply(difference({}, stream_flows(switches.wiring, 7, paths)))
+    for port, path in paths.items():
+        there, delivered = switches.send(2, ask(2, 7, port))
+        assert there == path[::-1]
+        assert switches.send(3, delivered.reply()) == (path, ask(2, 7, port).reply())
+    assert switches.send(2, ask(2, 7, 20002))[0] == [2, 1, 0]
+    assert switches.send(1, Packet(site_address(1), 20001, site_address(3), 80))[0] == [1, 2, 3]

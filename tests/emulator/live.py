@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import time
 from contextlib import contextmanager
 from dataclasses import replace
@@ -62,6 +63,12 @@ class Live:
         return self.execute(
             None, "ovs-ofctl", "-O", "OpenFlow13", command, f"s{self.sites[site]}", *arguments
         )
+
+    def kill_worker(self, site):
+        """The worker is the newest process that listens in the site's own namespace."""
+        listening = self.execute(site, "ss", "--listening", "--tcp", "--processes", "--no-header")
+        worker = max(map(int, re.findall(r"pid=(\d+)", listening)))
+        self.execute(site, "sh", "-c", f"kill -9 {worker}")
 
     def statistics(self, site):
         url = f"http://{site_address(self.sites[site])}/statistics"

@@ -1,0 +1,79 @@
+"""Admission that waits, radios, and rates that change."""
+
+import pytest
+
+from solvers.registry import STRATEGIES
+from tests.scenarios import experiment_of, link
+from tests.testbed.simulator.test_simulate import BUSY, TREE, run, served_from
+
+ONE_STREAM = "4.4Mbit"
+SECOND = 500_000
+NO_DAEMONS = {"simulator": {"hit_time": 0, "fetch_time": 0}}
+WAITING = {"strategy": {"admission": "wait"}, **NO_DAEMONS}
+
+
+def test_the_wait_counts_toward_startup_and_a_joiner_waits_only_for_what_is_left(tmp_path):
+    trace = [
+        (0, "a", "A", 2 * SECOND),
+        (0.5, "a", "B", SECOND),
+        (1.5, "a", "B", SECOND),
+        (2.75, "a", "B", SECOND),
+    ]
+    experiment = experiment_of(tmp_path, [link("origin", "a", ONE_STREAM)], trace, **WAITING)
+    summary, record = run(experiment)
+    assert record.outcomes.wait_s.tolist() == [0, 1.5, 0.5, 0]
+    assert record.outcomes.startup_s == pytest.approx([0.5, 2, 1, 0])
+    assert record.outcomes.finish_s == pytest.approx([2, 2.5, 1.5, 0.25])
+    assert [how for how, _ in served_from(experiment, record)] == ["origin", "origin", "delayed", "delayed"]
+    assert summary["streams"] == {"mean": pytest.approx(5 / 3.25), "max": 3}
+    assert summary["admission"]["limits"][0] == {
+        "name": "origin -> a",
+        "peak_reserved": pytest.approx(4 * 1514 / 1448 / 4.4, rel=1e-4),
+        "stream_bytes": 3 * SECOND,
+    }
+
+
+def test_a_stream_is_striped_over_two_thin_paths_and_rejected_where_there_is_but_one(tmp_path):
+    links = [
+        link("origin", "a", "2.2Mbit"),
+        link("origin", "b", "2.2Mbit"),
+        link("b", "a"),
+        link("a", "c", "3Mbit"),
+    ]
+    trace = [(0, "a", "A", SECOND), (5, "c", "B", SECOND)]
+    summary, _ = run(experiment_of(tmp_path, links, trace, **WAITING))
+    assert (summary["admission"]["striped"], summary["mean_hops"]) == (1, 1.5)
+    assert (summary["served"]["origin"], summary["served"]["rejected"]) == (1, 1)
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES.names())
+def test_every_strategy_can_wait_and_then_decides_much_as_it_did(tmp_path, strategy):
+    keys = BUSY | {"caches": {"capacity": "200kB"}, "workload": {"rate": 20, "requests": 400}}
+    links = [each | {"rate": "9Mbit"} for each in TREE]
+    free, waiting = (
+        run(
+            experiment_of(tmp_path, links, **keys, strategy={"admission": admission, "epoch": "8s"}), strategy
+        )[0]
+        for admission in ("off", "wait")
+    )
+    assert (waiting["completed"], waiting["stalled"]) == (1, 0)
+    assert waiting["waited"] > 0
+    assert waiting["byte_hit_rate"] == pytest.approx(free["byte_hit_rate"], abs=0.04)
+
+
+@pytest.mark.parametrize(("radio", "finish_s"), [("shared", 2), ("per-link", 1)])
+def test_two_streams_from_one_radio_share_its_rate(tmp_path, radio, finish_s):
+    links = [link("origin", "a", "8Mbit"), link("origin", "b", "8Mbit")]
+    trace = [(0, "a", "A", 956_400), (0, "b", "B", 956_400)]
+    _, record = run(experiment_of(tmp_path, links, trace, sites={"origin": {"radio": radio}}, **NO_DAEMONS))
+    assert record.outcomes.finish_s == pytest.approx([finish_s] * 2, rel=0.01)
+
+
+@pytest.mark.parametrize(("rate", "finish_s"), [("4Mbit", 3), ("16Mbit", 1.5)])
+def test_a_new_rate_takes_effect_in_the_middle_of_a_transfer(tmp_path, rate, finish_s):
+    events = [{"at": "1s", "kind": "set-rate", "from": "a", "to": "origin", "reverse_rate": rate}]
+    trace = [(0, "a", "A", 2 * 956_400)]
+    _, record = run(
+        experiment_of(tmp_path, [link("origin", "a", "8Mbit")], trace, events=events, **NO_DAEMONS)
+    )
+    assert record.outcomes.finish_s == pytest.approx([finish_s], rel=0.01)
