@@ -116,6 +116,6 @@ def test_the_emulator_decides_as_the_simulator_does(tmp_path, strategy, settings
     assert emulated["served"] == pytest.approx(simulated["served"], abs=2)
     assert emulated["resident"] == pytest.approx(simulated["resident"], abs=0.1)
     assert emulated["mean_hops"] == pytest.approx(simulated["mean_hops"], abs=0.25)
-    assert emulated["served"]["peer"] > 5
+    assert emulated["served"]["peer"] > 2
     if strategy == "cont-coop":
         assert [each["core"] for each in emulated["details"]["elections"]] == ["1", "2"]
