@@ -262,8 +262,8 @@ def _predict(problem: Problem, held: Bools, traffic: _Traffic) -> Prediction:
     network = problem.network
     total_bps = float(problem.demand.sum(axis=0) @ (8.0 * problem.catalogue.size_bytes))
     row, link = _crossings(network, traffic)
-    radio = np.array([network.radio_limit(each.tail) for each in network.links], dtype=np.int64)[link]
-    rate_bps = np.array(network.limit_rates_bps)
+    radio = len(network.links) + np.array([each.tail for each in network.links], dtype=np.int64)[link]
+    rate_bps = np.array([*(each.rate_bps for each in network.links), *network.radio_rates_bps])
     load = sum(np.bincount(limit, traffic.rate_bps[row], len(rate_bps)) for limit in (link, radio)) / rate_bps
     worst_load = np.ones(len(traffic.site))
     np.maximum.at(worst_load, row, np.maximum(load[link], load[radio]))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from solvers.evaluate import evaluate
-from solvers.model import Plan, Routes
+from solvers.model import Catalogue, Plan, Problem, Routes
 from solvers.network import Link, Network, Site, Tariff
 from tests.solvers.instances import random_problem, star
 
@@ -205,3 +205,12 @@ def test_predictions_match_a_walk_along_every_path(seed):
         )
     result = evaluate(replace(problem, network=network), Plan(held, Routes.of(routes), 0), "hops")
     assert astuple(result.predicted) == pytest.approx((*expected, 0))
+
+
+@pytest.mark.parametrize(("shared", "load"), [(False, 0.8), (True, 1.6)])
+def test_a_shared_radio_carries_the_load_of_all_its_links(shared, load):
+    links = [Link(*ends, 100.0) for ends in ((0, 1), (1, 0), (0, 2), (2, 0))]
+    network = Network([Site("origin", shared_radio=shared), Site("a"), Site("b")], links, origin=0)
+    problem = Problem(network, Catalogue(["1"], np.array([10]), np.ones(1)), np.array([[0.0], [1], [1]]))
+    predicted = evaluate(problem, Plan(np.zeros((3, 1), bool), Routes.of(), 1.0), "supported").predicted
+    assert (predicted.max_link_load, predicted.supported) == pytest.approx((load, min(1, 1 / load)))

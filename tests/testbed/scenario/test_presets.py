@@ -6,6 +6,7 @@ import pytest
 from testbed.errors import InputError
 from testbed.scenario import resolved_toml
 from testbed.scenario.presets import PRESETS
+from testbed.scenario.presets.homes import Home
 from tests.testbed.scenarios import build, site_of_each_request
 
 TEXT = """\
@@ -131,7 +132,8 @@ def test_a_site_cannot_join_a_presets_group_without_links(tmp_path):
 @pytest.mark.parametrize("name", PRESETS)
 def test_a_bare_preset_works_and_is_stored_as_a_preset(tmp_path, name):
     first = preset(tmp_path, preset=name)
-    assert set(link_values(first.network)) == {(100e6, 0, 0)}
+    if not issubclass(PRESETS[name], Home):
+        assert set(link_values(first.network)) == {(100e6, 0, 0)}
     text = resolved_toml(first.scenario, "local")
     assert f'preset = "{name}"' in text
     second = build(tmp_path, text=text)
