@@ -99,8 +99,7 @@ class PacedReplay(ClockedReplay):
         return fetch
 
     def _start(self, decided: list[Stream], now_s: float) -> None:
-        # A relay that was waiting itself comes after the stream that it feeds.
-        for stream in reversed(decided):
+        for stream in decided:
             fetch = self._fetches[stream]
             if stream.state == "admitted":
                 self._connect(fetch, now_s)
@@ -108,6 +107,9 @@ class PacedReplay(ClockedReplay):
                 heappush(self._endings, (now_s, next(self._order), fetch))
 
     def _connect(self, fetch: _Fetch, now_s: float) -> None:
+        """Start an admitted fetch, and before it those that feed it, unless it has been started."""
+        if not math.isnan(fetch.first_byte_s):
+            return
         stream, caches = fetch.stream, self._caches
         sender, obj = stream.source, stream.obj
         fetch.first_byte_s = now_s + 2 * self._round_trip_s(stream) + self._daemons.fetch_time_s
@@ -117,7 +119,7 @@ class PacedReplay(ClockedReplay):
             fetch.joined = feed is not None
             if feed is None:
                 feed = self._open(self._queue.ask(sender, obj, now_s)[0], fetch.viewer, None)
-                self._connect(feed, fetch.first_byte_s)
+            self._connect(feed, now_s if fetch.joined else fetch.first_byte_s)
             fetch.first_byte_s = max(fetch.first_byte_s, feed.first_byte_s)
             fetch.source, fetch.hops = feed.source, fetch.hops + feed.hops
             fetch.joined |= feed.joined

@@ -77,3 +77,14 @@ def test_a_new_rate_takes_effect_in_the_middle_of_a_transfer(tmp_path, rate, fin
         experiment_of(tmp_path, [link("origin", "a", "8Mbit")], trace, events=events, **NO_DAEMONS)
     )
     assert record.outcomes.finish_s == pytest.approx([finish_s], rel=0.01)
+
+
+@pytest.mark.parametrize("askers", [("hub", "a"), ("a", "hub")])
+def test_a_stream_admitted_at_the_same_moment_as_its_relays_own_has_the_relays_source(tmp_path, askers):
+    links = [link("origin", "hub", ONE_STREAM, delay="10ms"), link("hub", "a")]
+    trace = [(0, "hub", "X", SECOND), (0.1, askers[0], "A", SECOND), (0.2, askers[1], "A", SECOND)]
+    experiment = experiment_of(tmp_path, links, trace, **WAITING)
+    summary, record = run(experiment, "lce")
+    assert served_from(experiment, record)[1 + askers.index("a")] == ("delayed", "origin")
+    assert (summary["hit_rate"], summary["mean_hops"]) == (0, pytest.approx(4 / 3))
+    assert record.outcomes.ttfb_s[1:] == pytest.approx([0.98, 0.88])
