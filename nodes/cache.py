@@ -127,7 +127,7 @@ class Cache(Daemon):
             self._policy.capacity_bytes = capacity_bytes
 
     def place(self, objects: Iterable[int]) -> None:
-        """Fetch and store the objects not yet held, evicting nothing."""
+        """Fetch and store the objects not yet held, evicting nothing. Admission may leave some out."""
         with self._lock:
             missing = [obj for obj in dict.fromkeys(objects) if obj not in self._policy]
             needed_bytes = sum(self._size_bytes(obj) for obj in missing)
@@ -152,8 +152,11 @@ class Cache(Daemon):
         try:
             fetch.wait_for(self._size_bytes(obj))
         except RejectedError:
-            # That was a viewer's fetch. One for a plan is never rejected.
-            self._place_one(obj)
+            if fetch.asker.purpose == "placement":
+                log.warning("object %d is not stored: admission rejected its stream", obj + 1)
+            else:
+                self._place_one(obj)
+            return
         if obj not in self._policy:
             raise NoRoomError(f"the room for object {obj + 1} was taken while it was being fetched")
 

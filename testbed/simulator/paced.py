@@ -138,6 +138,8 @@ class PacedReplay(ClockedReplay):
                 caches.place(stream.site, stream.obj, now_s)
             elif stream.state == "admitted":
                 caches.offer(stream.site, stream.obj, fetch.viewer, fetch.source, now_s)
+            elif fetch.placed and fetch.began_by is None:
+                self._placement_bytes -= caches.size_bytes[stream.obj]
             self._start(self._queue.end(stream, now_s), now_s)
             if fetch.placed:
                 self._placed(stream.site, now_s)

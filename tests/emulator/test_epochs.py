@@ -45,3 +45,16 @@ def test_requests_beyond_a_links_room_are_rejected_until_it_is_free_again(tmp_pa
     assert sorted(row["served"] for row in summary["rows"][:4]) == ["origin"] * 2 + ["rejected"] * 2
     assert summary["rows"][4]["served"] == "origin"
     assert (summary["origin_bytes"], summary["supported"]) == (801_000, pytest.approx(801 / 1601))
+
+
+def test_a_plans_copy_that_admission_rejects_is_left_out_and_replanning_goes_on(tmp_path):
+    trace = [(0, "thin", "A", 2000), (0.1, "a", "A", 2000), (0.9, "a", "B", 3000), (2.1, "a", "B", 3000)]
+    scenario = write_scenario(
+        tmp_path,
+        [link("origin", "a"), link("origin", "thin", "2Mbit")],
+        trace,
+        strategy={"name": "popular", "epoch": "0.75s", "admission": "wait"},
+    )
+    [summary] = run(scenario)
+    assert [row["served"] for row in summary["rows"]] == ["rejected", "origin", "origin", "local"]
+    assert summary["placement_bytes"] == 5000

@@ -88,3 +88,11 @@ def test_a_stream_admitted_at_the_same_moment_as_its_relays_own_has_the_relays_s
     assert served_from(experiment, record)[1 + askers.index("a")] == ("delayed", "origin")
     assert (summary["hit_rate"], summary["mean_hops"]) == (0, pytest.approx(4 / 3))
     assert record.outcomes.ttfb_s[1:] == pytest.approx([0.98, 0.88])
+
+
+def test_a_plans_copy_that_is_rejected_moves_no_bytes(tmp_path):
+    links = [link("origin", "a"), link("origin", "thin", "2Mbit")]
+    trace = [(0, "thin", "A", 2000), (0.1, "a", "A", 2000), (1.5, "a", "A", 2000)]
+    experiment = experiment_of(tmp_path, links, trace, strategy={"epoch": "1s", "admission": "wait"})
+    summary, _ = run(experiment, "popular")
+    assert (summary["served"]["local"], summary["placement_bytes"]) == (1, 2000)
