@@ -56,7 +56,7 @@ class AdmissionQueue:
         self._waiting: dict[Stream, None] = {}
         self._under_way: Counter[tuple[int, int]] = Counter()
         #: Relays' fetches that have room, and that the relay has not yet asked for.
-        self._unclaimed: dict[tuple[int, int], Stream] = {}
+        self._unclaimed: dict[tuple[int, int], list[Stream]] = {}
         self._fits_when_idle: dict[tuple[tuple[int, ...], float], bool] = {}
         self._counts = Counter(streams=0, striped=0)
         self._link_bytes: Counter[int] = Counter()
@@ -65,7 +65,8 @@ class AdmissionQueue:
         self, site: int, obj: int, now_s: float, from_origin: bool = False
     ) -> tuple[Stream, list[Stream]]:
         """A new stream, and the streams that have just been admitted or rejected, of which it may be one."""
-        if not from_origin and (stream := self._unclaimed.pop((site, obj), None)):
+        if not from_origin and (feeds := self._unclaimed.get((site, obj))):
+            stream = self._claim(feeds[0])
             return stream, [stream]
         stream = Stream(site, obj, now_s, from_origin)
         self._waiting[stream] = None
@@ -139,7 +140,8 @@ class AdmissionQueue:
             asked = (each for each in self._waiting if self._joins and (each.site, each.obj) == (relay, obj))
             feed = next(asked, None)
             if feed is None:
-                feed = self._unclaimed[relay, obj] = Stream(relay, obj, now_s)
+                feed = Stream(relay, obj, now_s)
+                self._unclaimed.setdefault((relay, obj), []).append(feed)
             chain[-1].feed = feed
             chain.append(feed)
         waited = [each for each in chain if each in self._waiting]
@@ -169,8 +171,15 @@ class AdmissionQueue:
             if not self._under_way[key]:
                 del self._under_way[key]
         stream.state = "ended"
-        if (feed := stream.feed) and self._unclaimed.get((feed.site, feed.obj)) is feed:
-            self._release(self._unclaimed.pop((feed.site, feed.obj)))
+        if (feed := stream.feed) and feed in self._unclaimed.get((feed.site, feed.obj), ()):
+            self._release(self._claim(feed))
+
+    def _claim(self, feed: Stream) -> Stream:
+        key = feed.site, feed.obj
+        self._unclaimed[key].remove(feed)
+        if not self._unclaimed[key]:
+            del self._unclaimed[key]
+        return feed
 
 
 def _reserve(reservations: Reservations, sites: Sequence[int], bitrate_bps: float) -> list[list[Path]] | None:

@@ -202,3 +202,15 @@ def test_stripes_cover_every_byte_once_and_in_turn(cuts, start, length):
 def test_a_paths_slots_are_spread_evenly():
     assert deal([8, 8]) == [0, 1] * 8
     assert np.diff(np.flatnonzero(deal([12, 4]))).tolist() == [4, 4, 4]
+
+
+@pytest.mark.parametrize("claimed", range(3))
+def test_a_relay_that_joins_no_fetches_has_room_for_each_stream_and_gives_it_all_back(claimed):
+    catalogue = Catalogue(range(1), np.full(1, 1600), np.full(1, BITRATE_BPS))
+    network = network_of([(0, 1, 2), (1, 2, 2)])
+    waiting = AdmissionQueue(network, catalogue, lambda site, obj: [[1, 0][2 - site :]], joins=False)
+    streams = [waiting.ask(site, 0, 0.0)[0] for site in [2, 2] + [1] * claimed]
+    assert {stream.state for stream in streams} == {"admitted"}
+    for stream in streams:
+        waiting.end(stream, 1.0)
+    assert [waiting.ask(1, 0, 2.0)[0].state for _ in range(3)] == ["admitted", "admitted", "waiting"]
