@@ -1,6 +1,7 @@
 """The HTTP face of a daemon: objects and statistics. It needs gunicorn, whose socket it sends on."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from flask import Flask, Response, abort, jsonify, request
 from werkzeug.exceptions import HTTPException, RequestedRangeNotSatisfiable
@@ -64,6 +65,7 @@ def _answer(daemon: Daemon, obj: int) -> Response:
     spans: Iterable[range]
     if isinstance(part, Stripe):
         spans, length = part.blocks(size_bytes), part.count_bytes(size_bytes)
+        asker = replace(asker, counts=0 in part.slots)
         headers["Content-Range"] = f"{stripe_spec(part)}/{size_bytes}"
     else:
         spans, length = [part or range(size_bytes)], len(part) if part else size_bytes

@@ -84,9 +84,10 @@ class Cache(Daemon):
             file = self._store.open(obj)
             if not self.offers(obj, asker):
                 return None
-            if not asker.is_peer:
-                self._demand[obj] += 1
-            self._policy.request(obj, self._now_s())
+            if asker.counts:
+                if not asker.is_peer:
+                    self._demand[obj] += 1
+                self._policy.request(obj, self._now_s())
             if file is not None:
                 return _File(self.site, "local", file)
             joins = self.config.strategy.joins_fetches and obj in self._fetches

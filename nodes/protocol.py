@@ -23,6 +23,8 @@ class Asker:
     viewer: int
     purpose: str
     is_peer: bool = False
+    #: Of the connections of a striped stream, only the one with the first block counts as a request.
+    counts: bool = True
 
 
 def object_path(obj: int) -> str:

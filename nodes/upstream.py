@@ -101,7 +101,7 @@ class Upstream:
                 leave = self._ask_leave(held, obj, asker, falling_back, timeout_s)
                 turns = deal(leave.parts)
                 responses = self._request(held, endpoint, obj, asker, offset, leave, turns)
-                headers = responses[0].headers
+                headers = min(responses, key=_lateness).headers
                 provenance = Provenance(
                     int(headers.get(protocol.SOURCE, "")),
                     headers[protocol.SERVED] == "delayed",
@@ -189,6 +189,11 @@ class Upstream:
 
 def _port(connection: socket.socket) -> int:
     return int(connection.getsockname()[1])
+
+
+def _lateness(response: HTTPResponse) -> int:
+    """A stream's first stripe to reach a relay starts its fetch. The rest join that, or find the copy."""
+    return {"delayed": 1, "local": 2}.get(response.headers[protocol.SERVED], 0)
 
 
 def _check(response: HTTPResponse, tag: str, content_range: str | None, length: int) -> None:

@@ -119,3 +119,18 @@ def test_the_emulator_decides_as_the_simulator_does(tmp_path, strategy, settings
     assert emulated["served"]["peer"] > 2
     if strategy == "cont-coop":
         assert [each["core"] for each in emulated["details"]["elections"]] == ["1", "2"]
+
+
+@pytest.mark.alone
+def test_a_stream_striped_from_a_relay_is_one_request_and_does_not_join_itself(tmp_path):
+    links = [
+        link("origin", "hub"),
+        link("hub", "a", "1.1Mbit", delay="20ms"),
+        link("hub", "detour", "1.1Mbit"),
+        link("detour", "a"),
+    ]
+    trace = [(n / 4, "a", n, 900 if n % 2 else 20_000) for n in range(6)]
+    scenario = write_scenario(tmp_path, links, trace, sites={"detour": {"capacity": 0}}, **WAITING)
+    [summary] = run(scenario, "--strategy", "lce")
+    assert summary["admission"]["striped"] == 6
+    assert [(row["served"], row["source"]) for row in summary["rows"]] == [("origin", "origin")] * 6

@@ -131,3 +131,10 @@ def test_clients_that_are_slow_to_close_do_not_hold_up_others(rig):
     assert time.monotonic() - started < 5
     for connection in connections:
         connection.close()
+
+
+def test_the_stripes_of_a_stream_count_as_one_request(rig):
+    rig.control(HIT, "demand")
+    for slots in (":0:2", ":1:3", ":4"):
+        assert rig.get(HIT, LARGE, headers={"Range": f"stripes=0-{slots}"}).status_code == 206
+    assert rig.control(HIT, "demand").json() == {"counts": [[LARGE, 1]]}
