@@ -1,6 +1,7 @@
 """The types of a scenario's values: how each is checked, and how it is written back without loss."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, TypeVar
 
@@ -67,7 +68,11 @@ def _written(
 
     def write(amount: float) -> str:
         text = readable(amount).replace(" ", "")
-        return text if parse(text) == amount else f"{amount!r}{base_unit}"
+        # Rounding can take an amount past its limit.
+        with suppress(ValueError):
+            if parse(text) == amount:
+                return text
+        return f"{amount!r}{base_unit}"
 
     return PlainSerializer(write)
 

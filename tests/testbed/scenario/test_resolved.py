@@ -130,3 +130,8 @@ def test_a_stored_scenario_finds_its_trace_from_another_folder(tmp_path, monkeyp
     stored.write_text(resolved_toml(first.scenario, "popular"), encoding="utf-8")
     monkeypatch.chdir(stored.parent)
     assert contents(build_experiment(load_scenario(stored)), None) == contents(first, "popular")
+
+
+def test_a_time_that_would_round_to_beyond_its_limit_is_written_in_full(tmp_path):
+    scenario = load(tmp_path, 'player.timeout="1000000000s"')
+    assert tomllib.loads(resolved_toml(scenario, "local"))["player"]["timeout"] == "1000000000.0s"
