@@ -13,6 +13,8 @@ from solvers.admission.reservations import Reservations
 from solvers.model import Catalogue
 from solvers.network import Network
 
+_LINGER_S = 0.1
+
 #: Where the switches send a site's connection for an object, from a given port.
 SourceOf = Callable[[int, int, int], int]
 
@@ -83,6 +85,8 @@ class WaitingGate:
             with self._lock:
                 del self._askers[stream]
                 self._tell(self._queue.end(stream, time.monotonic()))
+        # The streams that have just been let in need the switches first.
+        time.sleep(_LINGER_S)
         self._send(difference(flows, {}))
 
     def retry(self) -> None:

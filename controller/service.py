@@ -135,7 +135,7 @@ class Controller:
             return RejectingGate(self._network, config.catalogue, self._source_of)
         ways = planned_ways(self._source_of, config.seed) if self._plans else self._online_ways
         waiting = AdmissionQueue(self._network, config.catalogue, ways, config.online.joins_fetches)
-        return WaitingGate(config.wiring, waiting, lambda changes: self._change(lambda: changes))
+        return WaitingGate(config.wiring, waiting, self._switches.apply)
 
     def _online_ways(self, site: int, obj: int) -> Iterable[Sequence[int]]:
         with self._consulting:

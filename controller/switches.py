@@ -46,17 +46,20 @@ class Switches(OSKenApp):  # type: ignore[misc]
         self._wait(lambda: len(self._datapaths) >= count, timeout_s, f"all {count} switches to connect")
 
     def apply(self, changes: Changes) -> None:
-        """Send changes, and return once every switch has made them."""
+        """Send changes, and return once every switch has made them. Others may send meanwhile."""
+        awaited = set()
         with self._sending:
             for site, steps in changes.items():
                 datapath = self._datapaths[datapath_id(site)]
                 for match, action in steps:
                     datapath.send_msg(flow_message(datapath, match, action))
                 barrier = barrier_message(datapath)
+                awaited.add(key := (datapath.id, datapath.set_xid(barrier)))
                 with self._changed:
-                    self._barriers.add((datapath.id, datapath.set_xid(barrier)))
+                    self._barriers.add(key)
                 datapath.send_msg(barrier)
-            self._wait(lambda: not self._barriers, _BARRIER_TIMEOUT_S, "the switches to confirm their flows")
+        what = "the switches to confirm their flows"
+        self._wait(lambda: awaited.isdisjoint(self._barriers), _BARRIER_TIMEOUT_S, what)
 
     def _wait(self, done: Callable[[], bool], timeout_s: float, what: str) -> None:
         with self._changed:

@@ -84,7 +84,7 @@ class Cache(Daemon):
             file = self._store.open(obj)
             if not self.offers(obj, asker):
                 return None
-            if asker.counts:
+            if asker.counts and (self.config.strategy.counts_peers or not asker.is_peer):
                 if not asker.is_peer:
                     self._demand[obj] += 1
                 self._policy.request(obj, self._now_s())

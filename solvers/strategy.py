@@ -42,6 +42,8 @@ class OnlineStrategy:
     joins_fetches: ClassVar[bool] = True
     #: Whether a cache that lacks an object fetches it for another cache, rather than turning it away.
     relays: ClassVar[bool] = False
+    #: Whether serving another cache counts as a request for the eviction policy.
+    counts_peers: ClassVar[bool] = True
     #: Whether `source` is told who holds the object. The controller then keeps a directory.
     uses_directory: ClassVar[bool] = False
     #: True promises that `source` depends on the site alone, so that one rule a switch is enough.
@@ -93,6 +95,7 @@ class GroupStrategy(KeepsEverything, ABC):
     """Before it stores an object, a cache asks the directory what the other caches hold."""
 
     uses_directory = True
+    counts_peers = False
 
     def view(self, holders: Holders, site: int, obj: int) -> tuple[bool, Collection[int]]:
         """What the directory tells a cache about to store `obj`: the last arguments of `make_room`."""

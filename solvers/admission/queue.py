@@ -115,8 +115,13 @@ class AdmissionQueue:
                     break
                 full.add(way)
             else:
-                if not any(map(self._could_ever_fit, ways)):
+                if any(map(self._could_ever_fit, ways)):
+                    continue
+                if stream.from_origin:
                     decided.append(self._reject(stream))
+                else:
+                    stream.from_origin = True
+                    decided += self._decide([stream], now_s)
         return decided
 
     def _ways_of(self, stream: Stream) -> Iterable[tuple[int, ...]]:

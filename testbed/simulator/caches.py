@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
+from solvers.eviction.base import EvictionPolicy
 from solvers.holders import Holders
 from solvers.model import Catalogue
 from solvers.network import Network
@@ -24,6 +25,10 @@ class Caches:
         self.network = network
         self.size_bytes = array("q", catalogue.size_bytes.tobytes())
         self.policies = [EVICTION_POLICIES[strategy.eviction](site.capacity_bytes) for site in network.sites]
+        #: By site: take another cache's request, and say whether the object is held.
+        self.lends = [
+            policy.request if strategy.counts_peers else _looking_into(policy) for policy in self.policies
+        ]
         self.redirect: Redirection = strategy.source
         self.strategy = strategy
         self._origin = network.origin
@@ -46,16 +51,16 @@ class Caches:
 
         That is the origin, a holder, or a relay that is fetching the object already.
         """
-        policies, joinable = self.policies, self.joinable
+        lends, joinable = self.lends, self.joinable
         if self.fixed_chains:
             sites, relays = self.fixed_chains[site]
             for source in relays:
-                if policies[source].request(obj, now_s) or obj in joinable[source]:
+                if lends[source](obj, now_s) or obj in joinable[source]:
                     return sites[: sites.index(source)], source
             return sites, self._origin
         sites = [site]
         for source in self._chain(site, obj):
-            if policies[source].request(obj, now_s) or obj in joinable[source]:
+            if lends[source](obj, now_s) or obj in joinable[source]:
                 return sites, source
             sites.append(source)
         return sites, self._origin
@@ -109,6 +114,10 @@ class Caches:
 
     def stored(self) -> list[int]:
         return sorted({obj for policy in self.policies for obj in policy.sizes})
+
+
+def _looking_into(policy: EvictionPolicy) -> Callable[[int, float], bool]:
+    return lambda obj, now_s: obj in policy
 
 
 def _fixed_chains(network: Network, strategy: OnlineStrategy) -> list[tuple[list[int], list[int]]]:

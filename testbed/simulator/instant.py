@@ -19,7 +19,12 @@ def replay_instantly(
     requests = experiment.requests
     sources = array("i")
     placement_bytes = 0
-    if caches.fixed_chains and caches.keeps_everything and not experiment.events:
+    if (
+        caches.fixed_chains
+        and caches.keeps_everything
+        and caches.strategy.counts_peers
+        and not experiment.events
+    ):
         _climb_chains(batches(requests, progress), caches, sources)
     else:
         placement_bytes = _follow_misses(batches(requests, progress), caches, timeline, sources)

@@ -114,7 +114,7 @@ class PacedReplay(ClockedReplay):
         sender, obj = stream.source, stream.obj
         fetch.first_byte_s = now_s + 2 * self._round_trip_s(stream) + self._daemons.fetch_time_s
         fetch.source, fetch.hops = sender, stream.hops
-        if sender != self._origin and not caches.policies[sender].request(obj, now_s):
+        if sender != self._origin and not caches.lends[sender](obj, now_s):
             feed = caches.joinable[sender].get(obj)
             fetch.joined = feed is not None
             if feed is None:

@@ -161,6 +161,10 @@ def test_a_stream_that_could_never_fit_is_rejected_and_a_new_rate_is_heeded():
     assert (second.state, third.state) == ("admitted", "rejected")
 
 
+def test_the_origin_stands_in_for_a_source_that_could_never_send_fast_enough():
+    assert queue_on([(0, 1, 1), (2, 1, 0.5)], lambda site, obj: [[2]]).ask(1, 0, 0.0)[0].source == 0
+
+
 def test_the_queue_is_bounded(monkeypatch):
     monkeypatch.setattr(queue, "MAX_WAITING", 2)
     waiting = queue_on([(0, 1, 1)])
