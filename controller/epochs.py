@@ -1,6 +1,8 @@
 """What a plan is made from, and what caches must do to get from one plan to the next."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -20,15 +22,19 @@ class Planning:
     #: The weight that what has been observed so far keeps each time an epoch ends.
     smoothing: float = 0.8
     fill_ahead: bool = True
+    #: Whether epochs go on past `last_request_s`, for viewers who follow no request list.
+    endless: bool = False
 
     @property
     def observed(self) -> bool:
         return not isinstance(self.demand, TrueDemand)
 
-    def replan_times_s(self) -> list[float]:
+    def replan_times_s(self) -> Iterable[float]:
         """When each later epoch starts. A plan that no request would meet is not made."""
         if self.epoch_s is None:
             return []
+        if self.endless:
+            return count(self.epoch_s, self.epoch_s)
         epochs = int(np.ceil(self.last_request_s / self.epoch_s - 1e-9))
         return [epoch * self.epoch_s for epoch in range(1, epochs)]
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
+from prometheus_client import Metric
 
 from controller.caches import Daemons
 from controller.config import ControllerConfig
@@ -16,6 +17,7 @@ from controller.findings import Findings
 from controller.flows import Changes, Flows, apply_changes, base_flows, difference, source_for
 from controller.gate import RejectingGate, WaitingGate, planned_ways
 from controller.listening import Conversation, serve_conversations
+from controller.metrics import describe
 from controller.notices import Notices
 from controller.plan_routes import PlanRoutes
 from controller.solving import Plans
@@ -40,6 +42,7 @@ class Controller:
         self._switches = switches
         self._daemons = Daemons(config.control_sockets, network)
         self._tables: dict[int, Flows] = {}
+        self._flow_changes = 0
         self._changing = threading.Lock()
         self._routes = PlanRoutes(self._shape)
         self._plans = Plans(config.planning, network, config.catalogue) if config.planning else None
@@ -100,15 +103,21 @@ class Controller:
             self._replanning.join()
         if self._notices:
             self._notices.log_lag()
-        for _, error in self._errors:
-            _raise_if_the_strategy_erred(error)
-        faults = dict.fromkeys(f"{what} stopped: {error}" for what, error in self._errors)
         return Findings(
             self._plans.epochs if self._plans else [],
-            [*self._switches.faults(), *faults],
+            self.faults(),
             self._config.online.details(),
             self._gate.report() if isinstance(self._gate, WaitingGate) else None,
         )
+
+    def faults(self) -> list[str]:
+        for _, error in self._errors:
+            _raise_if_the_strategy_erred(error)
+        faults = dict.fromkeys(f"{what} stopped: {error}" for what, error in self._errors)
+        return [*self._switches.faults(), *faults]
+
+    def metrics(self) -> list[Metric]:
+        return describe(self._network, self._tables, self._flow_changes, self._plans)
 
     def carry_out(self, plan: Plan, steps: Transition | None = None) -> None:
         """Routes leave a copy before it is dropped, and reach one only when it is complete."""
@@ -179,6 +188,7 @@ class Controller:
             if changes := work_out():
                 self._switches.apply(changes)
                 apply_changes(self._tables, changes)
+                self._flow_changes += sum(map(len, changes.values()))
             return bool(changes)
 
     def _stored(self) -> Bools:
@@ -205,6 +215,9 @@ class Controller:
                     continue
                 time.sleep(max(0.0, zero + start_s - time.monotonic()))
                 counts = self._collect_counts() if planning.observed else None
+                # Nobody may watch for hours, and the estimate would fade to nothing.
+                if planning.endless and counts is not None and not counts.any():
+                    continue
                 self._start_epoch(plans, start_s, self._stored(), counts)
         except Exception as error:
             self._note_error("replanning", error)

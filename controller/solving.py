@@ -13,6 +13,7 @@ from solvers.network import Network
 class Plans:
     def __init__(self, planning: Planning, network: Network, catalogue: Catalogue) -> None:
         self.epochs: list[Epoch] = []
+        self.made = 0
         self._planning = planning
         self.network = network
         self._catalogue = catalogue
@@ -36,6 +37,9 @@ class Plans:
         for site, objects in steps.fetch.items():
             copied_bytes[site] = self._catalogue.size_bytes[objects].sum()
         self.epochs.append(Epoch(start_s, problem, plan, solve_s, copied_bytes))
+        self.made += 1
+        if planning.endless:
+            del self.epochs[:-1]
         return steps
 
     def _demand(self, start_s: float, counts: Floats | None) -> Floats:

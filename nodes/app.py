@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from urllib.parse import quote
 
 from flask import Flask, Response, abort, jsonify, request
 from werkzeug.exceptions import HTTPException, RequestedRangeNotSatisfiable
@@ -10,6 +12,9 @@ from nodes import protocol
 from nodes.cache import Cache, NoRoomError
 from nodes.control import control_routes
 from nodes.daemon import Body, Daemon
+from nodes.files import FolderCatalogue
+from nodes.metrics import metrics_routes
+from nodes.paths import path_routes
 from nodes.protocol import Asker
 from nodes.ranges import UnsatisfiableRangeError, select_range, select_stripe, stripe_spec
 from nodes.transfer import Transfer, paced
@@ -29,6 +34,9 @@ def create_app(daemon: Daemon) -> Flask:
         storage = zip(("stored_objects", "stored_bytes", "capacity_bytes"), daemon.storage(), strict=True)
         return jsonify(daemon.counters.snapshot() | dict(storage))
 
+    app.register_blueprint(metrics_routes(daemon))
+    if isinstance(catalogue := daemon.config.catalogue, FolderCatalogue):
+        app.register_blueprint(path_routes(catalogue, partial(_answer, daemon)))
     if isinstance(daemon, Cache):
         app.register_blueprint(control_routes(daemon))
     app.register_error_handler(HTTPException, _refusal)
@@ -76,10 +84,12 @@ def _answer(daemon: Daemon, obj: int) -> Response:
         spans = paced(spans, part.start if part else 0, float(catalogue.bitrate_bps[obj]))
     transfer: Transfer | tuple[()] = ()
     if request.method == "GET":
-        body = daemon.open(obj, asker)
+        body = daemon.open(obj, asker, part.start if isinstance(part, range) else 0)
         if body is None:
             abort(404, "this cache does not hold the object")
-        headers |= _origins(body)
+        headers |= _origins(body) | {
+            protocol.SOURCE_NAME: quote(daemon.config.network.sites[body.source].name)
+        }
         transfer = Transfer(daemon, body, spans, asker, request.environ["gunicorn.socket"])
     return Response(
         transfer,
@@ -109,9 +119,7 @@ def _asker(daemon: Daemon) -> Asker:
         viewer = -1
     if not 0 <= viewer < sites:
         abort(400, f"{protocol.VIEWER} must be a site's index, from 0 to {sites - 1}")
-    # A client of the Unix socket has no address.
-    address = environ["REMOTE_ADDR"]
-    return Asker(viewer, purpose, bool(address) and not daemon.config.addressing.is_viewer(address))
+    return Asker(viewer, purpose, daemon.is_peer(environ["REMOTE_ADDR"]))
 
 
 def _part(quoted_tag: str, size_bytes: int) -> range | Stripe | None:

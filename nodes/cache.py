@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from functools import partial
 from io import FileIO
 
 from nodes.announcer import Announcer
@@ -19,6 +20,7 @@ from nodes.fetch import Fetch
 from nodes.inquiries import group_view
 from nodes.outcome import Served
 from nodes.protocol import PLACEMENTS_AT_ONCE, Asker
+from nodes.seek import NEAR_BYTES, Seek
 from nodes.store import Store
 from nodes.upstream import Provenance, RejectedError, Upstream, UpstreamError
 from solvers.registry import EVICTION_POLICIES
@@ -78,7 +80,7 @@ class Cache(Daemon):
     def offers(self, obj: int, asker: Asker) -> bool:
         return not asker.is_peer or self.config.strategy.relays or obj in self._policy
 
-    def open(self, obj: int, asker: Asker) -> Body | None:
+    def open(self, obj: int, asker: Asker, start: int = 0) -> Body | None:
         asked_s = time.monotonic()
         with self._lock:
             file = self._store.open(obj)
@@ -91,15 +93,20 @@ class Cache(Daemon):
             if file is not None:
                 return _File(self.site, "local", file)
             joins = self.config.strategy.joins_fetches and obj in self._fetches
-            fetch = self._fetches[obj] if joins else self._start_fetch(obj, asker)
-            fetch.readers.add(file := FileIO(fetch.spool))
+            if start <= (self._fetches[obj].ready_bytes if joins else 0) + NEAR_BYTES:
+                fetch = self._fetches[obj] if joins else self._start_fetch(obj, asker)
+                fetch.readers.add(file := FileIO(fetch.spool))
+        if file is None:
+            self.counters.add("fetches")
+            return Seek(self._upstream, obj, asker, start, partial(self._fill, obj, asker))
         try:
             provenance, _ = fetch.wait_for(0)
         except UpstreamError:
             file.close()
             raise
-        served: Served = "origin" if provenance.source == self.config.network.origin else "peer"
-        body = _File(provenance.source, "delayed" if joins or provenance.delayed else served, file, fetch)
+        body = _File(
+            provenance.source, "delayed" if joins else self._upstream.served(provenance), file, fetch
+        )
         body.hops, body.wait_s = provenance.hops, max(0.0, provenance.waited_until_s - asked_s)
         return body
 
@@ -160,6 +167,17 @@ class Cache(Daemon):
             return
         if obj not in self._policy:
             raise NoRoomError(f"the room for object {obj + 1} was taken while it was being fetched")
+
+    def _fill(self, obj: int, asker: Asker, source: int) -> None:
+        """After a seek, which no longer has to share the link with it, fetch an object that would be kept."""
+        with self._lock:
+            if obj in self._policy or obj in self._fetches or self.config.waits:
+                return
+            if self._size_bytes(obj) <= self._policy.capacity_bytes and (
+                obj in self._awaited
+                or self.config.strategy.keeps(self.site, obj, asker.viewer, source, self._rng)
+            ):
+                self._start_fetch(obj, asker)
 
     def _start_fetch(self, obj: int, asker: Asker) -> Fetch:
         fetch = Fetch(obj, asker, self._store.new_spool())

@@ -35,13 +35,17 @@ class Daemon(ABC):
         self.site = site
         self.counters = Counters()
 
+    def is_peer(self, client_address: str) -> bool:
+        # A client of the Unix socket has no address.
+        return bool(client_address) and not self.config.addressing.is_viewer(client_address)
+
     @abstractmethod
     def offers(self, obj: int, asker: Asker) -> bool:
         """Whether `open` would serve this asker. It changes nothing."""
 
     @abstractmethod
-    def open(self, obj: int, asker: Asker) -> Body | None:
-        """Take a request, and return once its first bytes can be sent. None turns it away."""
+    def open(self, obj: int, asker: Asker, start: int = 0) -> Body | None:
+        """Take a request for bytes from `start` on, and return once it has a source. None turns it away."""
 
     @abstractmethod
     def storage(self) -> tuple[int, int, int]:

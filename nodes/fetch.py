@@ -21,13 +21,13 @@ class Fetch:
         self.readers: set[FileIO] = set()
         self._changed = threading.Condition()
         self._provenance: Provenance | None = None
-        self._ready_bytes = 0
+        self.ready_bytes = 0
         self._error: Exception | None = None
 
     def release(self, provenance: Provenance, ready_bytes: int) -> None:
         with self._changed:
             self._provenance = provenance
-            self._ready_bytes = ready_bytes
+            self.ready_bytes = ready_bytes
             self._changed.notify_all()
 
     def fail(self, error: Exception) -> None:
@@ -38,9 +38,9 @@ class Fetch:
     def wait_for(self, count_bytes: int) -> tuple[Provenance, int]:
         """Block until a source has delivered that many bytes. Returns it, and how many can be read."""
         with self._changed:
-            while self._provenance is None or self._ready_bytes < count_bytes:
+            while self._provenance is None or self.ready_bytes < count_bytes:
                 if self._error is not None:
                     kind = RejectedError if isinstance(self._error, RejectedError) else UpstreamError
                     raise kind(f"object {self.obj + 1} could not be fetched: {self._error}")
                 self._changed.wait()
-            return self._provenance, self._ready_bytes
+            return self._provenance, self.ready_bytes

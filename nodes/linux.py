@@ -6,19 +6,34 @@ import resource
 import signal
 
 _CLONE_NEWNET = 0x40000000
+_CLONE_NEWUSER = 0x10000000
 _PR_SET_PDEATHSIG = 1
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
 def enter_namespace(path: str | None) -> None:
     """Move the calling thread into the network namespace at `path`, if there is one."""
-    if path is None:
-        return
+    if path is not None:
+        _enter(path, _CLONE_NEWNET, "network")
+
+
+def enter_user_namespace(path: str) -> None:
+    """The process must have only one thread."""
+    _enter(path, _CLONE_NEWUSER, "user")
+
+
+def unshare_user_namespace() -> None:
+    if _libc.unshare(_CLONE_NEWUSER):
+        code = ctypes.get_errno()
+        raise OSError(code, f"cannot make a user namespace: {os.strerror(code)}")
+
+
+def _enter(path: str, flag: int, kind: str) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        if _libc.setns(descriptor, _CLONE_NEWNET):
+        if _libc.setns(descriptor, flag):
             code = ctypes.get_errno()
-            raise OSError(code, f"cannot enter the network namespace: {os.strerror(code)}", path)
+            raise OSError(code, f"cannot enter the {kind} namespace: {os.strerror(code)}", path)
     finally:
         os.close(descriptor)
 

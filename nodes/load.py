@@ -17,6 +17,7 @@ import requests
 
 from nodes.config import LoadConfig
 from nodes.content import Content
+from nodes.files import content_of
 from nodes.linux import raise_open_file_limit
 from nodes.outcome import Outcome
 from nodes.player import Player
@@ -47,7 +48,7 @@ class _Recorder:
 def generate(config: LoadConfig) -> str | None:
     """Replay the requests. Returns what kept it from recording them all, if anything did."""
     raise_open_file_limit()
-    content = Content(config.seed)
+    content = content_of(config.catalogue, config.seed)
     with config.outcomes.open("a", encoding="utf-8") as file:
         recorder = _Recorder(file)
         _warm_up(config, content)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 SOURCE = "Cachebed-Source"
+SOURCE_NAME = "Cachebed-Source-Name"
 SERVED = "Cachebed-Served"
 RESPONDER = "Cachebed-Responder"
 VIEWER = "Cachebed-Viewer"

@@ -13,6 +13,7 @@ from nodes import protocol
 from nodes.config import DaemonsConfig, Endpoint
 from nodes.counters import Counters
 from nodes.inquiries import Inquiry
+from nodes.outcome import Served
 from nodes.ports import SourcePorts
 from nodes.protocol import Asker
 from nodes.ranges import stripe_spec
@@ -68,11 +69,10 @@ class Upstream:
         self._counters = counters
         self._ports = SourcePorts(f"ports/{config.seed}/{site}/{life}")
 
-    def download(self, obj: int, asker: Asker) -> Generator[tuple[Provenance, bytes]]:
-        """The whole object, piece by piece as it arrives. An empty object is one empty piece."""
-        offset = 0
+    def download(self, obj: int, asker: Asker, offset: int = 0) -> Generator[tuple[Provenance, bytes]]:
+        """The object from `offset` on, piece by piece as it arrives. An empty object is one empty piece."""
         try:
-            with closing(self._get(obj, asker, 0, falling_back=False)) as pieces:
+            with closing(self._get(obj, asker, offset, falling_back=False)) as pieces:
                 for provenance, piece in pieces:
                     offset += len(piece)
                     yield provenance, piece
@@ -82,6 +82,11 @@ class Upstream:
             log.info("object %d falls back to the origin at byte %d: %s", obj + 1, offset, error)
             self._counters.add("fallbacks")
             yield from self._get(obj, asker, offset, falling_back=True)
+
+    def served(self, provenance: Provenance) -> Served:
+        if provenance.delayed:
+            return "delayed"
+        return "origin" if provenance.source == self._config.network.origin else "peer"
 
     def _get(
         self, obj: int, asker: Asker, offset: int, falling_back: bool
@@ -199,6 +204,8 @@ def _lateness(response: HTTPResponse) -> int:
 def _check(response: HTTPResponse, tag: str, content_range: str | None, length: int) -> None:
     if response.headers[protocol.SERVED] == "rejected":
         raise RejectedError("a link beyond a relay is full")
+    if response.status == 502:
+        raise HTTPException(f"answered 502: {response.read(_READ_BYTES).decode(errors='replace').strip()}")
     if response.status not in (200, 206):
         raise HTTPException(f"answered {response.status}")
     if (response.headers["Content-Range"], response.length, response.headers["ETag"]) != (

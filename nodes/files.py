@@ -1,0 +1,53 @@
+"""A catalogue whose objects are the user's own files, and their bytes."""
+
+import errno
+import os
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+
+from nodes.content import Content
+from solvers.model import Catalogue, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class FolderCatalogue(Catalogue):
+    """`names` are paths within `folder`. Each file had `file_bytes` and `modified_ns` when it was listed."""
+
+    folder: Path
+    file_bytes: Ints
+    modified_ns: Ints
+
+    def open(self, obj: int) -> FileIO:
+        """Refuses a file that has changed, because caches may hold what it was."""
+        path = self.folder / self.names[obj]
+        file = FileIO(path)
+        found = os.fstat(file.fileno())
+        if (found.st_size, found.st_mtime_ns) != (self.file_bytes[obj], self.modified_ns[obj]):
+            file.close()
+            raise OSError(errno.ESTALE, "changed since the testbed started", str(path))
+        return file
+
+
+class FileContent(Content):
+    """An object that `scale` has shrunk is the start of its file, and one that it has grown repeats it."""
+
+    def __init__(self, catalogue: FolderCatalogue) -> None:
+        self._catalogue = catalogue
+
+    def read(self, obj: int, offset: int, count_bytes: int) -> bytes:
+        file_bytes = int(self._catalogue.file_bytes[obj])
+        pieces = []
+        with self._catalogue.open(obj) as file:
+            while count_bytes > 0:
+                start = offset % file_bytes
+                pieces.append(os.pread(file.fileno(), min(count_bytes, file_bytes - start), start))
+                if not pieces[-1]:
+                    raise OSError(f"{file.name} ends at byte {start}")
+                offset += len(pieces[-1])
+                count_bytes -= len(pieces[-1])
+        return b"".join(pieces)
+
+
+def content_of(catalogue: Catalogue, seed: int) -> Content:
+    return FileContent(catalogue) if isinstance(catalogue, FolderCatalogue) else Content(seed)
