@@ -28,7 +28,7 @@ def check_scenario(scenario: Scenario) -> None:
         _check_connected(scenario.network)
     _check_sites(scenario)
     _check_groups(scenario)
-    _check_workload(scenario)
+    check_workload(scenario)
     _check_events(scenario)
     check_options(scenario.strategy)
     if scenario.caches.sized_by is not None:
@@ -130,9 +130,12 @@ def _check_events(scenario: Scenario) -> None:
             raise BadKeyError(("events", index), f"{fault}. Name the two ends of a link.")
 
 
-def _check_workload(scenario: Scenario) -> None:
+def check_workload(scenario: Scenario) -> None:
     workload, catalogue = scenario.workload, scenario.catalogue
-    if isinstance(workload, SyntheticWorkload):
+    if catalogue.folder is not None and isinstance(workload, SyntheticWorkload):
+        # The rest is checked once the files have been counted.
+        _check_folder(scenario)
+    elif isinstance(workload, SyntheticWorkload):
         if catalogue.objects is None:
             raise BadKeyError(("catalogue", "objects"), "missing. Add it, such as objects = 200.")
         if catalogue.size_bytes is None:
@@ -147,6 +150,13 @@ def _check_workload(scenario: Scenario) -> None:
     elif catalogue.size_bytes is not None:
         mend = "Remove this key, and set workload.default_size for objects that have none."
         raise BadKeyError(("catalogue", "size"), f"a trace brings its own sizes. {mend}")
+
+
+def _check_folder(scenario: Scenario) -> None:
+    if scenario.catalogue.size_bytes is not None:
+        raise BadKeyError(("catalogue", "size"), "a folder's files have their own sizes. Remove this key.")
+    if scenario.workload.kind == "overlap" and scenario.catalogue.objects is None:
+        raise BadKeyError(("catalogue", "objects"), "missing. Say how many of the files each site asks for.")
 
 
 def _check_crowds(scenario: Scenario, workload: ZipfWorkload, objects: int) -> None:

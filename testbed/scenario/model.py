@@ -45,6 +45,7 @@ CLIPS = {"objects": 864, "size": ["3.6GB", "1.8GB", "0.9GB"]}
 
 
 class CatalogueSection(Section):
+    folder: File | None = None
     objects: Annotated[int, whole_number(1, MAX_OBJECTS)] | None = None
     size_bytes: Sizes | None = Field(default=None, alias="size")
     bitrate_bps: Rates = Field(default=4e6, alias="bitrate")
@@ -218,6 +219,8 @@ class Scenario(Section):
     @classmethod
     def _default_to_clips(cls, table: Any) -> Any:
         match table:
+            case {"catalogue": {"folder": _}}:
+                pass
             case {"workload": {"kind": "rounds"}} if isinstance(written := table.get("catalogue", {}), dict):
                 return {**table, "catalogue": CLIPS | written}
         return table

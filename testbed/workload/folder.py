@@ -1,0 +1,111 @@
+"""A catalogue from the files in the user's own folder, under any kind of workload."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+from unicodedata import normalize
+from urllib.parse import unquote
+
+import numpy as np
+
+from nodes.files import FolderCatalogue
+from solvers.model import Floats, Ints, Requests
+from testbed.scenario.checks import check_workload
+from testbed.scenario.distributions import Distribution
+from testbed.scenario.model import Scenario, TraceWorkload
+from testbed.scenario.wording import BadKeyError, shown
+from testbed.workload.base import Workload, scaled_catalogue
+from testbed.workload.listing import Listing, list_folder
+
+_URL = re.compile(r"(?:[A-Za-z][\w+.-]*://[^/]*)?([^?#]*)")
+
+
+class _FileSizes(Distribution):
+    """Deals out the files' sizes in order, to a synthetic workload that takes them for draws."""
+
+    kind: str = "files"
+    size_bytes: Any
+
+    def draw(self, uniform: Floats) -> Floats:
+        if len(uniform) > len(self.size_bytes):
+            raise BadKeyError(
+                ("catalogue", "objects"),
+                f"the workload needs {len(uniform):,} objects, and the folder has {len(self.size_bytes):,} "
+                "files. Lower this.",
+            )
+        return np.array(self.size_bytes[: len(uniform)], dtype=np.float64)
+
+
+def folder_workload(scenario: Scenario, build: Callable[[Scenario], Workload]) -> Workload:
+    """`build` makes the workload of a scenario that has no folder."""
+    listing = list_folder(scenario)
+    if isinstance(scenario.workload, TraceWorkload):
+        workload = _traced(scenario, listing, build)
+    else:
+        workload = _synthetic(scenario, listing, build)
+    sized, count = workload.catalogue, len(workload.catalogue)
+    catalogue = FolderCatalogue(
+        listing.names[:count],
+        sized.size_bytes,
+        sized.bitrate_bps,
+        listing.folder,
+        listing.size_bytes[:count],
+        listing.modified_ns[:count],
+    )
+    return replace(workload, catalogue=catalogue, notes=(*listing.notes, *workload.notes))
+
+
+def _synthetic(scenario: Scenario, listing: Listing, build: Callable[[Scenario], Workload]) -> Workload:
+    keys = {
+        "folder": None,
+        "objects": scenario.catalogue.objects or len(listing.names),
+        "size_bytes": _FileSizes(size_bytes=listing.size_bytes),
+    }
+    numbered = scenario.model_copy(update={"catalogue": scenario.catalogue.model_copy(update=keys)})
+    try:
+        check_workload(numbered)
+        return build(numbered)
+    except BadKeyError as error:
+        raise scenario.error(error.key, str(error)) from None
+
+
+def _traced(scenario: Scenario, listing: Listing, build: Callable[[Scenario], Workload]) -> Workload:
+    """The catalogue is the whole folder, with the files' own sizes whatever the trace says."""
+    sizeless = scenario.workload.model_copy(update={"default_size_bytes": 1})
+    workload = build(scenario.model_copy(update={"workload": sizeless}))
+    asked, ids = workload.requests, workload.catalogue.names
+    obj = _files_named(ids, listing.names)[asked.obj]
+    kept = obj >= 0
+    notes = []
+    if not kept.all():
+        example = shown(ids[int(asked.obj[kept.argmin()])])
+        if not kept[asked.warmup :].any():
+            raise scenario.error(
+                ("catalogue", "folder"),
+                f"no measured request is for a file in {listing.folder}. The trace asks for {example}, and "
+                f"the folder has {shown(listing.names[0])}. Give the folder where the paths start.",
+            )
+        missed = f"{len(kept) - kept.sum():,} of {len(kept):,} requests"
+        notes.append(f"{listing.folder.name}: left out {missed}, for files that it lacks, such as {example}.")
+    requests = Requests(asked.time_s[kept], asked.site[kept], obj[kept], int(kept[: asked.warmup].sum()))
+    catalogue = scaled_catalogue(scenario, listing.names, listing.size_bytes, requests.obj)
+    return Workload(catalogue, requests, notes=(*workload.notes, *notes))
+
+
+def _files_named(ids: Sequence[str], names: Sequence[str]) -> Ints:
+    """Each id's file, or -1. An id is a path as it stands, or else as a web server's log would write it."""
+    exact = {name: obj for obj, name in enumerate(names)}
+    composed = {normalize("NFC", name): obj for name, obj in exact.items()}
+
+    def find(text: str) -> int:
+        if text in exact:
+            return exact[text]
+        url = _URL.match(text)
+        assert url, "every part of the pattern is optional"
+        for path in (text, unquote(url[1]), text.replace("\\", "/")):
+            if (name := normalize("NFC", path).removeprefix("./").lstrip("/")) in composed:
+                return composed[name]
+        return -1
+
+    return np.array([find(text) for text in ids], dtype=np.int64)
