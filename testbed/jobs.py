@@ -40,7 +40,7 @@ def plan_job(experiment: Experiment, choice: Choice, folder: Path) -> dict[str, 
     planning = planning_for(experiment, choice)
     assert planning
     plans = Plans(planning, experiment.network, experiment.catalogue)
-    with _refusal_as_input_error(experiment, choice):
+    with refusal_as_input_error(experiment, choice):
         plans.start_epoch()
     plan = describe_plan(experiment, choice, plans.epochs[0])
     folders.replace_results(folder, resolved_toml(experiment.scenario, choice.name), [plan])
@@ -53,7 +53,7 @@ def run_job(
     """Returns the summary."""
     from testbed.emulator.emulate import emulate
 
-    with _refusal_as_input_error(experiment, choice):
+    with refusal_as_input_error(experiment, choice):
         record = emulate(experiment, choice, folders.fresh_logs(folder), progress, verbose)
     return _save(experiment, choice, record, folder)
 
@@ -62,7 +62,7 @@ def simulate_job(
     experiment: Experiment, choice: Choice, folder: Path, progress: Progress, instant: bool
 ) -> dict[str, Any]:
     """Returns the summary."""
-    with _refusal_as_input_error(experiment, choice):
+    with refusal_as_input_error(experiment, choice):
         record = simulate(experiment, choice, instant, progress)
     return _save(experiment, choice, record, folder)
 
@@ -79,7 +79,7 @@ def _save(experiment: Experiment, choice: Choice, record: Record, folder: Path) 
 
 
 @contextmanager
-def _refusal_as_input_error(experiment: Experiment, choice: Choice) -> Iterator[None]:
+def refusal_as_input_error(experiment: Experiment, choice: Choice) -> Iterator[None]:
     try:
         yield
     except NotApplicableError as error:

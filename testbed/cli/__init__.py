@@ -5,10 +5,13 @@ import signal
 import sys
 from types import FrameType
 
+from testbed.cli import live
 from testbed.cli.commands import app
 from testbed.errors import EmulatorError, InputError
 
 _BAD_INPUT = 2
+
+app.add_typer(live.app)
 
 
 def main() -> None:

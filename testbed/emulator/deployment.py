@@ -96,6 +96,21 @@ class Deployment:
         self._load.signal_start()
         self._timetable = Timetable(spec.events, self._set_rates)
 
+    def go_live(self) -> dict[int, str]:
+        """Start the clock for viewers that come from outside. Returns the hosts' namespaces."""
+        from testbed.emulator.metrics import offer_metrics
+
+        offer_metrics(lambda: self._ask_controller("metrics"), self._fabric.namespaces.values())
+        self._ask_controller("start_clock")
+        self._timetable = Timetable(self._spec.events, self._set_rates)
+        return self._fabric.namespaces
+
+    def faults(self) -> list[str]:
+        """What has gone wrong so far. A log may go with the sandbox, so its end is quoted."""
+        stopped = [str(daemon.failure("stopped")) for daemon in self._stopped()]
+        events = self._timetable.faults if self._timetable else []
+        return stopped or [*events, *self._ask_controller("faults")]
+
     def poll_replay(self) -> tuple[list[Outcome], bool]:
         """The requests that have ended since the last call, and whether the replay is over."""
         over = not self._load.running
@@ -115,8 +130,7 @@ class Deployment:
         statistics = self._settled_statistics(faults)
         caches = self._network.caches if statistics else []
         stored = {obj for site in caches for obj in self._daemons.get(site, "/control/objects")["objects"]}
-        daemons = [*self._openvswitch.daemons, *self._fabric.daemons, self._controller, self._launcher]
-        faults += [f"the {daemon.name} stopped; see {daemon.log}" for daemon in daemons if not daemon.running]
+        faults += [f"the {daemon.name} stopped; see {daemon.log}" for daemon in self._stopped()]
         return Report(findings, statistics, shaping.read_back(self._shapers), faults, sorted(stored))
 
     def execute(self, site: int | None, command: list[str]) -> subprocess.CompletedProcess[bytes]:
@@ -125,6 +139,10 @@ class Deployment:
         return subprocess.run(
             in_namespace(namespace, command), stdin=subprocess.DEVNULL, capture_output=True, check=False
         )
+
+    def _stopped(self) -> list[Daemon]:
+        daemons = [*self._openvswitch.daemons, *self._fabric.daemons, self._controller, self._launcher]
+        return [daemon for daemon in daemons if not daemon.running]
 
     def _set_rates(self, event: SetRates) -> None:
         self._network = self._network.with_rates(event.rates_bps)

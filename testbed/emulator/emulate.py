@@ -16,7 +16,7 @@ import numpy as np
 from controller.redirects import Redirects, redirects_for
 from controller.wiring import Wiring
 from nodes.outcome import Outcome
-from solvers.model import Floats, Ints
+from solvers.model import Floats, Ints, Requests
 from solvers.strategy import NotApplicableError, Strategy
 from testbed.emulator.checks import run_checks
 from testbed.emulator.sandbox import Sandbox
@@ -31,19 +31,23 @@ MAX_SITES = 250
 _POLL_S = 0.2
 
 
-def spec_for(experiment: Experiment, choice: Choice, verbose: bool = False) -> Spec:
+def spec_for(
+    experiment: Experiment, choice: Choice, verbose: bool = False, possible: Requests | None = None
+) -> Spec:
+    """Hosts and rules cover the `possible` requests, which by default are the experiment's own."""
     network = experiment.network
+    requests = experiment.requests if possible is None else possible
     if len(network.sites) > MAX_SITES:
         problem = f"{len(network.sites)} sites are more than the {MAX_SITES} that the emulator can boot."
         raise experiment.scenario.error(("network",), problem)
     # Every port slows the userspace datapath, so a site that only forwards gets no host.
-    hosts = {network.origin, *network.caches, *np.unique(experiment.requests.site).tolist()}
+    hosts = {network.origin, *network.caches, *np.unique(requests.site).tolist()}
     online = cache_rules(experiment, choice)
     wiring = Wiring(network, tuple(sorted(hosts)))
     admission = experiment.scenario.strategy.admission
     # A stream that waits for admission gets rules of its own.
     steered = online is choice.strategy and admission != "wait"
-    redirects = redirects_for(online, wiring, experiment.requests) if steered else Redirects()
+    redirects = redirects_for(online, wiring, requests) if steered else Redirects()
     _require_picklable(choice.strategy)
     return Spec(
         wiring=wiring,
@@ -71,12 +75,12 @@ def _require_picklable(strategy: Strategy) -> None:
         ) from None
 
 
-def _require_disk(experiment: Experiment) -> None:
+def require_disk(experiment: Experiment, requested_bytes: Ints) -> None:
     """Each cache may fill up, and the largest object requested must be spooled besides."""
     size_bytes = experiment.catalogue.size_bytes
     all_bytes = int(size_bytes.sum())
     needed_bytes = sum(min(site.capacity_bytes, all_bytes) for site in experiment.network.sites)
-    needed_bytes += int(size_bytes[experiment.requests.obj].max())
+    needed_bytes += int(requested_bytes.max())
     folder = tempfile.gettempdir()
     free_bytes = shutil.disk_usage(folder).free
     if needed_bytes > free_bytes:
@@ -92,7 +96,7 @@ def emulate(
     experiment: Experiment, choice: Choice, logs: Path, progress: Progress = silent, verbose: bool = False
 ) -> Record:
     spec = spec_for(experiment, choice, verbose)
-    _require_disk(experiment)
+    require_disk(experiment, experiment.catalogue.size_bytes[experiment.requests.obj])
     progress("booting", 0)
     began = time.monotonic()
     with Sandbox(logs) as sandbox:

@@ -97,7 +97,7 @@ class Fabric:
         namespace = f"/proc/{host.pid}/ns/net"
         device = host_port_device(site)
         self._ports[device] = HOST_PORT
-        with _inside(namespace):
+        with inside(namespace):
             _set_sysctls()
         self._net.addLink(
             host,
@@ -108,7 +108,7 @@ class Fabric:
             intfName2=device,
             addr1=site_mac(site),
         )
-        with _inside(namespace):
+        with inside(namespace):
             _configure_host(site)
         return namespace
 
@@ -144,7 +144,7 @@ class Fabric:
 
 
 @contextmanager
-def _inside(namespace: str) -> Iterator[None]:
+def inside(namespace: str) -> Iterator[None]:
     """Move this thread, and the programs it starts, into a network namespace for a while."""
     with Path("/proc/thread-self/ns/net").open("rb") as home:
         enter_namespace(namespace)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from testbed.errors import EmulatorError
 
+NEEDS_LINUX = "the emulator needs Linux; the Vagrantfile makes a virtual machine for it"
 _LOG_LINES = 15
 
 

@@ -16,7 +16,7 @@ from typing import Any, Self
 
 from controller.rpc import call
 from testbed.emulator.openvswitch import TunUnavailableError
-from testbed.emulator.programs import log_tail, python_module, succeeds
+from testbed.emulator.programs import NEEDS_LINUX, log_tail, python_module, succeeds
 from testbed.errors import EmulatorError
 
 #: The programs that a run needs, and the Debian packages that hold them.
@@ -49,7 +49,7 @@ def unshare_command() -> list[str]:
 
 def require_programs() -> None:
     if sys.platform != "linux":
-        raise EmulatorError("the emulator needs Linux; the Vagrantfile makes a virtual machine for it")
+        raise EmulatorError(NEEDS_LINUX)
     missing = [name for name in PROGRAMS if not shutil.which(name, path=search_path())]
     if missing:
         packages = " ".join(sorted({PROGRAMS[name] for name in missing}))
@@ -72,13 +72,15 @@ def needs_root(reason: str) -> EmulatorError:
 class Sandbox:
     """A sandbox with a `testbed.emulator.deployment.Deployment` inside, whose methods `call` reaches."""
 
-    def __init__(self, logs: Path) -> None:
+    def __init__(self, logs: Path | None) -> None:
+        """With no folder for them, the logs go when the sandbox does."""
         require_programs()
         require_namespaces()
-        logs = logs.absolute()
-        logs.mkdir(parents=True, exist_ok=True)
-        self._log = logs / "sandbox.log"
+        if logs is not None:
+            logs.mkdir(parents=True, exist_ok=True)
         self._work = Path(tempfile.mkdtemp(prefix="cachebed-"))
+        logs = (logs or self._work).absolute()
+        self._log = logs / "sandbox.log"
         self._connection, inside = Pipe()
         with inside, self._log.open("ab") as log:
             self._process = subprocess.Popen(
@@ -104,6 +106,10 @@ class Sandbox:
             self._process.kill()
             self._process.wait()
             shutil.rmtree(self._work, ignore_errors=True)
+
+    def outer_path(self, path: str) -> str:
+        """How the same user reaches, from outside, a path in the sandbox's own /proc."""
+        return f"/proc/{self._process.pid}/root{path}"
 
     def call(self, method: str, *args: object) -> Any:
         try:

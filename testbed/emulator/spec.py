@@ -14,6 +14,9 @@ from solvers.model import Catalogue
 from solvers.strategy import OnlineStrategy
 from testbed.emulator.shaping import Reading
 
+#: Where the controller's metrics are, on each host's loopback, in a testbed that stays up.
+METRICS_PORT = 9653
+
 
 @dataclass(frozen=True, eq=False)
 class Spec:

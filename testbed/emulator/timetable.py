@@ -12,7 +12,7 @@ class Timetable:
 
     def __init__(self, events: Sequence[SetRates], carry_out: Callable[[SetRates], None]) -> None:
         self._stopping = threading.Event()
-        self._faults: list[str] = []
+        self.faults: list[str] = []
         self._thread = threading.Thread(
             target=self._run, args=(events, carry_out, time.monotonic()), daemon=True
         )
@@ -22,7 +22,7 @@ class Timetable:
         """Returns what went wrong."""
         self._stopping.set()
         self._thread.join()
-        return self._faults
+        return self.faults
 
     def _run(self, events: Sequence[SetRates], carry_out: Callable[[SetRates], None], zero_s: float) -> None:
         for event in events:
@@ -31,4 +31,4 @@ class Timetable:
             try:
                 carry_out(event)
             except Exception as error:
-                self._faults.append(f"the event at {event.at_s:g} s failed: {error}")
+                self.faults.append(f"the event at {event.at_s:g} s failed: {error}")

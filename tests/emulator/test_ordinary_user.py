@@ -31,6 +31,21 @@ mknod -m "$TUN_MODE" tun c 10 200
 mount --bind tun /dev/net/tun
 exec "$@"
 """
+# The scenario's own requests last half a second, so a plan that serves this viewer comes from a later epoch.
+UP_AND_EXEC = """
+export XDG_RUNTIME_DIR="$HOME/run"
+mkdir run
+mkfifo said
+"$0" cachebed up scenario.toml --strategy popular \
+  --set strategy.demand=observed --set strategy.epoch=0.6s >said &
+trap 'kill $!; wait' EXIT
+exec 3<said
+read -r line <&3
+"$0" cachebed exec b -- timeout 60 sh -ec '
+  id -u
+  until curl -fsS -D - -o got http://localhost/objects/10 | grep "Source-Name: b"; do sleep 0.1; done'
+stat -c '%u %s' got
+"""
 
 
 @pytest.fixture(scope="module")
@@ -46,9 +61,10 @@ def python():
     pytest.skip(f"no {PYTHON} is open to all users")
 
 
-def run_as_nobody(python, folder, tun_mode):
+def run_as_nobody(python, folder, tun_mode, script=None):
     scenario = write_scenario(folder, [link("origin", "a", delay="1ms"), link("a", "b")])
-    command = [*AS_NOBODY, python, "cachebed", "run", scenario.name, "--json"]
+    run = [python, "cachebed", "run", scenario.name, "--json"]
+    command = [*AS_NOBODY, *(["sh", "-ec", script, python] if script else run)]
     with tempfile.TemporaryDirectory(dir="/tmp") as home:
         environment = {
             "PATH": "/usr/bin:/bin",
@@ -74,6 +90,11 @@ def test_an_ordinary_user_can_run(python, tmp_path):
     done = run_as_nobody(python, tmp_path, "666")
     assert done.returncode in (0, 3), done.stderr
     assert_sound(json.loads(done.stdout)[0])
+
+
+def test_an_ordinary_user_can_watch_while_plans_follow_demand(python, tmp_path):
+    done = run_as_nobody(python, tmp_path, "666", UP_AND_EXEC)
+    assert done.stdout.splitlines() == ["65534", "Cachebed-Source-Name: b", "65534 20000"], done.stderr
 
 
 def test_a_user_who_may_not_open_tun_is_told_to_use_sudo(python, tmp_path):

@@ -1,0 +1,118 @@
+"""The commands `up` and `exec`."""
+
+import os
+import shlex
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from urllib.parse import quote
+
+import typer
+
+from testbed.cli.commands import Overrides, Plugins, ScenarioPath
+from testbed.errors import EmulatorError, InputError
+from testbed.plugins import blaming_plugins
+
+if TYPE_CHECKING:
+    from testbed.emulator.spec import Spec
+
+app = typer.Typer()
+
+_SITES_SHOWN = 12
+_PLAYABLE = (".m3u8", ".mpd", ".mp4", ".webm", ".mkv")
+
+
+@app.command()
+@blaming_plugins()
+def up(
+    scenario: ScenarioPath,
+    strategy: Annotated[
+        str | None, typer.Option("--strategy", metavar="NAME", help="Use this in place of strategy.name.")
+    ] = None,
+    overrides: Overrides = None,
+    plugins: Plugins = None,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="What exec knows it by. The default is the scenario's."),
+    ] = None,
+    logs: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the logs here.")] = None,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Log every request, for --logs.")] = False,
+) -> None:
+    """Boot the network and keep it up for your own programs, until Ctrl-C."""
+    _require_linux()
+    from testbed.cli import terminal
+    from testbed.cli.comparison import Comparison
+    from testbed.emulator.live import keep_up
+    from testbed.jobs import refusal_as_input_error
+
+    # A closed terminal unwinds as SIGTERM does, unless nohup says to stay.
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
+    comparison = Comparison(scenario, [strategy] if strategy else [], overrides or [], plugins or [])
+    experiment, [choice] = comparison.experiment, comparison.choices
+    known_as = name or scenario.stem
+
+    def announce(spec: "Spec") -> None:
+        print(_instructions(known_as, choice.name, spec), flush=True)
+
+    terminal.tell(f"Starting {known_as}")
+    with refusal_as_input_error(experiment, choice):
+        keep_up(experiment, choice, known_as, logs, verbose, announce)
+
+
+@app.command("exec")
+def execute(
+    site: Annotated[str, typer.Argument(metavar="SITE", help="Where the viewer is.")],
+    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...", help="Any program.")],
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="Which testbed, if several are up.")
+    ] = None,
+) -> None:
+    """Run a program as a viewer at one site of a testbed that is up."""
+    _require_linux()
+    from testbed.emulator.visit import visit
+
+    if not command[0]:
+        raise InputError("the command is empty. Name a program after --.")
+    visit(name, site, command)
+
+
+def _require_linux() -> None:
+    if sys.platform != "linux":
+        from testbed.emulator.programs import NEEDS_LINUX
+
+        raise EmulatorError(NEEDS_LINUX)
+
+
+def _instructions(name: str, strategy: str, spec: "Spec") -> str:
+    from nodes.files import FolderCatalogue
+    from solvers.addresses import site_address
+    from testbed.emulator.rendezvous import entries
+    from testbed.emulator.spec import METRICS_PORT
+
+    network, hosts = spec.wiring.network, spec.wiring.hosts
+    sudo = ["sudo", str(Path(sys.argv[0]).absolute())] if "SUDO_USER" in os.environ else ["cachebed"]
+    which = ["--name", name] if len(entries()) > 1 else []
+    start = shlex.join([*sudo, "exec", *which, network.sites[spec.wiring.cache_hosts[-1]].name, "--"])
+    examples = ["curl -s -D - -o /dev/null http://localhost/objects/1"]
+    if isinstance(spec.catalogue, FolderCatalogue):
+        names = spec.catalogue.names
+        playable = next((each for end in _PLAYABLE for each in names if each.lower().endswith(end)), None)
+        examples = [
+            "curl -s http://localhost/",
+            f"curl -s -D - -o /dev/null http://localhost/{quote(playable or names[0])}",
+            *([f"ffplay http://localhost/{quote(playable)}"] if playable else []),
+        ]
+    examples += ["curl -s http://localhost/metrics", f"curl -s http://localhost:{METRICS_PORT}/metrics"]
+    sites = [f"{network.sites[site].name} ({site_address(site)})" for site in hosts[:_SITES_SHOWN]]
+    more = f" and {len(hosts) - _SITES_SHOWN} more" if len(hosts) > _SITES_SHOWN else ""
+    return "\n".join(
+        [
+            f"{name} is up, with strategy {strategy} and {len(spec.catalogue):,} objects.",
+            f"Sites: {', '.join(sites)}{more}",
+            "In another terminal, run any program as a viewer:",
+            *(f"  {start} {example}" for example in examples),
+            "The header Cachebed-Source-Name says where the bytes came from. Ctrl-C stops the testbed.",
+        ]
+    )
