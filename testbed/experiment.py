@@ -100,7 +100,8 @@ def build_experiment(scenario: Scenario) -> Experiment:
         length_s = float(workload.requests.time_s[-1])
         problem = Problem(network, workload.catalogue, experiment.known_demand(), length_s or 1.0)
         network, storage = sized_network(scenario, scenario.caches.sized_by, problem)
-    return replace(experiment, network=network, notes=(*workload.notes, *storage, *tariff_notes(network)))
+    notes = (*scenario.network.notes(), *workload.notes, *storage, *tariff_notes(network))
+    return replace(experiment, network=network, notes=notes)
 
 
 def choose_strategy(experiment: Experiment, name: str | None) -> Choice:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from testbed.cli.topology import topology
 from testbed.errors import InputError
 from testbed.plugins import blaming_plugins
 
@@ -129,6 +130,9 @@ def plan(
     terminal.show_plans(plans, out, as_json)
     if not all(plan["feasible"] for plan in plans):
         raise typer.Exit(_NOT_VALID)
+
+
+app.command()(topology)
 
 
 @app.command()

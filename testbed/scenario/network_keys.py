@@ -79,6 +79,14 @@ class NetworkSection(Section):
         """Settings that come before those of `[caches]`, and after those of `[sites.NAME]`."""
         return {}
 
+    def positions(self) -> Mapping[str, tuple[float, float]]:
+        """Places on a flat map, for the sites that have one."""
+        return {}
+
+    def notes(self) -> list[str]:
+        """What the user should know of how the network was made."""
+        return []
+
     @cached_property
     def all_links(self) -> Sequence[LinkSection]:
         return self.make_links()
@@ -94,8 +102,8 @@ class ListedNetwork(NetworkSection):
 
     @classmethod
     def written_keys(cls) -> list[str]:
-        """A table with `preset` is never read as this class, but a misspelling of it is."""
-        return [*super().written_keys(), "preset"]
+        """A table with one of the added keys is never read as this class, but a misspelling of one is."""
+        return [*super().written_keys(), "preset", "file", "topohub"]
 
     def make_links(self) -> Sequence[LinkSection]:
         return self.links

@@ -16,7 +16,7 @@ _WANTED = {
     "bool_type": "true or false",
 }
 _EXAMPLES = {
-    "network": "a [network] section with links or a preset",
+    "network": "a [network] section with links, a preset or a file",
     "links": 'links = [{ from = "origin", to = "a", rate = "10Mbit" }], or preset = "tree"',
     "from": 'from = "origin"',
     "to": 'to = "a"',

@@ -83,4 +83,6 @@ def test_a_trace_is_planned_for_only_with_leave_to_see_it(tmp_path):
 def test_the_command_starts_without_heavy_libraries():
     code = "import sys, testbed.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"numpy", "scipy", "polars", "pydantic", "flask", "os_ken"} & set(loaded.split())
+    assert not {"numpy", "scipy", "polars", "pydantic", "flask", "os_ken", "networkx", "matplotlib"} & set(
+        loaded.split()
+    )

@@ -5,6 +5,7 @@ from testbed.scenario.presets.base import Preset
 from testbed.scenario.presets.hierarchy import Hierarchy
 from testbed.scenario.presets.homes import Dagger, Household, Kyte, String
 from testbed.scenario.presets.shapes import Line, Mesh, Ring, Star, Tree
+from testbed.scenario.topology_keys import TopologyNetwork
 from testbed.scenario.wording import BadKeyError, shown, suggestion
 
 PRESETS: dict[str, type[Preset]] = {
@@ -25,6 +26,10 @@ def network_class(table: object) -> type[NetworkSection]:
     """The class that reads this `[network]` table. Refuses a key that is for another kind of network."""
     if not isinstance(table, dict):
         return ListedNetwork
+    if source := next((key for key in ("file", "topohub") if key in table), None):
+        if other := next((key for key in ("links", "preset") if key in table), None):
+            raise BadKeyError((other,), f"a network has one source. Remove this key or network.{source}.")
+        return TopologyNetwork
     chosen: type[NetworkSection] = ListedNetwork
     if "preset" in table:
         name = table["preset"]
@@ -46,3 +51,5 @@ def _refuse_foreign_key(key: str, listed: bool) -> None:
             on_links = key in LinkSettings.written_keys()
             mend = "Write it on each link, or use a preset." if on_links else "Remove it, or use a preset."
         raise BadKeyError((key,), f"applies only to preset = {' or '.join(takers)}. {mend}")
+    if key in TopologyNetwork.written_keys():
+        raise BadKeyError((key,), "applies only to a network from a file or topohub. Remove it.")
