@@ -155,7 +155,7 @@ def test_rocketfuel_maps(read):
     "content",
     [
         "from,to,rate,delay\nZürich,New York,1.5Gbit,2.5ms\n",
-        "Links from A to B\r\n\r\nSource;Target;Speed (Gbit/s);Latency [ms]\r\n;;;\r\nZu\u0308rich;New York;1,5;2,5",
+        "Links from A to B\r\n\r\nSrc;Dst;Speed (Gbit/s);Delay [ms]\r\n;;;\r\nZu\u0308rich;New York;1,5;2,5",
         'delay_us\tdst\tsrc\tkbps\n2 500\t"New York"\tZürich\t1,500,000\n'.encode("utf-16"),
         "PoP,Peer,capacity,rtt,\nZürich, New York ,1500,5,\n".encode("cp1252"),
         "# node1,node2,speed_MB,speed_bps,km\nZürich,New York,x,1.5e9,500\n",
