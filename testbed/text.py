@@ -29,18 +29,27 @@ def decode_text(data: bytes, path: Path) -> str:
 
 def decode_blocks(blocks: Iterable[bytes], path: Path) -> Iterator[str]:
     """`decode_text` for a file that comes in pieces. The first piece decides the encoding."""
+    return (block.decode() for block in utf8_blocks(blocks, path))
+
+
+def utf8_blocks(blocks: Iterable[bytes], path: Path) -> Iterator[bytes]:
+    """`decode_blocks` as UTF-8. A piece that needs no change is not copied."""
     blocks = iter(blocks)
     first = next(blocks, b"")
     encoding = _encoding_of(first[:_SNIFF_BYTES])
     decoder = codecs.getincrementaldecoder(encoding)()
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     for block in chain([first], blocks, [None]):
+        in_step = encoding == "utf-8" and not decoder.getstate()[0] and not newlines.getstate()[1]
+        if block and in_step and block.isascii() and not any(byte in block for byte in b"\0\r\x1a"):
+            yield block
+            continue
         final = block is None
         text = newlines.decode(_decode(decoder, block or b"", final, path), final)
         if "\0" in text:
             raise InputError(f"{path}: holds zero bytes, so it is binary or damaged. Save it as UTF-8 text.")
         # Joining files leaves marks in the middle, and DOS tools end a file with Ctrl-Z.
-        yield text.replace("\ufeff", "").removesuffix("\x1a")
+        yield text.replace("\ufeff", "").removesuffix("\x1a").encode()
 
 
 def _encoding_of(head: bytes) -> str:

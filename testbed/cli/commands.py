@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from testbed.cli.topology import topology
+from testbed.cli.trace import trace
 from testbed.errors import InputError
 from testbed.plugins import blaming_plugins
 
@@ -133,6 +134,7 @@ def plan(
 
 
 app.command()(topology)
+app.command()(trace)
 
 
 @app.command()

@@ -30,6 +30,7 @@ from testbed.scenario.values import (
     PositiveDuration,
     PositiveSize,
     Text,
+    TraceColumn,
     number,
     whole_number,
 )
@@ -132,6 +133,11 @@ class TraceWorkload(WorkloadSection):
 
     kind: Literal["trace"] = "trace"
     file: File
+    columns: Mapping[str, TraceColumn] | None = None
+    start_s: Duration | None = Field(default=None, alias="start")
+    end_s: PositiveDuration | None = Field(default=None, alias="end")
+    sample: Annotated[float, number(1e-9, 1)] | None = None
+    max_size_bytes: PositiveSize | None = Field(default=None, alias="max_size")
     limit: Annotated[int, whole_number(1, MAX_REQUESTS)] | None = None
     max_gap_s: Duration | None = Field(default=None, alias="max_gap")
     duration_s: PositiveDuration | None = Field(default=None, alias="duration")

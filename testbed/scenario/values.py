@@ -46,6 +46,14 @@ def _text(value: object) -> str:
     return value
 
 
+def _trace_column(value: object) -> str | int:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError(
+            f"{shown(value)} is not a column. Write its heading in quotes, or its number from 1."
+        )
+    return value
+
+
 def _file(value: object, info: ValidationInfo) -> Path:
     """An absolute path, from one that is relative to the scenario."""
     name = _text(value)
@@ -78,6 +86,7 @@ def _written(
 
 
 Text = Annotated[str, BeforeValidator(_text)]
+TraceColumn = Annotated[str | int, BeforeValidator(_trace_column)]
 File = Annotated[Path, BeforeValidator(_file), PlainSerializer(str, return_type=str)]
 Size = Annotated[int, BeforeValidator(units.parse_size), _written(units.parse_size, units.format_size, "B")]
 Rate = Annotated[

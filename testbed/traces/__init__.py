@@ -1,11 +1,13 @@
 """Reading request traces. The rules and formats are in docs/traces.md.
 
-A file becomes batches of lines (`_lines`). A format that recognises the first lines (`_clf`, `_table`)
-cuts each batch into cells, and one step shared by all formats (`_normalise`) makes a `Trace` of those.
-The one binary format (`_oracle_general`) has records in place of lines.
+A file is unpacked (`_unpack`) and becomes blocks of lines (`_lines`). The format that recognises the first
+lines cuts each block into cells; the binary formats have records in place of lines. Two steps shared by
+all formats (`_sieve`, `_normalise`) make a `Trace` of those.
 """
 
+from testbed.traces._analysis import describe
+from testbed.traces._columns import choices_of
 from testbed.traces._model import Trace
 from testbed.traces._read import read_trace
 
-__all__ = ["Trace", "read_trace"]
+__all__ = ["Trace", "choices_of", "describe", "read_trace"]

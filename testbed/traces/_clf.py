@@ -1,24 +1,28 @@
-"""Common Log Format, and the combined format, which adds fields at the end of the line."""
+"""Common Log Format, the combined format, which adds fields at the end of the line, and their relatives."""
 
 import polars as pl
 
 from testbed.traces._model import Layout
 
+# Apache's vhost_combined starts with host:port. Proxies list their own addresses after the client's.
 _LINE = (
-    r"^\s*(?<client>\S+)\s+\S+\s+\S+\s+\[(?<time>[^\]]+)\]\s+"
+    r"^\s*(?:(?<domain>[^\s:]+):[0-9]+\s+(?<visitor>[^\s,]+)(?:,\s*\S+)*\s+\S+\s+\S+"
+    r"|(?<client>\S+?)(?:,\s+\S+?)*(?:\s+\S+){0,2})\s+\[(?<time>[^\]]+)\]\s+"
     r'"(?<request>.*?)"\s+(?<status>[0-9]{3}|-)\s+(?<size>[0-9]+|-)(?:\s|$)'
 )
-_TIDY_LINE = r'^\S+ \S+ \S+ \[[^\s\]]+ [^\s\]]+\] "[A-Z]+ [^\s"]+ HTTP/[0-9.]+" [0-9]{3} (?:[0-9]+|-)(?: |$)'
+_TIDY_LINE = (
+    r'^\S*[^\s,] \S+ \S+ \[[^\s\]]+ [^\s\]]+\] "[A-Z]+ [^\s"]+ HTTP/[0-9.]+" [0-9]{3} (?:[0-9]+|-)(?: |$)'
+)
 _COMBINED = r'"\s+\d{3}\s+\S+\s+".*"\s+"'
 
 
 def recognise(head: pl.DataFrame) -> Layout | None:
-    logged = head.filter(pl.col("text").str.contains(_LINE))
-    if logged.is_empty():
+    fits = head["text"].str.contains(_LINE)
+    if not fits.any():
         return None
-    name = "combined" if logged["text"].str.contains(_COMBINED).all() else "clf"
+    name = "combined" if head["text"].filter(fits).str.contains(_COMBINED).all() else "clf"
     # Servers do write broken lines, so only a file that is mostly something else is refused.
-    return Layout(name, _cut, damage_allowed=0.5)
+    return Layout(name, _cut, damage_allowed=0.5).below_title(head, fits)
 
 
 def _cut(lines: pl.DataFrame) -> pl.DataFrame:
@@ -44,6 +48,7 @@ def _split(lines: pl.DataFrame) -> pl.DataFrame:
             "size",
             time=pl.col("clock").str.strip_prefix("[") + " " + pl.col("zone").str.strip_suffix("]"),
             method=pl.col("method").str.strip_prefix('"'),
+            domain=pl.lit(None, pl.String),
             fault=pl.lit(None, pl.String),
         )
     )
@@ -57,6 +62,7 @@ def _capture(lines: pl.DataFrame) -> pl.DataFrame:
         .unnest("request")
         .with_columns(
             object=pl.col("object").str.replace(r"(?:^| )HTTP/[0-9.]+$", "").str.strip_chars(),
+            client=pl.coalesce("visitor", "client"),
             fault=pl.when(pl.col("time").is_null()).then(pl.lit("not in Common Log Format")),
         )
         .collect()

@@ -1,17 +1,25 @@
 """A trace, and what a format hands to the step that makes one."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import polars as pl
 
 from solvers.model import Floats, Ints
 
 FORMATS_READ = (
-    "cachebed reads uncompressed files: Common or combined Log Format; CSV or TSV with a header that "
-    "names a time and an object column; rows of `time, id` or `time, id, size` with no header; "
-    "or libCacheSim's binary oracleGeneral."
+    "cachebed reads Common or combined Log Format, Squid and W3C logs; CSV, TSV, JSON Lines or Parquet with "
+    "a time and an object column; rows of `time id size`; one id a line; MovieLens, UMass YouTube and "
+    "oracleGeneral traces."
 )
+
+#: The roles whose text is known to be plain numbers, and so may be handed over in these types.
+Numbers: TypeAlias = Mapping[str, type[pl.DataType]]
+Cut: TypeAlias = Callable[[pl.DataFrame], pl.DataFrame]
+
+# What is left of a row whose start was cut off.
+_ROW_PIECE = r'HTTP/|/\d{3} |" \d{3} |[{}]|::|^[\d\s.,;]*$'
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +28,8 @@ class Trace:
 
     `obj`, `client` and `site` hold, for each request, an index into the list of names, or -1 for none.
     Names are in order of first request. `size_bytes` is per object, and None if the file has no sizes
-    and no default was given. Each of the file's `rows` is a request or is counted in `skipped`.
+    and no default was given. Each of the file's `rows` is a request or is counted in `skipped`, and
+    `skipped_lines` has the first few lines of each reason. `columns` gives each role's heading or number.
     """
 
     time_s: Floats
@@ -34,9 +43,46 @@ class Trace:
     format: str
     rows: int
     skipped: dict[str, int]
+    skipped_lines: dict[str, list[int]] = field(default_factory=dict)
+    columns: dict[str, str | int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.time_s)
+
+
+@dataclass(frozen=True)
+class Block:
+    """`count` whole lines in UTF-8, each ended by a line feed."""
+
+    data: bytes
+    first_line: int
+    count: int
+
+    def numbers(self) -> pl.Expr:
+        return pl.int_range(self.first_line, self.first_line + self.count, dtype=pl.UInt32)
+
+    def lines(self) -> pl.DataFrame:
+        """The columns `line` (from 1) and `text`, without the blank lines."""
+        text = pl.Series("text", [self.data[:-1]]).cast(pl.String).str.split("\n").explode()
+        lines = text.to_frame().with_row_index("line", self.first_line)
+        return lines.lazy().filter(pl.col("text").str.contains(r'[^\s,;|"]')).collect()
+
+    def head(self, count: int) -> pl.DataFrame:
+        """The first of `lines`, without cutting up the whole block if it can be helped."""
+        start = self.data[: self.data.find(b"\n", 1000 * count) + 1] or self.data
+        lines = Block(start, self.first_line, start.count(b"\n")).lines()
+        return (lines if lines.height >= count or start is self.data else self.lines()).head(count)
+
+    def from_line(self, line: int) -> "Block":
+        if (above := min(line - self.first_line, self.count)) <= 0:
+            return self
+        return Block(self.data.split(b"\n", above)[-1], self.first_line + above, self.count - above)
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    unit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,18 +90,41 @@ class Layout:
     """How one file is read.
 
     `cut` turns a batch of lines into rows: `line`; `fault`, which says why a row is damaged or is null;
-    the text columns `time` and `object`; and those of `size`, `client`, `site`, `method` and `status`
-    that the file has. A file with more than `damage_allowed` of its rows damaged is refused.
-    `headings` are the file's own names for the columns. A unit of None is not stated by the file.
+    the text column `object`; and those of `time`, `size`, `client`, `site`, `method`, `status` and
+    `domain` that the file has. `cut_clean` is a quicker way to the same rows, and may decline a block.
+    A file with more than `damage_allowed` of its rows damaged is refused.
+    `headings` are the file's own names, or numbers, for the columns. A unit of None is not stated.
     """
 
     format: str
-    cut: Callable[[pl.DataFrame], pl.DataFrame]
+    cut: Cut
     damage_allowed: float
-    headings: Mapping[str, str] = field(default_factory=dict)
+    headings: Mapping[str, str | int] = field(default_factory=dict)
     ticks_per_s: float | None = None
     size_unit_bytes: int | None = None
     decimal_comma: bool = False
+    cut_clean: Callable[[Block, Numbers], pl.DataFrame | None] | None = None
+
+    @classmethod
+    def of_columns(
+        cls, name: str, cut: Cut, columns: Mapping[str, Column], headings: Sequence[str]
+    ) -> "Layout":
+        units = {role: column.unit for role, column in columns.items()}
+        return cls(
+            name,
+            cut,
+            damage_allowed=0.01,
+            headings={role: headings[c.index] if headings else c.index + 1 for role, c in columns.items()},
+            ticks_per_s=units.get("time"),
+            size_unit_bytes=int(units.get("size") or 0) or None,
+        )
+
+    def below_title(self, head: pl.DataFrame, is_row: pl.Series) -> "Layout":
+        """The same, but passing over the words above the first row."""
+        title = head.head(is_row.arg_max() or 0).filter(~pl.col("text").str.contains(_ROW_PIECE))["line"]
+        if title.is_empty():
+            return self
+        return replace(self, cut=lambda lines: self.cut(lines.filter(~pl.col("line").is_in(title.to_list()))))
 
 
 class UnreadableError(Exception):

@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from solvers.model import Bools
-from testbed.traces import _lines
+from testbed.traces._lines import refuse_too_many
 from testbed.traces._model import Layout, UnreadableError
 
 _RECORD = np.dtype([("time", "<u4"), ("object", "<u8"), ("size", "<u4"), ("next_request", "<i8")])
@@ -63,11 +63,8 @@ def _cut(records: pl.DataFrame) -> pl.DataFrame:
 
 
 def _refuse_too_many(count: int) -> None:
-    if count > _lines.MAX_LINES:
-        raise UnreadableError(
-            f"is over the limit of {_lines.MAX_LINES:,} records. "
-            f"Use a part of it, cut at a multiple of {_RECORD.itemsize} bytes."
-        )
+    mend = f"Use a part of it, cut at a multiple of {_RECORD.itemsize} bytes"
+    refuse_too_many(count, "records", mend)
 
 
 def _damage(records_before: int, what: str) -> UnreadableError:

@@ -18,41 +18,57 @@ _YEARS_1990_TO_2100_S = (6.3e8, 4.1e9)
 _YEARS_1990_TO_2050_DAYS = (32874, 54789)  # as spreadsheets count them
 _CLOCKS = (" %H:%M:%S%.f", " %H:%M:%S%.f%#z", " %I:%M:%S%.f %p", " %H:%M", " %H:%M%#z", " %I:%M %p", "")
 _DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d-%b-%Y")
-_WORDY_DAYS = ("%d %B %Y", "%B %d, %Y", "%a, %d %b %Y")
-_DATES = ("%d/%b/%Y:%H:%M:%S%.f%#z", "%d/%b/%Y:%H:%M:%S%.f", "%Y%m%d%H%M%S")
+_WORDY_DAYS = ("%d %B %Y", "%B %d, %Y", "%a, %d %b %Y", "%d/%b/%Y")
+_DATES = (
+    "%d/%b/%Y:%H:%M:%S%.f%#z",
+    "%d/%b/%Y:%H:%M:%S%.f",
+    "%Y%m%d%H%M%S",
+    "%a %b %d %H:%M:%S%.f %Y",
+    "%a %b %d %H:%M:%S%.f %#z %Y",
+)
+_DAY_AND_CLOCK = r"^(\d\d?):(\d\d):(\d\d):(\d\d)$"  # as in the EPA's log
 
 
 @dataclass(frozen=True)
 class Clock:
-    """`ticks` reads the column `time`. Dividing only after rebasing keeps the gaps exact."""
+    """`ticks` reads the column `time`. Dividing only after rebasing keeps the gaps exact.
+
+    If `plain`, the column may hold floats in place of their text.
+    """
 
     ticks: pl.Expr
     ticks_per_s: float
+    plain: bool = False
 
 
 def clock_for(rows: pl.DataFrame, layout: Layout) -> Clock:
     sample = rows.filter(~pl.col("time").is_in(NO_VALUE)).select("line", "time")
     numeric = sample["time"].str.contains(r"^[-+]?[\d.,'\s]+(?:[eE][-+]?\d+)?$")
     dotted_or_compact = sample["time"].str.contains(r"^(?:\d\d?\.\d\d?\.\d{4}|(?:19|20)\d{12})$")
+    if sample["time"].str.contains(_DAY_AND_CLOCK).sum() * 2 > sample.height:
+        parts = pl.col("time").str.extract_groups(_DAY_AND_CLOCK)
+        day, hour, minute, second = (parts.struct[i].cast(pl.Float64, strict=False) for i in range(4))
+        return Clock(((day * 24 + hour) * 60 + minute) * 60 + second, 1)
     if (numeric & ~dotted_or_compact).sum() * 2 < sample.height:
         return Clock(_dates(sample), 1e6)
     _refuse_rounded(sample)
     ticks = _number(sample, "time", layout.decimal_comma)
+    plain = not sample["time"].str.contains(r"[,'\s]|\..*\.").any()
     if layout.ticks_per_s:
-        return Clock(ticks, layout.ticks_per_s)
+        return Clock(ticks, layout.ticks_per_s, plain)
     typical = sample.select(ticks.quantile(0.5, "lower")).item() or 0
     like_days = ticks.is_between(*_YEARS_1990_TO_2050_DAYS).all() & (ticks % 1 != 0).any()
     if sample.select(like_days).item() or (
-        "date" in layout.headings.get("time", "").lower() and typical < 1e8
+        "date" in str(layout.headings.get("time")).lower() and typical < 1e8
     ):
         mend = "Write dates as 2024-01-31 23:59:59, or name the column time_s if these are seconds"
         raise _refusal(sample, "time", f"may be a spreadsheet's count of days. {mend}")
     if typical < 1e10:
-        return Clock(pl.when(ticks < 1e11).then(ticks), 1)
+        return Clock(pl.when(ticks < 1e11).then(ticks), 1, plain)
     for ticks_per_s in (1e3, 1e6, 1e9):
         earliest, latest = (time_s * ticks_per_s for time_s in _YEARS_1990_TO_2100_S)
         if earliest < typical < latest:
-            return Clock(pl.when(ticks.is_between(earliest / 10, latest)).then(ticks), ticks_per_s)
+            return Clock(pl.when(ticks.is_between(earliest / 10, latest)).then(ticks), ticks_per_s, plain)
     raise _refusal(sample, "time", "has no clear unit. Name the column time_s, time_ms, time_us or time_ns")
 
 

@@ -1,5 +1,6 @@
 """Turns a trace into a catalogue and a request list."""
 
+from dataclasses import replace
 from hashlib import blake2b
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from solvers.addresses import MAX_OBJECTS
 from solvers.model import Floats, Ints, Requests
 from testbed.scenario.model import MAX_REQUESTS, Scenario, TraceWorkload
-from testbed.scenario.units import format_duration
+from testbed.scenario.units import format_duration, format_size
 from testbed.scenario.wording import shown, suggestion
-from testbed.traces import Trace, read_trace
+from testbed.traces import Trace, choices_of, read_trace
 from testbed.workload.base import Workload, scaled_catalogue
 from testbed.workload.sampling import Stream, pick_sites, uniforms
 
@@ -21,7 +22,10 @@ def replay_workload(scenario: Scenario, section: TraceWorkload) -> Workload:
             ("workload", "default_size"),
             f'missing, and {section.file} gives no sizes. Add it, such as default_size = "1MB".',
         )
+    size_bytes = trace.size_bytes
+    trace, shaping_notes = _chosen(scenario, section, trace)
     kept, obj = _renumber(trace.obj[: section.limit], len(trace.object_names))
+    size_bytes, size_notes = _capped(size_bytes[kept], section)
     _check_counts(scenario, section, requests=len(obj), objects=len(kept))
     names = [trace.object_names[index] for index in kept.tolist()]
     time_s, time_notes = _times(trace.time_s[: len(obj)], section, scenario.scale)
@@ -31,9 +35,9 @@ def replay_workload(scenario: Scenario, section: TraceWorkload) -> Workload:
         if rows
     ]
     return Workload(
-        scaled_catalogue(scenario, names, trace.size_bytes[kept], obj),
+        scaled_catalogue(scenario, names, size_bytes, obj),
         Requests(time_s, _sites(scenario, section, trace, len(obj)), obj, section.warmup),
-        notes=(*left_out, *time_notes),
+        notes=(*left_out, *shaping_notes, *size_notes, *time_notes),
     )
 
 
@@ -43,7 +47,52 @@ def _read(scenario: Scenario, section: TraceWorkload) -> Trace:
     except OSError as error:
         mend = "Give the trace's path, absolute or relative to the scenario's folder."
         raise scenario.error(("workload", "file"), f"{section.file}: {error.strerror}. {mend}") from None
-    return read_trace(section.file, section.default_size_bytes)
+    try:
+        choices_of(section.columns or {})
+    except ValueError as error:
+        raise scenario.error(("workload", "columns"), str(error)) from None
+    return read_trace(section.file, section.default_size_bytes, section.columns)
+
+
+def _chosen(scenario: Scenario, section: TraceWorkload, trace: Trace) -> tuple[Trace, list[str]]:
+    """The requests within the window, for the sampled objects, the first at 0."""
+    if section.start_s is None and section.end_s is None and section.sample is None:
+        return trace, []
+    start_s, end_s = section.start_s or 0, section.end_s or np.inf
+    if end_s <= start_s:
+        raise scenario.error(
+            ("workload", "end"), "is not after workload.start. Both count from the first request."
+        )
+    keep = (trace.time_s >= start_s) & (trace.time_s < end_s)
+    if not keep.any():
+        span = format_duration(trace.time_s[-1])
+        mend = f"The last is {span} after the first: move or widen the window."
+        raise scenario.error(("workload", "start"), f"the window holds none of the trace's requests. {mend}")
+    if section.sample is not None:
+        salt = scenario.seed.to_bytes(8, "big")
+        draws = np.array([_hashed(name, key=salt) for name in trace.object_names])
+        keep &= (draws < section.sample)[trace.obj]
+        if not keep.any():
+            raise scenario.error(("workload", "sample"), "keeps none of the trace's objects. Raise it.")
+    time_s = trace.time_s[keep]
+    chosen = replace(
+        trace,
+        time_s=time_s - time_s[0],
+        obj=trace.obj[keep],
+        client=trace.client[keep],
+        site=trace.site[keep],
+    )
+    return chosen, [
+        f"{section.file.name}: start, end and sample keep {len(chosen):,} of {len(trace):,} requests."
+    ]
+
+
+def _capped(size_bytes: Ints, section: TraceWorkload) -> tuple[Ints, list[str]]:
+    cap = section.max_size_bytes
+    if cap is None or not (over := int((size_bytes > cap).sum())):
+        return size_bytes, []
+    note = f"workload.max_size cuts {over:,} of {len(size_bytes):,} objects to {format_size(cap)}."
+    return np.minimum(size_bytes, cap), [note]
 
 
 def _renumber(obj: Ints, objects: int) -> tuple[Ints, Ints]:
@@ -117,7 +166,7 @@ def _site_indices(scenario: Scenario, section: TraceWorkload, names: list[str]) 
     return np.array([index[name] for name in names], dtype=np.int64)
 
 
-def _hashed(client: str) -> float:
-    """A number in [0, 1) that depends on the client's name alone."""
-    digest = blake2b(client.encode(errors="surrogatepass"), digest_size=8).digest()
+def _hashed(name: str, key: bytes = b"") -> float:
+    """A number in [0, 1) that depends on the name and the key alone."""
+    digest = blake2b(name.encode(errors="surrogatepass"), digest_size=8, key=key).digest()
     return (int.from_bytes(digest, "big") >> 11) / 2**53

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from testbed.errors import InputError
+from testbed.scenario.resolved import resolved_toml
 from tests.testbed.scenarios import TRACE, build, replay, site_of_each_request
 
 ROWS = ["100,A,1000", "101,B,2000", "161,A,1000", "163,C,3000", "500,D,4000"]
@@ -19,9 +20,11 @@ ROWS = ["100,A,1000", "101,B,2000", "161,A,1000", "163,C,3000", "500,D,4000"]
         (["workload.limit=4", "workload.max_gap=5s", "workload.duration=4s", "scale=0.1"], [0, 0.5, 3, 4]),
         (["workload.limit=2", "workload.duration=4s"], [0, 4]),
         (["workload.limit=1", "workload.duration=4s"], [0]),
+        (["workload.start=1s", "workload.end=63s"], [0, 60]),
+        (["workload.start=1min", "workload.limit=2", "scale=0.5"], [0, 1]),
     ],
 )
-def test_limit_then_max_gap_then_duration(tmp_path, overrides, times):
+def test_window_then_limit_then_max_gap_then_duration(tmp_path, overrides, times):
     assert replay(tmp_path, ROWS, *overrides).requests.time_s == pytest.approx(times)
 
 
@@ -31,6 +34,47 @@ def test_the_catalogue_holds_only_what_is_replayed(tmp_path):
     assert len(catalogue) == len(catalogue.names) == 2
     assert [catalogue.names[index] for index in obj] == ["A", "B", "A"]
     assert catalogue.size_bytes[obj].tolist() == [100, 200, 100]
+
+
+def test_a_sample_keeps_whole_objects_and_follows_the_seed(tmp_path):
+    def sampled(*overrides):
+        experiment = replay(tmp_path, [f"{time},{time % 1000},1" for time in range(3000)], *overrides)
+        assert set(np.bincount(experiment.requests.obj)) == {3}
+        return set(experiment.catalogue.names)
+
+    fifth = sampled("workload.sample=0.2")
+    assert len(fifth) == pytest.approx(200, abs=40)
+    assert fifth < sampled("workload.sample=0.5")
+    assert len(fifth & sampled("workload.sample=0.2", "seed=2")) < 80
+
+
+def test_max_size_cuts_large_objects_before_the_scale(tmp_path):
+    experiment = replay(tmp_path, ROWS, "workload.max_size=2500B", "scale=0.1")
+    assert sorted(experiment.catalogue.size_bytes) == [100, 200, 250, 250]
+    assert "cuts 2 of 4 objects" in experiment.notes[0]
+
+
+def test_shaping_and_columns_survive_in_the_stored_scenario(tmp_path):
+    keys = ["columns.time=1", "columns.object=film", "start=1s", "end=2min", "sample=1", "max_size=2kB"]
+    first = replay(tmp_path, ROWS, *(f"workload.{key}" for key in keys), header="when,film,size")
+    again = build(tmp_path, text=resolved_toml(first.scenario, "local"))
+    assert again.scenario.workload == first.scenario.workload
+    assert [again.catalogue.names[index] for index in again.requests.obj] == ["B", "A", "C"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        (["start=1h"], "start: the window holds none"),
+        (["start=2s", "end=1s"], "end: is not after"),
+        (["sample=1e-9"], "sample: keeps none"),
+        (["columns.film=2"], "columns: 'film' is not"),
+        (["columns.time=true"], "columns.time.*is not a column"),
+    ],
+)
+def test_shaping_that_cannot_work_is_refused(tmp_path, keys, said):
+    with pytest.raises(InputError, match=rf"workload\.{said}"):
+        replay(tmp_path, ROWS, *(f"workload.{key}" for key in keys))
 
 
 def test_demand_is_counts_over_time(tmp_path):

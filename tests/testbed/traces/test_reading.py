@@ -1,8 +1,5 @@
-import bz2
 import csv
-import gzip
 import io
-import lzma
 import struct
 
 import pytest
@@ -11,48 +8,7 @@ from hypothesis import strategies as st
 
 from testbed.errors import InputError
 from testbed.traces import _lines, read_trace
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("traces") / "mine.dat"
-
-    def read(content, **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        trace = read_trace(path, **options)
-        assert trace.rows == len(trace) + sum(trace.skipped.values())
-        return trace
-
-    return read
-
-
-def requests(trace):
-    sizes = [None] * len(trace) if trace.size_bytes is None else trace.size_bytes[trace.obj].tolist()
-    return list(zip(trace.time_s.tolist(), [trace.object_names[i] for i in trace.obj], sizes, strict=True))
-
-
-def logged(request="GET /a HTTP/1.0", status=200, size=10, time="01/Jul/1995:00:00:01 -0400", end=""):
-    return f'h - - [{time}] "{request}" {status} {size}{end}\n'
-
-
-@pytest.mark.parametrize(
-    ("name", "format", "counts"),
-    [
-        ("nasa-1995-07.log", "clf", (7084, 6408, 763, 831, 153_549_401)),
-        ("nasa-1995-07-01.tsv", "tsv", (9999, 8997, 803, 919, 302_054_239)),
-        ("movielens-ratings.csv", "csv", (100_836, 100_836, 9724, 610, None)),
-        ("cloudPhysicsIO.oracleGeneral.bin", "oracleGeneral", (113_872, 113_872, 48_974, 0, 4_368_040_448)),
-        ("apache-combined-2015.log.gz", "combined", (10_000, 8956, 1339, 1624, 2_813_184_667)),
-    ],
-)
-@pytest.mark.parametrize("block_bytes", [_lines.BLOCK_BYTES, 100_003])
-def test_counts_of_public_traces(real_data, read, monkeypatch, name, format, counts, block_bytes):
-    monkeypatch.setattr(_lines, "BLOCK_BYTES", block_bytes)
-    data = (real_data / "traces" / name).read_bytes()
-    trace = read(gzip.decompress(data) if name.endswith(".gz") else data)
-    total = None if trace.size_bytes is None else trace.size_bytes[trace.obj].sum()
-    assert (trace.rows, len(trace), len(trace.object_names), len(trace.client_names), total) == counts
-    assert trace.format == format
+from tests.testbed.traces.samples import logged, requests
 
 
 def test_ids_are_opaque(read):
@@ -205,7 +161,7 @@ def test_a_log_replays_answered_gets_and_counts_the_rest(read):
         ("film,when,size\n7,1,5\n", "line 1 looks like a header.*no time or object column"),
         ("url,size\n/a,5\n", "no time column"),
         ("time,id,ID\n1,A,B\n", "two columns"),
-        ("1,1,4.0,964982703\n", "4 cells and no header"),
+        ("1,1,40,964982703\n", "4 cells and no header"),
         ("time,id\n01/02/2024 10:00,A\n02/02/2024 10:00,B\n", "line 2.*day or the month"),
         ("time,id\n45293.41,A\n45293.42,B\n", "count of days"),
         ("time,id\n8.04571E+08,A\n", "rounded"),
@@ -226,16 +182,12 @@ def test_mistakes_are_named(read, content, message):
 @pytest.mark.parametrize(
     ("content", "what"),
     [
-        (gzip.compress(b"1,A\n", mtime=0), "gzip"),
-        (bz2.compress(b"1,A\n"), "bzip2"),
-        (lzma.compress(b"1,A\n"), "xz"),
         (struct.pack("<IQI", 1, 2, 512) * 9, "binary"),
         (struct.pack("<qqq", 1, 2, 512) * 9, "binary"),
-        ("1522663539.541 61 198.18.0.1 TCP_MISS/200 38 GET http://a.example/ - NONE/- text/html\n", "Squid"),
-        ("#Version: 1.0\n#Fields: date time uri\n2011-04-27 22:55:23 /a\n", "W3C"),
-        ('{"time": 1, "id": "A"}\n', "JSON"),
-        ("17\n4\n17\n", "not in a known format"),
-        ("www.example:80 " + logged(), "not in a known format"),
+        ('[{"time": 1, "id": "A"}]\n', "not one object a line"),
+        ('{\n  "time": 1,\n  "id": "A"\n}\n', "not one object a line"),
+        ("Dear reader\nthis is no trace\nBye\n", "not in a known format"),
+        (b"a.csv".ljust(257, b"\0") + b"ustar\x0000", "tar archive"),
     ],
 )
 def test_other_formats_are_told_what_is_read(read, content, what):

@@ -1,0 +1,60 @@
+"""What a trace says about how well it can be cached."""
+
+from typing import Any
+
+import numpy as np
+
+from solvers.model import Ints
+from testbed.traces._model import Trace
+
+_MAX_ALPHA = 20.0
+
+
+def describe(trace: Trace) -> dict[str, Any]:
+    """Fit for JSON. Whatever needs sizes is None for a trace that has none."""
+    counts = np.bincount(trace.obj)
+    requests, objects, one_timers = len(trace), len(counts), int((counts == 1).sum())
+    total_bytes = working_set_bytes = byte_hit_rate = None
+    if trace.size_bytes is not None:
+        # Python's integers, since the sums can pass 2^63.
+        sizes = trace.size_bytes.astype(object)
+        total_bytes, working_set_bytes = int(sizes @ counts.astype(object)), int(sizes.sum())
+        byte_hit_rate = 1 - working_set_bytes / total_bytes
+    return {
+        "format": trace.format,
+        "rows": trace.rows,
+        "requests": requests,
+        "objects": objects,
+        "clients": len(trace.client_names),
+        "sites": len(trace.site_names),
+        "bytes": total_bytes,
+        "skipped": trace.skipped,
+        "skipped_lines": trace.skipped_lines,
+        "columns": trace.columns,
+        "duration_s": float(trace.time_s[-1]),
+        "zipf_alpha": zipf_alpha(counts),
+        "one_timers": one_timers,
+        "working_set_bytes": working_set_bytes,
+        "infinite_cache": {"hit_rate": 1 - objects / requests, "byte_hit_rate": byte_hit_rate},
+    }
+
+
+def zipf_alpha(counts: Ints) -> float | None:
+    """The most likely exponent of p(rank) ~ 1/rank^alpha, over the objects requested more than once.
+
+    One-timers are left out: their flat tail shows where the trace ended, not how popular they are.
+    """
+    ranked = np.sort(counts[counts > 1])[::-1]
+    if len(ranked) < 2:
+        return None
+    from scipy.optimize import brentq  # Slow to import, and not needed to read a trace.
+
+    log_rank = np.log(np.arange(1, len(ranked) + 1))
+    observed = np.average(log_rank, weights=ranked)
+
+    def excess(alpha: float) -> float:
+        return float(np.average(log_rank, weights=np.exp(-alpha * log_rank)) - observed)
+
+    if excess(0) <= 1e-12:
+        return 0.0
+    return _MAX_ALPHA if excess(_MAX_ALPHA) > 0 else float(brentq(excess, 0, _MAX_ALPHA))
