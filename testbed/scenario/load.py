@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from testbed.errors import InputError
 from testbed.scenario.checks import check_scenario
+from testbed.scenario.letter_case import in_usual_case
 from testbed.scenario.model import Scenario
 from testbed.scenario.overrides import apply_override
 from testbed.scenario.units import format_size
@@ -22,7 +23,7 @@ MAX_FILE_BYTES = 10_000_000
 
 def load_scenario(path: Path, overrides: Sequence[str] = ()) -> Scenario:
     """The scenario in `path`, with each `KEY=VALUE` of `overrides` applied in turn."""
-    tables = _parse(_read(path), path)
+    tables = in_usual_case(_parse(_read(path), path))
     overridden: list[Key] = []
     for text in overrides:
         try:

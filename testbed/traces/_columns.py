@@ -97,6 +97,16 @@ def find_columns(headings: Sequence[str], choices: Choices | None = None) -> dic
     return found
 
 
+def units_in(row: Sequence[str], columns: dict[str, Column]) -> dict[str, Column] | None:
+    """The columns with their units, if this row under the header holds those and no number."""
+    units = {
+        role: Column(column.index, unit)
+        for role, column in columns.items()
+        if column.index < len(row) and (unit := _UNITS.get(role, {}).get(_key(row[column.index])))
+    }
+    return columns | units if units and not re.search(r"\d", "".join(row)) else None
+
+
 def missing_roles(columns: Mapping[str, Column], choices: Choices) -> list[str]:
     wanted = {"time": True, "object": True} | {
         role: each.column is not None for role, each in choices.items()

@@ -15,6 +15,9 @@ def recognise(head: pl.DataFrame) -> Layout | None:
     first = fits.arg_max() or 0
     if not fits.any() or fits[first:].sum() < 0.9 * (head.height - first) or fits.sum() <= first:
         return None
+    # A URL may hold a comma, but if most lines do, this is a table.
+    if 2 * text.str.contains(r"(?:[,;|]|::)[\s,;]*[^\s,;]").sum() > head.height - first:
+        return None
     numeric = text.str.contains(r'^[\s"]*[0-9]+[\s,;"]*$')
     numbers = numeric[first + 1 :]
     heads_numbers = not numeric[first] and numbers.all() and len(numbers) >= _NUMBERS_UNDER_A_HEADING

@@ -19,7 +19,7 @@ Numbers: TypeAlias = Mapping[str, type[pl.DataType]]
 Cut: TypeAlias = Callable[[pl.DataFrame], pl.DataFrame]
 
 # What is left of a row whose start was cut off.
-_ROW_PIECE = r'HTTP/|/\d{3} |" \d{3} |[{}]|::|^[\d\s.,;]*$'
+_ROW_PIECE = r'HTTP/|/\d{3} |" \d{3} |[{}]|::|\d{9}|^[\d\s.,;]*$'
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from testbed.traces._columns import (
     missing_roles,
     refuse_repeats,
     require_columns,
+    units_in,
 )
 from testbed.traces._model import FORMATS_READ, Column, Layout, UnreadableError
 
@@ -32,19 +33,31 @@ def recognise(head: pl.DataFrame, choices: Choices) -> Layout | None:
         for sep, table in rows.items():
             if columns := _under_header(table[i], table[i + 1 :], sep, choices):
                 refuse_repeats(table[i], columns, line)
-                return _layout(Table(sep, columns, len(table[i]), line + 1, text), table[i])
+                if i + 1 < head.height and (with_units := units_in(table[i + 1], columns)):
+                    columns, last_line = with_units, head["line"][i + 1]
+                else:
+                    last_line = line
+                return _layout(Table(sep, columns, len(table[i]), last_line + 1, text), table[i])
     if choices:
         return _by_number(rows, head["line"], choices)
-    for i, line in enumerate(head["line"].head(_MAX_TITLE_LINES + 1)):
+    return _by_position(rows, head["line"])
+
+
+def _by_position(rows: dict[str, list[list[str]]], lines: pl.Series) -> Layout | None:
+    for i in range(min(len(lines), _MAX_TITLE_LINES + 1)):
         fits = [sep for sep, table in rows.items() if _is_row(table[i])]
         if fits:
             sep = max(fits, key=lambda sep: (len(rows[sep][i]) <= 3, len(rows[sep][i])))
-            for above in range(i):
-                _refuse_unknown_header(rows[sep][above], rows[sep][i], sep, head["line"][above])
-            return _without_header(rows[sep][i:], sep, line)
+            table, first = rows[sep], i
+            # A size in its place shows a row whose time is damaged, not a header.
+            while first and sep != " " and len(table[first - 1]) == 3 and table[first - 1][2].isdecimal():
+                first -= 1
+            for above in range(first):
+                _refuse_unknown_header(table[above], table[i], sep, lines[above])
+            return _without_header(table[i:], sep, lines[first])
     for sep, table in rows.items():
         if sep != " " and len(table) > 1:
-            _refuse_unknown_header(table[0], table[1], sep, head["line"][0])
+            _refuse_unknown_header(table[0], table[1], sep, lines[0])
     return None
 
 
@@ -86,6 +99,8 @@ def _heads(
     cells: list[str], columns: dict[str, Column], below: list[list[str]], sep: str, choices: Choices
 ) -> bool:
     """A title may mention both a time and an object, but then it is not followed by times under the one."""
+    if below and units_in(below[0], columns):
+        below = below[1:]
     time, first = columns.get("time"), below[0] if below else []
     no_time_below = bool(time and below and not re.search(r"\d", _cell(first, time)))
     if all(role not in columns or _is_numbered(role, choices) for role in ("time", "object")):

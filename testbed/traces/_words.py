@@ -24,7 +24,8 @@ class _Format:
         )
 
 
-_GAP = r"(?:::|[\t,; ]\s*)"
+_GAP = r'"?(?:::|[\t,; ]\s*)"?'
+_HEADER = r"(?:\w\W*[\t,;].*){3}\w|(?i)\b(?:time|ts|timestamp|t)\b"
 _FORMATS = (
     _Format(
         "squid",
@@ -43,7 +44,8 @@ _FORMATS = (
     _Format(
         "movielens",
         "MovieLens",
-        rf"^\s*(?<client>[0-9]+){_GAP}(?<object>[0-9]+){_GAP}[0-5](?:[.,][05])?{_GAP}(?<time>[0-9]{{9,10}})\s*$",
+        rf'^\s*"?(?<client>[0-9]+){_GAP}(?<object>[0-9]+){_GAP}[0-5](?:[.,][05])?{_GAP}'
+        r'(?<time>[0-9]{9,10})"?[\s,;]*$',
         0.01,
     ),
 )
@@ -54,7 +56,9 @@ def recognise(head: pl.DataFrame) -> Layout | None:
         fits = head["text"].str.contains(each.line)
         above = head["text"].head(fits.arg_max() or 0)
         # Four numbers under a header mean what the header says.
-        if each.name == "movielens" and above.str.contains(r"[\t,;]|^\s*(?:#\s*)?(?:\S+\s+){3}\S+\s*$").any():
+        last = above.tail(1)
+        is_header = last.str.contains(_HEADER) & ~last.str.contains(r"[0-9]{9}")
+        if each.name == "movielens" and is_header.any():
             continue
         if fits.any() and 2 * fits.sum() >= head.height - len(above):
             return Layout(each.name, each.cut, each.damage_allowed, ticks_per_s=1).below_title(head, fits)

@@ -46,12 +46,15 @@ def test_logs(read, format, header, line, title, encoding):
     [
         ("movielens", "5::{1}::4::97830076{0}", ["5"]),
         ("movielens", "5\t{1}\t3\t97830076{0}", ["5"]),
+        ("movielens", '"5","{1}","3.5","97830076{0}"', ["5"]),
         ("movielens", "5;{1};3,5;97830076{0}", ["5"]),
         ("umass", "118982880{0}.208862 198.51.100.1 198.18.0.1 GETVIDEO {1} 198.51.100.2", ["198.18.0.1"]),
     ],
 )
 def test_formats_without_sizes(read, format, line, clients):
-    trace = read("\n".join(line.format(*row) for row in [(2, "007"), (1, "7"), (3, "7")]))
+    trace = read(
+        "Ratings, 2001\t\t\t\n" + "\n".join(line.format(*row) for row in [(2, "007"), (1, "7"), (3, "7")])
+    )
     assert (trace.format, trace.client_names) == (format, clients)
     assert requests(trace) == [(0, "7", None), (1, "007", None), (2, "7", None)]
 

@@ -93,6 +93,12 @@ def test_sizes_as_spreadsheets_write_them(read, heading, size):
     ]
 
 
+@pytest.mark.parametrize("separator", ", ")
+def test_a_row_of_units_under_the_header_is_used(read, separator):
+    trace = read("time,id,size\n[ms],-,kB\n0,A,1.5\n500,A,1\n".replace(",", separator))
+    assert (requests(trace), trace.rows) == ([(0, "A", 1500), (0.5, "A", 1500)], 2)
+
+
 def test_clients_and_sites_are_optional_in_each_row(read):
     trace = read("id,URL,site,User,time\n1,/a,Zürich,-,1\n2,/a,,bob,2\n3,/b,Bern,al,0\n")
     assert trace.object_names == ["/b", "/a"]
@@ -154,6 +160,9 @@ def test_a_log_replays_answered_gets_and_counts_the_rest(read):
         (logged() + "x\ny\n", "line 2: not in Common Log Format"),
         ("time,id\n\n1,A\nsoon,B\n", "line 4, column 'time': unreadable time 'soon'"),
         ("1,A,big\n", "line 1, column 3: unreadable size 'big'"),
+        ("#DIV/0!,A,5\n1,A,5\n", "line 1, column 1: unreadable time"),
+        ("/a,100\n/b,200\n", "names no time"),
+        ("A|100\n", "not in a known format"),
         ("1,A,1e30\n", "unreadable size"),
         ("1,A,5\n#REF!,A,5\n", "line 2, column 1: unreadable time"),
         ("1,A,0\n", "default_size"),
