@@ -1,5 +1,7 @@
 """The rows to replay as a trace: in what order, and at what size."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import polars as pl
 
@@ -9,6 +11,8 @@ from testbed.traces._names import Codes, Names
 from testbed.traces._sieve import Sieve
 
 _NO_NAME = ("", "-")
+#: Few enough that temporary arrays are reused rather than paged in.
+_ROWS_AT_ONCE = 1 << 18
 
 
 def normalise(sieve: Sieve, default_size_bytes: int | None) -> Trace:
@@ -38,15 +42,17 @@ def normalise(sieve: Sieve, default_size_bytes: int | None) -> Trace:
     time_s /= sieve.clock.ticks_per_s
     if ticks[0] > 1e8 * sieve.clock.ticks_per_s:
         time_s.round(6, out=time_s)  # A float holds an epoch time only to the microsecond.
-    obj, objects = _in_order_of_use(
-        requests["object"].to_numpy(), np.ones(len(sieve.names["object"].names), bool)
-    )
-    client, client_names = _optional(requests, "client", sieve.names["client"].names)
-    site, site_names = _optional(requests, "site", sieve.names["site"].names)
+    with ThreadPoolExecutor(1) as beside:
+        others = beside.map(
+            lambda role: _optional(requests, role, sieve.names[role].names), ("client", "site")
+        )
+        names = sieve.names["object"].names
+        obj, objects = _in_order_of_use(requests["object"].to_numpy(), np.ones(len(names), bool))
+        (client, client_names), (site, site_names) = others
     return Trace(
         time_s=time_s,
         obj=obj,
-        object_names=_picked(sieve.names["object"].names, objects),
+        object_names=_picked(names, objects),
         size_bytes=None if largest is None else largest[objects],
         client=client,
         client_names=client_names,
@@ -68,7 +74,7 @@ def _with_domains(requests: pl.DataFrame, sieve: Sieve) -> pl.DataFrame:
         urls = sieve.names["object"] = Names()
         codes = [
             urls.codes(domains.gather(part["domain"]).fill_null("") + paths.gather(part["object"]))
-            for part in requests.iter_slices(1 << 18)
+            for part in requests.iter_slices(_ROWS_AT_ONCE)
         ]
         requests = requests.with_columns(object=np.concatenate(codes))
     return requests.drop("domain", strict=False)
@@ -77,14 +83,14 @@ def _with_domains(requests: pl.DataFrame, sieve: Sieve) -> pl.DataFrame:
 def _largest_sizes(requests: pl.DataFrame, objects: int) -> Ints:
     """By the object's code; 0 for one that never has a positive size."""
     largest = np.zeros(objects, dtype=np.int64)
-    for part in requests.iter_slices(1 << 18):
+    for part in requests.iter_slices(_ROWS_AT_ONCE):
         np.maximum.at(largest, part["object"].to_numpy(), part["size"].fill_null(0).to_numpy())
     return largest
 
 
 def _optional(requests: pl.DataFrame, role: str, names: list[str]) -> tuple[Ints, list[str]]:
     if role not in requests.columns:
-        return np.full(requests.height, -1, dtype=np.int64), []
+        return np.broadcast_to(np.int64(-1), requests.height), []
     is_name = np.array([*(name not in _NO_NAME for name in names), False])
     numbers, used = _in_order_of_use(requests[role].fill_null(len(names)).to_numpy(), is_name)
     return numbers, _picked(names, used)
@@ -93,11 +99,17 @@ def _optional(requests: pl.DataFrame, role: str, names: list[str]) -> tuple[Ints
 def _in_order_of_use(codes: Codes, is_name: Bools) -> tuple[Ints, Codes]:
     """Each row's index among the codes in order of first use (-1 if it is no name), and those codes."""
     first_row = np.full(len(is_name), len(codes), dtype=np.int32)
-    np.minimum.at(first_row, codes, np.arange(len(codes), dtype=np.int32))
+    for first in range(0, len(codes), _ROWS_AT_ONCE):
+        part = codes[first : first + _ROWS_AT_ONCE]
+        np.minimum.at(first_row, part, np.arange(first, first + len(part), dtype=np.int32))
     used = codes[np.sort(first_row[is_name & (first_row < len(codes))])]
     index = np.full(len(is_name), -1, dtype=np.int64)
     index[used] = np.arange(len(used))
-    return index[codes], used
+    numbers = np.empty(len(codes), dtype=np.int64)
+    for first in range(0, len(codes), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        index.take(codes[rows], out=numbers[rows], mode="clip")
+    return numbers, used
 
 
 def _picked(names: list[str], codes: Codes) -> list[str]:
