@@ -76,6 +76,19 @@ class Routes:
         site, obj, source = table[:, :3].T.astype(np.int64)
         return cls(site, obj, source, table[:, 3])
 
+    @classmethod
+    def merged(cls, parts: Sequence["Routes"], shape: tuple[int, ...]) -> Self:
+        """One row a site, object and source, in that order, for a placement of this shape."""
+        site, obj, source, share = (
+            np.concatenate([getattr(part, column) for part in parts])
+            for column in ("site", "obj", "source", "share")
+        )
+        shape = (*shape, shape[0])
+        keys, row = np.unique(np.ravel_multi_index((site, obj, source), shape), return_inverse=True)
+        site, obj, source = np.unravel_index(keys, shape)
+        share = np.bincount(row, share)
+        return cls(site, obj, source, np.where(share > 1 - 1e-12, 1.0, share))
+
     def __len__(self) -> int:
         return len(self.site)
 

@@ -99,13 +99,4 @@ class Ledger:
             self._room_bps[limit] -= rate_bps
 
     def routes(self) -> Routes:
-        """One row a site, object and source, in that order."""
-        site, obj, source, share = (
-            np.concatenate([getattr(part, column) for part in self._routes])
-            for column in ("site", "obj", "source", "share")
-        )
-        shape = (*self.placement.shape, len(self.placement))
-        keys, row = np.unique(np.ravel_multi_index((site, obj, source), shape), return_inverse=True)
-        site, obj, source = np.unravel_index(keys, shape)
-        share = np.bincount(row, share)
-        return Routes(site, obj, source, np.where(share > 1 - 1e-12, 1.0, share))
+        return Routes.merged(self._routes, self.placement.shape)

@@ -100,15 +100,7 @@ class Draft:
         self.lend(site, self.fill(site, best(weight), room_bytes), partly=False)
 
     def routes(self) -> Routes:
-        """One row a site, object and source, in that order."""
-        site, obj, source, share = (
-            np.concatenate([getattr(part, column) for part in self._routes])
-            for column in ("site", "obj", "source", "share")
-        )
-        shape = (*self.placement.shape, len(self.placement))
-        keys, row = np.unique(np.ravel_multi_index((site, obj, source), shape), return_inverse=True)
-        site, obj, source = np.unravel_index(keys, shape)
-        return Routes(site, obj, source, np.minimum(np.bincount(row, share), 1.0))
+        return Routes.merged(self._routes, self.placement.shape)
 
 
 def _within(wanted: Floats, limit: Floats, partly: bool) -> Floats:
