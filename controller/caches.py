@@ -16,12 +16,15 @@ class Daemons:
     def __init__(self, sockets: Mapping[int, str], network: Network) -> None:
         self._sites = network.sites
         self.sockets = sockets
+        #: Sites whose daemon is known not to be running. Nothing is posted to them.
+        self.down: frozenset[int] = frozenset()
 
     def get(self, site: int, route: str) -> Any:
         return self._call("GET", site, route, None)
 
     def post(self, route: str, bodies: Mapping[int, object]) -> dict[int, Any]:
         """Post to several daemons at once, and return their answers by site."""
+        bodies = {site: body for site, body in bodies.items() if site not in self.down}
         with ThreadPoolExecutor(max(1, len(bodies))) as pool:
             answers = pool.map(lambda site: self._call("POST", site, route, bodies[site]), bodies)
             return dict(zip(bodies, answers, strict=True))

@@ -87,7 +87,7 @@ def base_flows(wiring: Wiring, site: int) -> Flows:
         match = Match(FORWARD, 1, site_address(host))
         if host == site:
             flows[match] = Output(HOST_PORT, site_mac(site))
-        else:
+        elif network.reaches(site, host):
             flows[match] = Output(wiring.port(site, network.next_hops(host)[site]))
     if site in wiring.cache_hosts:
         zone = _zone(site)
@@ -96,6 +96,14 @@ def base_flows(wiring: Wiring, site: int) -> Flows:
         flows[Match(REDIRECT, 1, str(SITE_NETWORK))] = Goto(FORWARD)
         flows.update([default_flow(site, network.origin)])
     return flows
+
+
+def rerouting(old: Wiring, new: Wiring) -> Changes:
+    """What turns the paths of one network into those of another, when links have been cut or restored."""
+    before, after = (
+        {site: base_flows(wiring, site) for site in range(len(old.network.sites))} for wiring in (old, new)
+    )
+    return difference(before, after)
 
 
 def default_flow(site: int, source: int) -> tuple[Match, Action]:

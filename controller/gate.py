@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from controller.flows import SLOTS, Changes, difference, stream_flows
+from controller.flows import SLOTS, Changes, Flows, difference, stream_flows
 from controller.listening import Conversation
 from controller.wiring import Wiring
 from solvers.admission.queue import AdmissionQueue, Stream, Ways
@@ -34,12 +34,11 @@ class RejectingGate:
         stretch = asked["site"], self._source_of(asked["site"], asked["object"], asked["port"])
         bitrate_bps = float(self._bitrate_bps[asked["object"]])
         with self._lock:
-            admitted = self._reservations.reserve(stretch, bitrate_bps)
-        cache.say(admitted=admitted)
+            paths = self._reservations.reserve(stretch, bitrate_bps)
+        cache.say(admitted=bool(paths))
         cache.hear()
-        if admitted:
-            with self._lock:
-                self._reservations.release(stretch, bitrate_bps)
+        with self._lock:
+            self._reservations.release(paths or (), bitrate_bps)
 
     def change_network(self, network: Network) -> None:
         with self._lock:
@@ -55,6 +54,7 @@ class WaitingGate:
         self._wiring = wiring
         self._send = send
         self._queue = queue
+        self._pinned: dict[Stream, dict[int, Flows]] = {}
         self._askers: dict[Stream, Conversation] = {}
         self._lock = threading.Lock()
 
@@ -70,7 +70,6 @@ class WaitingGate:
             )
             self._askers[stream] = cache
             self._tell(decided)
-        flows = {}
         try:
             # The cache speaks again only once it has been admitted.
             if bound := cache.hear():
@@ -79,6 +78,7 @@ class WaitingGate:
                 }
                 flows = stream_flows(self._wiring, stream.obj, connections)
                 self._send(difference({}, flows))
+                self._pinned[stream] = flows
                 cache.say(ready=True)
                 cache.hear()
         finally:
@@ -87,7 +87,7 @@ class WaitingGate:
                 self._tell(self._queue.end(stream, time.monotonic()))
         # The streams that have just been let in need the switches first.
         time.sleep(_LINGER_S)
-        self._send(difference(flows, {}))
+        self._send(difference(self._pinned.pop(stream, {}), {}))
 
     def retry(self) -> None:
         with self._lock:
@@ -96,6 +96,10 @@ class WaitingGate:
     def change_network(self, network: Network) -> None:
         with self._lock:
             self._tell(self._queue.change_network(network, time.monotonic()))
+        # A stream whose path has been cut carries on by the usual one.
+        for stream in list(self._pinned):
+            if any(network.cut.intersection(network.limits_along(path.sites)) for path in stream.paths):
+                self._send(difference(self._pinned.pop(stream, {}), {}))
 
     def report(self) -> dict[str, object]:
         with self._lock:

@@ -5,6 +5,7 @@ import socket
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 
@@ -35,6 +36,7 @@ def serve_conversations(
 ) -> None:
     """Listen from now on, with a thread for each connection."""
     listener = socket.socket(socket.AF_UNIX)
+    Path(path).unlink(missing_ok=True)
     listener.bind(path)
     listener.listen(socket.SOMAXCONN)
 

@@ -36,8 +36,13 @@ class Notices:
             log.info("%d notices reached the switches after %.1f ms (median), %.1f ms at most", *figures)
 
     def _read(self, cache: Conversation) -> None:
+        notice = None
         while fields := cache.hear():
-            self._waiting.put((fields.pop("since_s"), Notice(**fields)))
+            since_s = fields.pop("since_s")
+            self._waiting.put((since_s, notice := Notice(**fields)))
+        if notice:
+            # A cache that has died serves nothing. Its next worker reports the whole store.
+            self._waiting.put((time.monotonic(), Notice(notice.site, whole=True)))
 
     def _follow(self) -> None:
         try:

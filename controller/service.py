@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,17 +14,19 @@ from controller.caches import Daemons
 from controller.config import ControllerConfig
 from controller.directory import Directory, Notice
 from controller.epochs import Planning, Transition, transition
+from controller.errors import ControllerError
 from controller.findings import Findings
-from controller.flows import Changes, Flows, apply_changes, base_flows, difference, source_for
+from controller.flows import Changes, apply_changes, base_flows, difference, rerouting, source_for
 from controller.gate import RejectingGate, WaitingGate, planned_ways
 from controller.listening import Conversation, serve_conversations
+from controller.memory import Memory
 from controller.metrics import describe
 from controller.notices import Notices
 from controller.plan_routes import PlanRoutes
 from controller.solving import Plans
 from controller.switches import Switches
 from solvers.admission.queue import AdmissionQueue
-from solvers.events import SetRates
+from solvers.events import Event
 from solvers.loading import blame
 from solvers.model import Bools, Floats, Plan
 from solvers.online.chain import candidate_chains
@@ -37,16 +40,22 @@ class Controller:
 
     def __init__(self, config: ControllerConfig, switches: Switches) -> None:
         self._config = config
-        self._network = network = config.wiring.network
+        network = config.wiring.network
         self._shape = len(network.sites), len(config.catalogue)
+        self._memory = memory = config.memory or Memory(
+            config.online,
+            Directory(config.online, network, config.redirects),
+            PlanRoutes(self._shape),
+            Plans(config.planning, network, config.catalogue) if config.planning else None,
+        )
+        self._network = memory.event.network(network)
+        self._online, self._directory = memory.online, memory.directory
+        self._routes, self._plans, self._tables = memory.routes, memory.plans, memory.tables
         self._switches = switches
         self._daemons = Daemons(config.control_sockets, network)
-        self._tables: dict[int, Flows] = {}
+        self._daemons.down = memory.event.down
         self._flow_changes = 0
         self._changing = threading.Lock()
-        self._routes = PlanRoutes(self._shape)
-        self._plans = Plans(config.planning, network, config.catalogue) if config.planning else None
-        self._directory = Directory(config.online, network, config.redirects)
         #: Guards the directory and the online strategy. It is never held while the switches are waited for.
         self._consulting = threading.Lock()
         self._gate = self._make_gate()
@@ -60,8 +69,11 @@ class Controller:
     def install_paths(self, timeout_s: float) -> None:
         config, sites = self._config, range(len(self._network.sites))
         self._switches.wait_for(len(sites), timeout_s)
-        self._change(lambda: difference({}, {site: base_flows(config.wiring, site) for site in sites}))
-        self._change(config.redirects.changes)
+        if not config.memory:
+            self._change(lambda: difference({}, {site: base_flows(config.wiring, site) for site in sites}))
+            self._change(config.redirects.changes)
+        elif isinstance(self._gate, WaitingGate):
+            self._gate.guarding = True
         if config.directory_socket:
             on_error = partial(self._note_error, "the directory")
             self._notices = Notices(config.directory_socket, self._follow, on_error)
@@ -80,22 +92,39 @@ class Controller:
             self._start_epoch(self._plans, 0.0, None, None)
 
     def start_clock(self) -> None:
-        """The replay starts now."""
+        """The replay starts now, or goes on after a restart."""
+        zero_s = self._memory.zero_s if self._config.memory else time.monotonic()
+        self._memory.zero_s = zero_s
         if isinstance(self._gate, WaitingGate):
             self._gate.guarding = True
         if self._plans:
-            arguments = (self._config.planning, self._plans, time.monotonic())
+            arguments = (self._config.planning, self._plans, zero_s)
             self._replanning = threading.Thread(target=self._replan, args=arguments)
             self._replanning.start()
 
-    def set_rates(self, event: SetRates) -> None:
-        self._network = network = self._network.with_rates(event.rates_bps)
-        with self._consulting:
-            self._config.online.rates_changed(network, event.at_s)
-        if self._plans:
-            self._plans.network = network
+    def note_event(self, event: Event) -> None:
+        wiring = self._config.wiring
+        before, self._network = self._network, event.network(wiring.network)
+        self._memory.event, self._daemons.down = event, event.down
+        if before.cut != event.cut:
+            self._change(
+                partial(rerouting, replace(wiring, network=before), replace(wiring, network=self._network))
+            )
+        if event.kind == "set-rate":
+            whole = wiring.network.with_rates(event.rates_bps)
+            with self._consulting:
+                self._online.rates_changed(whole, event.at_s)
+            if self._plans:
+                self._plans.network = whole
         if self._gate:
-            self._gate.change_network(network)
+            self._gate.change_network(self._network)
+
+    def hand_over(self) -> Memory:
+        """This controller is about to be killed. It changes no table from now on."""
+        self._memory.faults = self.faults()
+        self._changing.acquire()
+        self._consulting.acquire()
+        return self._memory
 
     def finish(self) -> Findings:
         """Wait for the last plan to be carried out."""
@@ -106,7 +135,7 @@ class Controller:
         return Findings(
             self._plans.epochs if self._plans else [],
             self.faults(),
-            self._config.online.details(),
+            self._online.details(),
             self._gate.report() if isinstance(self._gate, WaitingGate) else None,
         )
 
@@ -114,7 +143,7 @@ class Controller:
         for _, error in self._errors:
             _raise_if_the_strategy_erred(error)
         faults = dict.fromkeys(f"{what} stopped: {error}" for what, error in self._errors)
-        return [*self._switches.faults(), *faults]
+        return [*self._memory.faults, *self._switches.faults(), *faults]
 
     def metrics(self) -> list[Metric]:
         return describe(self._network, self._tables, self._flow_changes, self._plans)
@@ -143,14 +172,13 @@ class Controller:
         if not config.waits:
             return RejectingGate(self._network, config.catalogue, self._source_of)
         ways = planned_ways(self._source_of, config.seed) if self._plans else self._online_ways
-        waiting = AdmissionQueue(self._network, config.catalogue, ways, config.online.joins_fetches)
+        waiting = AdmissionQueue(self._network, config.catalogue, ways, self._online.joins_fetches)
         return WaitingGate(config.wiring, waiting, self._switches.apply)
 
     def _online_ways(self, site: int, obj: int) -> Iterable[Sequence[int]]:
         with self._consulting:
-            return list(
-                candidate_chains(self._config.online, self._network, self._directory.holders, site, obj)
-            )
+            holders, down = self._directory.holders, self._daemons.down
+            return list(candidate_chains(self._online, self._network, holders, site, obj, down))
 
     def _follow(self, notices: list[Notice]) -> bool:
         def update() -> Changes:
@@ -163,7 +191,7 @@ class Controller:
         return changed
 
     def _show_group(self, cache: Conversation) -> None:
-        strategy = self._config.online
+        strategy = self._online
         if (asked := cache.hear()) and isinstance(strategy, GroupStrategy):
             with self._consulting:
                 held_elsewhere, replicas = strategy.view(
@@ -193,7 +221,7 @@ class Controller:
 
     def _stored(self) -> Bools:
         stored = np.zeros(self._shape, dtype=bool)
-        for site in self._network.caches:
+        for site in set(self._network.caches) - self._daemons.down:
             stored[site, self._daemons.get(site, "/control/objects")["objects"]] = True
         return stored
 
@@ -214,13 +242,20 @@ class Controller:
                     log.warning("no plan at %.1f s: the last one was still being carried out", start_s)
                     continue
                 time.sleep(max(0.0, zero + start_s - time.monotonic()))
-                counts = self._collect_counts() if planning.observed else None
-                # Nobody may watch for hours, and the estimate would fade to nothing.
-                if planning.endless and counts is not None and not counts.any():
-                    continue
-                self._start_epoch(plans, start_s, self._stored(), counts)
+                try:
+                    self._next_epoch(planning, plans, start_s)
+                except ControllerError as error:
+                    if not self._config.expects_faults:
+                        raise
+                    log.warning("the plan at %.1f s was not carried out in full: %s", start_s, error)
         except Exception as error:
             self._note_error("replanning", error)
+
+    def _next_epoch(self, planning: Planning, plans: Plans, start_s: float) -> None:
+        counts = self._collect_counts() if planning.observed else None
+        # Nobody may watch for hours, and the estimate would fade to nothing.
+        if not planning.endless or counts is None or counts.any():
+            self._start_epoch(plans, start_s, self._stored(), counts)
 
     def _collect_counts(self) -> Floats:
         counts = np.zeros(self._shape)

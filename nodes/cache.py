@@ -64,7 +64,10 @@ class Cache(Daemon):
 
     def __init__(self, config: DaemonsConfig, host: Host, life: int) -> None:
         super().__init__(config, host.site)
+        self._resized = host.store / "capacity"
         capacity_bytes = config.network.sites[host.site].capacity_bytes
+        with suppress(FileNotFoundError, ValueError):
+            capacity_bytes = int(self._resized.read_text())
         self._policy = EVICTION_POLICIES[config.strategy.eviction](capacity_bytes)
         path = config.directory_socket
         on_change = Announcer(path, host.site).note if path else lambda obj, held: None
@@ -133,6 +136,7 @@ class Cache(Daemon):
             if capacity_bytes < self._policy.used_bytes:
                 raise NoRoomError(f"{self._policy.used_bytes} bytes are stored: drop some first")
             self._policy.capacity_bytes = capacity_bytes
+            self._resized.write_text(str(capacity_bytes))
 
     def place(self, objects: Iterable[int]) -> None:
         """Fetch and store the objects not yet held, evicting nothing. Admission may leave some out."""

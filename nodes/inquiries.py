@@ -2,8 +2,12 @@
 
 import json
 import socket
-from contextlib import closing
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
 from typing import Any
+
+_RETRY_S = 0.05
 
 
 class Inquiry:
@@ -29,6 +33,28 @@ class Inquiry:
     def close(self) -> None:
         self._lines.close()
         self._connection.close()
+
+
+def insist(
+    path: str, question: Mapping[str, object], timeout_s: float, patient: bool
+) -> tuple[Inquiry, dict[str, Any]]:
+    """Ask until there is an answer, giving a controller that has gone `timeout_s` to come back.
+
+    If `patient`, one that is there may take as long as it likes.
+    """
+    gone_s = None
+    while True:
+        try:
+            with ExitStack() as unanswered:
+                inquiry = unanswered.enter_context(closing(Inquiry(path, None if patient else timeout_s)))
+                answer = inquiry.ask(**question)
+                unanswered.pop_all()
+                return inquiry, answer
+        except (ConnectionError, FileNotFoundError):
+            gone_s = gone_s or time.monotonic()
+            if time.monotonic() > gone_s + timeout_s:
+                raise
+            time.sleep(_RETRY_S)
 
 
 def group_view(path: str, site: int, obj: int, timeout_s: float) -> tuple[bool, set[int]]:

@@ -12,6 +12,9 @@ PACED = "Cachebed-Paced"
 HOPS = "Cachebed-Hops"
 WAIT = "Cachebed-Wait"
 
+#: The file in which the launcher, on SIGUSR1, finds "kill SITE" or "start SITE".
+LAUNCHER_ORDER = "launcher.order"
+
 PURPOSES = ("warmup", "measured", "placement")
 #: How many of a plan's copies one cache fetches at a time.
 PLACEMENTS_AT_ONCE = 4

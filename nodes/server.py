@@ -34,9 +34,10 @@ class Worker(ThreadWorker):  # type: ignore[misc]
 
 
 class Server(BaseApplication):  # type: ignore[misc]
-    def __init__(self, config: DaemonsConfig, host: Host) -> None:
+    def __init__(self, config: DaemonsConfig, host: Host, restarts: int = 0) -> None:
         self._config = config
         self._host = host
+        self._restarts = restarts
         self._life = 0
         super().__init__()
 
@@ -70,4 +71,4 @@ class Server(BaseApplication):  # type: ignore[misc]
 
     def _forked(self, arbiter: Any, worker: Any) -> None:
         die_with(worker.ppid)
-        self._life = worker.age
+        self._life = worker.age + (self._restarts << 20)

@@ -12,7 +12,7 @@ from itertools import cycle
 from nodes import protocol
 from nodes.config import DaemonsConfig, Endpoint
 from nodes.counters import Counters
-from nodes.inquiries import Inquiry
+from nodes.inquiries import insist
 from nodes.outcome import Served
 from nodes.ports import SourcePorts
 from nodes.protocol import Asker
@@ -25,6 +25,7 @@ _READ_BYTES = 1 << 18
 _GATHER_BYTES = 1 << 14
 _GATHER_S = 0.002
 _GATHER_BLOCKS = 4
+_DIRECTORY_LAG_S = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -71,17 +72,23 @@ class Upstream:
 
     def download(self, obj: int, asker: Asker, offset: int = 0) -> Generator[tuple[Provenance, bytes]]:
         """The object from `offset` on, piece by piece as it arrives. An empty object is one empty piece."""
-        try:
-            with closing(self._get(obj, asker, offset, falling_back=False)) as pieces:
-                for provenance, piece in pieces:
-                    offset += len(piece)
-                    yield provenance, piece
-        except RejectedError:
-            raise
-        except UpstreamError as error:
-            log.info("object %d falls back to the origin at byte %d: %s", obj + 1, offset, error)
-            self._counters.add("fallbacks")
-            yield from self._get(obj, asker, offset, falling_back=True)
+        start = offset
+        # If the origin fails too, the switches may by then know another holder.
+        for attempt, from_origin in enumerate((False, True, False)):
+            try:
+                with closing(self._get(obj, asker, offset, from_origin)) as pieces:
+                    for provenance, piece in pieces:
+                        offset += len(piece)
+                        yield provenance, piece
+                return
+            except RejectedError:
+                raise
+            except UpstreamError as error:
+                if attempt == 2 or (from_origin and offset == start):
+                    raise
+                log.info("object %d needs another source at byte %d: %s", obj + 1, offset, error)
+                self._counters.add("fallbacks", int(not attempt))
+                time.sleep(_DIRECTORY_LAG_S * attempt)
 
     def served(self, provenance: Provenance) -> Served:
         if provenance.delayed:
@@ -133,16 +140,19 @@ class Upstream:
         exempt = not config.waits and (falling_back or asker.purpose == "placement")
         if not config.admission_socket or exempt:
             return leave
-        gate = held.enter_context(
-            closing(Inquiry(config.admission_socket, None if config.waits else timeout_s))
-        )
-        asked_s = time.monotonic()
-        answer = gate.ask(site=self._site, object=obj, port=_port(leave.sockets[0]), origin=falling_back)
+        question = {
+            "site": self._site,
+            "object": obj,
+            "port": _port(leave.sockets[0]),
+            "origin": falling_back,
+        }
+        gate, answer = insist(config.admission_socket, question, timeout_s, patient=config.waits)
+        held.callback(gate.close)
         if not answer["admitted"]:
             raise RejectedError("the links on its way have no room for its bitrate")
         if "parts" in answer:
             leave.parts, leave.hops = answer["parts"], answer["hops"]
-            leave.waited_until_s = asked_s + answer["wait_s"] if answer["wait_s"] else 0.0
+            leave.waited_until_s = time.monotonic() if answer["wait_s"] else 0.0
             leave.sockets += [self._bound_socket(held, timeout_s) for _ in leave.parts[1:]]
             gate.ask(ports=[_port(each) for each in leave.sockets])
         return leave

@@ -58,7 +58,12 @@ class Network:
     """A connected graph in which every link has both directions. Sites and links go by their index."""
 
     def __init__(
-        self, sites: Sequence[Site], links: Sequence[Link], origin: int, budget_bytes: int | None = None
+        self,
+        sites: Sequence[Site],
+        links: Sequence[Link],
+        origin: int,
+        budget_bytes: int | None = None,
+        cut: frozenset[int] = frozenset(),
     ) -> None:
         self.sites = tuple(sites)
         self.links = tuple(links)
@@ -67,6 +72,8 @@ class Network:
         self.budget_bytes = (
             sum(site.capacity_bytes for site in sites) if budget_bytes is None else budget_bytes
         )
+        #: Links that carry nothing for now. Paths go round them, where they can.
+        self.cut = cut
         self.link_index = {(link.tail, link.head): index for index, link in enumerate(self.links)}
         self._next_hops: dict[int, list[int]] = {}
 
@@ -75,13 +82,13 @@ class Network:
         """The sites that can store something."""
         return [index for index, site in enumerate(self.sites) if site.capacity_bytes > 0]
 
-    def with_rates(self, rates_bps: Mapping[int, float]) -> "Network":
-        """The same network, with new rates for some directed links. Paths stay as they are."""
+    def with_rates(self, rates_bps: Mapping[int, float], cut: frozenset[int] = frozenset()) -> "Network":
+        """The same network, with new rates for some directed links. Only a cut changes a path."""
         links = [replace(link, rate_bps=rates_bps.get(i, link.rate_bps)) for i, link in enumerate(self.links)]
-        return Network(self.sites, links, self.origin, self.budget_bytes)
+        return Network(self.sites, links, self.origin, self.budget_bytes, cut)
 
     def next_hops(self, destination: int) -> list[int]:
-        """For every site, its neighbour on the way to `destination`, which is its own entry."""
+        """For every site, its neighbour on the way to `destination`, which is its own entry, or -1."""
         if destination not in self._next_hops:
             toward = [-1] * len(self.sites)
             frontier = [(0, destination, destination)]
@@ -94,6 +101,9 @@ class Network:
                             heappush(frontier, (distance + length, other, site))
             self._next_hops[destination] = toward
         return self._next_hops[destination]
+
+    def reaches(self, start: int, end: int) -> bool:
+        return not self.cut or self.next_hops(end)[start] >= 0
 
     def path(self, start: int, end: int) -> list[int]:
         """The sites from `start` to `end`, both included: fewest links first, then least delay."""
@@ -170,9 +180,10 @@ class Network:
         """
         ties = random.Random(0)
         lengths: list[list[tuple[int, int]]] = [[] for _ in self.sites]
-        for link in self.links:
+        for index, link in enumerate(self.links):
             if link.tail < link.head:
                 length = (1 << 160) + (round(link.delay_s * 1e9) << 80) + ties.getrandbits(60)
-                lengths[link.tail].append((link.head, length))
-                lengths[link.head].append((link.tail, length))
+                if index not in self.cut:
+                    lengths[link.tail].append((link.head, length))
+                    lengths[link.head].append((link.tail, length))
         return lengths

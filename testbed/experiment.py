@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from solvers.demand import CountedDemand, TrueDemand, counted_demand
-from solvers.events import SetRates
+from solvers.events import Event
 from solvers.model import Catalogue, Floats, Problem, Requests
 from solvers.network import Network
 from solvers.registry import EVICTION_POLICIES
@@ -36,7 +36,7 @@ class Experiment:
     timeout_s: float
     queue_s: float
     notes: tuple[str, ...] = ()
-    events: tuple[SetRates, ...] = ()
+    events: tuple[Event, ...] = ()
     _true_demand: TrueDemand | None = field(default=None, repr=False)
 
     @property
@@ -53,6 +53,10 @@ class Experiment:
         if written_s is None and isinstance(scenario.workload, UsersWorkload):
             written_s = scenario.workload.period_s
         return None if written_s is None else written_s * scenario.scale
+
+    @property
+    def has_faults(self) -> bool:
+        return any(event.is_fault for event in self.events)
 
     def known_demand(self, start_s: float = 0.0, end_s: float | None = None) -> Floats:
         """Mean requests a second by [site, object] over a window of the run, by default all of it.

@@ -77,9 +77,13 @@ class AdmissionQueue:
 
     def end(self, stream: Stream, now_s: float) -> list[Stream]:
         """A stream has finished, failed or left. Returns those that have been decided because of that."""
+        self.withdraw(stream)
+        return self._decide(list(self._waiting), now_s)
+
+    def withdraw(self, stream: Stream) -> None:
+        """End a stream, and leave its room unused until the next decision."""
         self._waiting.pop(stream, None)
         self._release(stream)
-        return self._decide(list(self._waiting), now_s)
 
     def change_network(self, network: Network, now_s: float) -> list[Stream]:
         """Links have new rates. Streams under way keep what they have."""
@@ -171,7 +175,7 @@ class AdmissionQueue:
     def _release(self, stream: Stream) -> None:
         key = stream.site, stream.obj
         if stream.state == "admitted":
-            self._reservations.release_paths(stream.paths, float(self._catalogue.bitrate_bps[stream.obj]))
+            self._reservations.release(stream.paths, float(self._catalogue.bitrate_bps[stream.obj]))
             self._under_way[key] -= 1
             if not self._under_way[key]:
                 del self._under_way[key]
@@ -193,7 +197,7 @@ def _reserve(reservations: Reservations, sites: Sequence[int], bitrate_bps: floa
     for site, source in pairwise(sites):
         paths = reservations.reserve_paths(source, site, bitrate_bps)
         if paths is None:
-            reservations.release_paths((path for taken in stretches for path in taken), bitrate_bps)
+            reservations.release((path for taken in stretches for path in taken), bitrate_bps)
             return None
         stretches.append(paths)
     return stretches

@@ -34,17 +34,12 @@ class Reservations:
         #: By limit, the greatest share of its rate that was reserved when a stream had just been admitted.
         self.peaks: dict[int, float] = {}
 
-    def reserve(self, sites: Sequence[int], bitrate_bps: float) -> bool:
+    def reserve(self, sites: Sequence[int], bitrate_bps: float) -> list[Path] | None:
         """Take the usual paths from the last of `sites` to the first, by way of the others, if they fit."""
-        needs = self.needs_bps(self._usual_paths(sites), bitrate_bps)
-        if any(self._left_bps(limit) < needed_bps for limit, needed_bps in needs.items()):
-            return False
-        self._take(needs)
-        return True
-
-    def release(self, sites: Sequence[int], bitrate_bps: float) -> None:
-        """Give back what `reserve` took, or one stretch of it."""
-        self.release_paths(self._usual_paths(sites), bitrate_bps)
+        if not all(self.network.reaches(*ends) for ends in pairwise(sites)):
+            return None
+        paths = [Path(tuple(self.network.path(source, site))) for site, source in pairwise(sites)]
+        return self._take(paths, bitrate_bps)
 
     def reserve_paths(self, source: int, site: int, bitrate_bps: float) -> list[Path] | None:
         """Take one path that has room or else several that together have, if there are any."""
@@ -71,14 +66,10 @@ class Reservations:
         if found is None:
             return None
         paths = [Path(tuple(vertex // 2 for vertex in path[::2]), count) for path, count in found]
-        needs = self.needs_bps(paths, bitrate_bps)
-        # Two paths that cross one link in opposite directions would each count the other's room.
-        if any(self._left_bps(limit) < needed_bps for limit, needed_bps in needs.items()):
-            return None
-        self._take(needs)
-        return paths
+        # This checks again, as two paths that cross a link in opposite directions each counted all its room.
+        return self._take(paths, bitrate_bps)
 
-    def release_paths(self, paths: Iterable[Path], bitrate_bps: float) -> None:
+    def release(self, paths: Iterable[Path], bitrate_bps: float) -> None:
         for limit, needed_bps in self.needs_bps(paths, bitrate_bps).items():
             self._taken_bps[limit] -= needed_bps
 
@@ -94,18 +85,21 @@ class Reservations:
                 needs[limit] += parts * ack_bps
         return needs
 
-    def _usual_paths(self, sites: Sequence[int]) -> list[Path]:
-        return [Path(tuple(self.network.path(source, site))) for site, source in pairwise(sites)]
-
     def _left_bps(self, limit: int) -> float:
-        return self.network.limit_rates_bps[limit] - self._taken_bps[limit]
+        return (
+            0 if limit in self.network.cut else self.network.limit_rates_bps[limit] - self._taken_bps[limit]
+        )
 
-    def _take(self, needs: Counter[int]) -> None:
+    def _take(self, paths: list[Path], bitrate_bps: float) -> list[Path] | None:
+        needs = self.needs_bps(paths, bitrate_bps)
+        if any(self._left_bps(limit) < needed_bps for limit, needed_bps in needs.items()):
+            return None
         for limit, needed_bps in needs.items():
             self._taken_bps[limit] += needed_bps
             share = self._taken_bps[limit] / self.network.limit_rates_bps[limit]
             if share > self.peaks.get(limit, 0.0):
                 self.peaks[limit] = share
+        return paths
 
 
 def _part_rates_bps(bitrate_bps: float) -> tuple[int, int]:

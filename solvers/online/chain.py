@@ -1,6 +1,6 @@
 """Where a strategy sends a miss, checked. The emulator and the simulator refuse the same mistakes."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Container, Iterator
 from numbers import Integral
 
 from solvers.holders import Holders
@@ -20,13 +20,22 @@ def source_chain(
 
 
 def candidate_chains(
-    strategy: OnlineStrategy, network: Network, holders: Holders, site: int, obj: int
+    strategy: OnlineStrategy,
+    network: Network,
+    holders: Holders,
+    site: int,
+    obj: int,
+    down: Container[int] = (),
 ) -> Iterator[list[int]]:
-    """A chain for each of the strategy's candidates. One that would turn the request away is the origin."""
+    """A chain for each of the strategy's candidates.
+
+    The origin stands in for a cache that is `down`, or that would turn the request away.
+    """
     others = holders.of(obj) - {site}
     for first in strategy.candidates(site, obj, others if strategy.uses_directory else ()):
         chain = _chain_from(strategy, network, site, obj, others, first)
-        yield chain if chain[-1] in others else [*chain[:-1], network.origin]
+        chain = chain[: next((step + 1 for step, at in enumerate(chain) if at in down), len(chain))]
+        yield chain if chain[-1] in others and chain[-1] not in down else [*chain[:-1], network.origin]
 
 
 def _chain_from(

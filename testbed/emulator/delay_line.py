@@ -3,6 +3,7 @@
 Runs as `python -m testbed.emulator.delay_line LINES_JSON SEED`, and inherits the open taps.
 """
 
+import errno
 import fcntl
 import json
 import os
@@ -54,7 +55,12 @@ def carry(lines: list[Line], rng: random.Random) -> None:
         now_s = time.monotonic()
         while in_flight and in_flight[0][0] <= now_s:
             _, _, tap, frame = heappop(in_flight)
-            os.write(tap, frame)
+            try:
+                os.write(tap, frame)
+            except OSError as error:
+                # That is what a tap says once its link has been cut.
+                if error.errno != errno.EIO:
+                    raise
 
 
 if __name__ == "__main__":

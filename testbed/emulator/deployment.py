@@ -4,7 +4,7 @@ import json
 import pickle
 import subprocess
 import threading
-import time
+from dataclasses import replace
 from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,19 @@ from controller.caches import Daemons
 from controller.config import ControllerConfig
 from controller.errors import ControllerError
 from controller.findings import Findings
+from controller.memory import Memory
 from controller.rpc import call
 from nodes.config import DaemonsConfig, Host, LoadConfig
 from nodes.outcome import Outcome
-from solvers.events import SetRates
+from solvers.events import Event
 from solvers.loading import WithPlugins
 from solvers.model import Plan, Requests
 from solvers.strategy import GroupStrategy
 from testbed.emulator import shaping
-from testbed.emulator.fabric import CONGESTION_CONTROL, Fabric
+from testbed.emulator.fabric import CONGESTION_CONTROL, Fabric, set_link
 from testbed.emulator.openvswitch import OpenVswitch
 from testbed.emulator.programs import Daemon, in_namespace, python_module
+from testbed.emulator.sites import Sites
 from testbed.emulator.spec import Machine, Report, Spec
 from testbed.emulator.timetable import Timetable
 
@@ -35,7 +37,7 @@ class Deployment:
         self._logs = logs
         self._replays = 0
         self._timetable: Timetable | None = None
-        self._asking = threading.Lock()
+        self._asking = threading.RLock()
 
     def boot(self, spec: Spec) -> Machine:
         """Bring up everything but the shapers. Slow starters are launched first and waited for last."""
@@ -49,7 +51,6 @@ class Deployment:
         self._group_socket = "group.sock" if isinstance(spec.online, GroupStrategy) else None
         self._directory_socket = "directory.sock" if followed or self._group_socket else None
         self._admission_socket = None if spec.admission == "off" else "admission.sock"
-        self._network = spec.wiring.network
         self._launch_controller()
         self._openvswitch = OpenVswitch(self._logs)
         use_netem = shaping.has_netem()
@@ -60,7 +61,8 @@ class Deployment:
         self._ask_controller("ping", timeout_s=spec.start_timeout_s)
         self._fabric.start_switches()
         self._ask_controller("install_paths", spec.start_timeout_s)
-        self._launcher.wait_until(self._daemons_answer, spec.start_timeout_s)
+        self._sites = Sites(self._daemons, self._launcher, spec.start_timeout_s)
+        self._sites.await_all()
         delay = "netem" if use_netem else "delay-line"
         return Machine(self._openvswitch.datapath, delay, CONGESTION_CONTROL, self._openvswitch.version)
 
@@ -94,7 +96,7 @@ class Deployment:
         self._load.await_ready(spec.start_timeout_s)
         self._ask_controller("start_clock")
         self._load.signal_start()
-        self._timetable = Timetable(spec.events, self._set_rates)
+        self._timetable = Timetable(spec.events, self._carry_out_event)
 
     def go_live(self) -> dict[int, str]:
         """Start the clock for viewers that come from outside. Returns the hosts' namespaces."""
@@ -102,12 +104,13 @@ class Deployment:
 
         offer_metrics(lambda: self._ask_controller("metrics"), self._fabric.namespaces.values())
         self._ask_controller("start_clock")
-        self._timetable = Timetable(self._spec.events, self._set_rates)
+        self._timetable = Timetable(self._spec.events, self._carry_out_event)
         return self._fabric.namespaces
 
     def faults(self) -> list[str]:
         """What has gone wrong so far. A log may go with the sandbox, so its end is quoted."""
-        stopped = [str(daemon.failure("stopped")) for daemon in self._stopped()]
+        with self._asking:
+            stopped = [str(daemon.failure("stopped")) for daemon in self._stopped()]
         events = self._timetable.faults if self._timetable else []
         return stopped or [*events, *self._ask_controller("faults")]
 
@@ -127,11 +130,15 @@ class Deployment:
         faults = self._timetable.stop() if self._timetable else []
         findings = self._ask_controller("finish") if self._controller.running else Findings()
         faults += findings.faults
-        statistics = self._settled_statistics(faults)
-        caches = self._network.caches if statistics else []
-        stored = {obj for site in caches for obj in self._daemons.get(site, "/control/objects")["objects"]}
+        statistics, stored = {}, []
+        try:
+            statistics = self._sites.settled_statistics(self._spec.timeout_s)
+            stored = self._sites.stored(self._spec.wiring.network.caches)
+        except ControllerError as error:
+            faults.append(str(error))
         faults += [f"the {daemon.name} stopped; see {daemon.log}" for daemon in self._stopped()]
-        return Report(findings, statistics, shaping.read_back(self._shapers), faults, sorted(stored))
+        took_s = self._timetable.took_s if self._timetable else []
+        return Report(findings, statistics, shaping.read_back(self._shapers), faults, stored, took_s)
 
     def execute(self, site: int | None, command: list[str]) -> subprocess.CompletedProcess[bytes]:
         """Run a program on a site's host, or beside the switches if `site` is None."""
@@ -144,12 +151,34 @@ class Deployment:
         daemons = [*self._openvswitch.daemons, *self._fabric.daemons, self._controller, self._launcher]
         return [daemon for daemon in daemons if not daemon.running]
 
-    def _set_rates(self, event: SetRates) -> None:
-        self._network = self._network.with_rates(event.rates_bps)
-        self._shapers = shaping.change_rates(self._shapers, self._network, self._spec.queue_s)
-        self._ask_controller("set_rates", event)
+    def _carry_out_event(self, event: Event) -> None:
+        """The controller hears first of a daemon that stops, and last of one that starts."""
+        network = event.network(self._spec.wiring.network)
+        if event.kind == "set-rate":
+            self._shapers = shaping.change_rates(self._shapers, network, self._spec.queue_s)
+        elif event.kind in ("cut-link", "restore-link"):
+            set_link(network, *event.sites, up=event.kind == "restore-link")
+        elif event.kind == "restart-controller":
+            self._restart_controller()
+        if event.stops_daemon:
+            self._ask_controller("note_event", replace(event, down=event.down.union(event.sites)))
+            self._sites.kill(*event.sites)
+        if event.starts_daemon:
+            self._sites.start(*event.sites)
+        self._ask_controller("note_event", event)
 
-    def _launch_controller(self) -> None:
+    def _restart_controller(self) -> None:
+        """The switches keep forwarding meanwhile, and reconnect by themselves."""
+        with self._asking:
+            memory = self._ask_controller("hand_over")
+            self._controller.process.kill()
+            self._controller.process.wait()
+            self._controller_connection.close()
+            self._launch_controller(memory)
+            self._ask_controller("install_paths", self._spec.start_timeout_s)
+            self._ask_controller("start_clock")
+
+    def _launch_controller(self, memory: Memory | None = None) -> None:
         spec = self._spec
         config = ControllerConfig(
             spec.wiring,
@@ -163,6 +192,8 @@ class Deployment:
             self._group_socket,
             self._waits,
             spec.seed,
+            any(event.is_fault for event in spec.events),
+            memory,
         )
         self._controller_connection, theirs = Pipe()
         with theirs:
@@ -209,29 +240,6 @@ class Deployment:
             raise self._controller.failure("stopped") from None
         except ControllerError as error:
             raise self._controller.failure(f"failed: {error}") from None
-
-    def _statistics(self) -> dict[int, dict[str, Any]]:
-        return {site: self._daemons.get(site, "/statistics") for site in self._daemons.sockets}
-
-    def _daemons_answer(self) -> bool:
-        try:
-            return all(map(Path.exists, map(Path, self._daemons.sockets.values()))) and bool(
-                self._statistics()
-            )
-        except ControllerError:
-            return False
-
-    def _settled_statistics(self, faults: list[str]) -> dict[int, dict[str, Any]]:
-        deadline = time.monotonic() + self._spec.timeout_s
-        try:
-            while True:
-                statistics = self._statistics()
-                if time.monotonic() > deadline or not any(each["active"] for each in statistics.values()):
-                    return statistics
-                time.sleep(0.05)
-        except ControllerError as error:
-            faults.append(str(error))
-            return {}
 
 
 def _pickled(name: str, config: object) -> Path:

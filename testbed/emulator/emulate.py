@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 from controller.redirects import Redirects, redirects_for
 from controller.wiring import Wiring
 from nodes.outcome import Outcome
+from solvers.events import Event
 from solvers.model import Floats, Ints, Requests
 from solvers.strategy import NotApplicableError, Strategy
 from testbed.emulator.checks import run_checks
@@ -24,7 +26,7 @@ from testbed.emulator.spec import Machine, Report, Spec
 from testbed.experiment import Choice, Experiment
 from testbed.planning import cache_rules, planning_for
 from testbed.progress import Progress, silent
-from testbed.results.record import SERVED, Outcomes, Record
+from testbed.results.record import SERVED, Check, Outcomes, Record
 from testbed.scenario.units import format_size
 
 MAX_SITES = 250
@@ -151,9 +153,12 @@ def _record(
         origin_bytes=report.total_bytes("sent_to_caches", "measured", sites=[origin]),
         placement_bytes=report.total_bytes("sent_to_caches", "placement"),
         setup_s=setup_s,
-        checks=run_checks(report, outcomes, origin),
+        checks=_applicable(
+            run_checks(report, outcomes, origin), experiment.events[: len(report.events_took_s)]
+        ),
         epochs=report.findings.epochs,
         stored=report.stored,
+        events_took_s=report.events_took_s,
         details=report.findings.details or {},
         admission=report.findings.admission,
         versions={
@@ -175,6 +180,14 @@ def _record(
             ],
         },
     )
+
+
+def _applicable(checks: list[Check], events: Sequence[Event]) -> list[Check]:
+    """A killed daemon takes bytes that nobody counted with it, and a cut link loses frames."""
+    waived = {"bytes", "counters"} if any(event.stops_daemon for event in events) else set()
+    if any(event.cut for event in events):
+        waived |= {"counters", "drops"}
+    return [check for check in checks if check.name not in waived]
 
 
 def _failures(outcomes: list[Outcome]) -> dict[str, int]:

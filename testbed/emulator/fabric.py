@@ -17,6 +17,7 @@ from mininet.node import OVSSwitch, RemoteController
 from controller.wiring import HOST_PORT, OPENFLOW_PORT, Wiring, datapath_id
 from nodes.linux import enter_namespace
 from solvers.addresses import SITE_NETWORK, site_address, site_mac
+from solvers.network import Network
 from testbed.emulator.delay_line import Line, open_tap
 from testbed.emulator.devices import HOST_DEVICE, host_port_device, link_device, switch_name
 from testbed.emulator.openvswitch import require_ports, require_tun
@@ -141,6 +142,13 @@ class Fabric:
                 addr2=None,
             )
         return lines
+
+
+def set_link(network: Network, *ends: int, up: bool) -> None:
+    """Pull out the cable between two sites, or plug it in again. Its shapers stay as they are."""
+    tail, head = ends
+    ports = (link_device(network.link_index[pair]) for pair in ((tail, head), (head, tail)))
+    run("ip", "-batch", "-", lines=[f"link set {port} {'up' if up else 'down'}" for port in ports])
 
 
 @contextmanager

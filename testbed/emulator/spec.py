@@ -8,7 +8,7 @@ from controller.findings import Findings
 from controller.redirects import Redirects
 from controller.wiring import Wiring
 from solvers.admission.queue import Admission
-from solvers.events import SetRates
+from solvers.events import Event
 from solvers.loading import WithPlugins
 from solvers.model import Catalogue
 from solvers.strategy import OnlineStrategy
@@ -31,7 +31,7 @@ class Spec:
     timeout_s: float
     queue_s: float
     admission: Admission = "off"
-    events: tuple[SetRates, ...] = ()
+    events: tuple[Event, ...] = ()
     verbose: bool = False
     start_timeout_s: float = 120.0
     redirects: Redirects = field(default_factory=Redirects)
@@ -67,6 +67,8 @@ class Report:
     shapers: list[Reading]
     faults: list[str]
     stored: list[int] = field(default_factory=list)
+    #: For each event that happened, the time from when it was due until it had been carried out.
+    events_took_s: list[float] = field(default_factory=list)
 
     def total_bytes(self, counter: str, *purposes: str, sites: list[int] | None = None) -> int:
         """A byte counter added up over purposes and sites, all of them unless some are named."""

@@ -4,15 +4,16 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-from solvers.events import SetRates
+from solvers.events import Event
 
 
 class Timetable:
     """The clock starts when this is made. Events that are not yet due when it stops never happen."""
 
-    def __init__(self, events: Sequence[SetRates], carry_out: Callable[[SetRates], None]) -> None:
+    def __init__(self, events: Sequence[Event], carry_out: Callable[[Event], None]) -> None:
         self._stopping = threading.Event()
         self.faults: list[str] = []
+        self.took_s: list[float] = []
         self._thread = threading.Thread(
             target=self._run, args=(events, carry_out, time.monotonic()), daemon=True
         )
@@ -24,7 +25,7 @@ class Timetable:
         self._thread.join()
         return self.faults
 
-    def _run(self, events: Sequence[SetRates], carry_out: Callable[[SetRates], None], zero_s: float) -> None:
+    def _run(self, events: Sequence[Event], carry_out: Callable[[Event], None], zero_s: float) -> None:
         for event in events:
             if self._stopping.wait(max(0.0, zero_s + event.at_s - time.monotonic())):
                 return
@@ -32,3 +33,4 @@ class Timetable:
                 carry_out(event)
             except Exception as error:
                 self.faults.append(f"the event at {event.at_s:g} s failed: {error}")
+            self.took_s.append(time.monotonic() - zero_s - event.at_s)

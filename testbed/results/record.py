@@ -68,6 +68,8 @@ class Record:
     checks: Sequence[Check]
     epochs: Sequence[Epoch]
     stored: Sequence[int] = ()
+    #: For each event that happened, how long it took to carry out.
+    events_took_s: Sequence[float] = ()
     details: Mapping[str, object] = field(default_factory=dict)
     admission: Mapping[str, object] | None = None
     versions: Mapping[str, str] = field(default_factory=dict)

@@ -9,6 +9,7 @@ import numpy as np
 
 from solvers.model import Floats
 from testbed.experiment import Choice, Experiment
+from testbed.results.availability import event_rows
 from testbed.results.delivery import request_hops, resident_shares, simultaneous_streams
 from testbed.results.epochs import bill, epoch_rows
 from testbed.results.record import FORMAT, SERVED, Record
@@ -30,6 +31,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "demand": choice.demand,
         "requests": len(size_bytes),
         "completed": float(completed.mean()),
+        "availability": 1 - float(kinds["failed"].mean()),
         "served": {name: int(chosen.sum()) for name, chosen in kinds.items()},
         "bytes": {name: int(size_bytes[chosen].sum()) for name, chosen in kinds.items()},
         "hit_rate": float(hit.mean()),
@@ -56,6 +58,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "checks": [asdict(check) for check in record.checks],
         "details": dict(record.epochs[-1].plan.details if record.epochs else record.details),
         "epochs": epoch_rows(experiment, choice, record, size_bytes),
+        "events": event_rows(experiment, record),
         "notes": list(experiment.notes),
         "seed": experiment.seed,
         "versions": {

@@ -120,12 +120,15 @@ def _check_events(scenario: Scenario) -> None:
     names = dict.fromkeys(scenario.network.site_names)
     joined = {frozenset((link.tail, link.head)) for link in scenario.network.all_links}
     for index, event in enumerate(events):
-        for key, name in (("from", event.tail), ("to", event.head)):
+        for key, name in event.names.items():
             if name not in names:
                 raise BadKeyError(
                     ("events", index, key), f"{shown(name)} is on no link. {suggestion(name, names)}"
                 )
-        if frozenset((event.tail, event.head)) not in joined:
+        if event.site == scenario.network.origin:
+            mend = 'Use kind = "origin-down" or "origin-up".'
+            raise BadKeyError(("events", index, "site"), f"the origin has no cache. {mend}")
+        if event.tail and frozenset((event.tail, event.head)) not in joined:
             fault = f"no link joins {shown(event.tail)} and {shown(event.head)}"
             raise BadKeyError(("events", index), f"{fault}. Name the two ends of a link.")
 

@@ -20,7 +20,7 @@ from solvers.admission.queue import Admission
 from testbed.errors import InputError
 from testbed.scenario.changes import Flashes, ShiftSection
 from testbed.scenario.distributions import Rates, Sizes
-from testbed.scenario.events import SetRateEvent
+from testbed.scenario.events import EventSection
 from testbed.scenario.network_keys import MAX_SITES, CachesSection, ListedNetwork, NetworkSection, SiteSection
 from testbed.scenario.presets import network_class
 from testbed.scenario.section import HOMES, Section
@@ -186,7 +186,7 @@ class Scenario(Section):
     player: PlayerSection = Field(default_factory=PlayerSection)
     simulator: SimulatorSection = Field(default_factory=SimulatorSection)
     strategy: StrategySection = Field(default_factory=StrategySection)
-    events: tuple[SetRateEvent, ...] | None = None
+    events: tuple[EventSection, ...] | None = None
 
     _path: Path = PrivateAttr(Path("scenario"))
 
@@ -267,6 +267,6 @@ HOMES.extend(
         ("[player]", PlayerSection),
         ("[simulator]", SimulatorSection),
         ("[strategy]", StrategySection),
-        ("[[events]]", SetRateEvent),
+        ("[[events]]", EventSection),
     ]
 )

@@ -1,10 +1,11 @@
 """The network that a scenario describes, with each site's settings worked out."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import TypeVar
 
-from solvers.events import SetRates
+from solvers.events import Event
 from solvers.network import Link, Network, Site, Tariff
 from testbed.scenario.model import Scenario
 from testbed.scenario.network_keys import CacheSettings, SiteSection
@@ -34,16 +35,29 @@ def build_network(scenario: Scenario) -> Network:
     )
 
 
-def build_events(scenario: Scenario, network: Network) -> tuple[SetRates, ...]:
+def build_events(scenario: Scenario, network: Network) -> tuple[Event, ...]:
     """In order of time, with `scale` applied."""
     index = {site.name: position for position, site in enumerate(network.sites)}
-    events = []
-    for event in sorted(scenario.events or (), key=lambda event: event.at_s):
-        tail, head = index[event.tail], index[event.head]
-        written = {(tail, head): event.rate_bps, (head, tail): event.reverse_rate_bps}
-        rates_bps = {network.link_index[ends]: rate_bps for ends, rate_bps in written.items() if rate_bps}
-        events.append(SetRates(event.at_s * scenario.scale, rates_bps))
-    return tuple(events)
+    events = [Event(0.0, "set-rate")]
+    for section in sorted(scenario.events or (), key=lambda section: section.at_s):
+        sites = (
+            (network.origin,)
+            if section.kind.startswith("origin")
+            else tuple(map(index.__getitem__, section.names.values()))
+        )
+        event = replace(events[-1], at_s=section.at_s * scenario.scale, kind=section.kind, sites=sites)
+        if len(sites) == 2:
+            links = network.link_index[sites[0], sites[1]], network.link_index[sites[1], sites[0]]
+            written = zip(links, (section.rate_bps, section.reverse_rate_bps), strict=True)
+            rates_bps = {**event.rates_bps, **{link: rate_bps for link, rate_bps in written if rate_bps}}
+            cut = {"cut-link": event.cut.union(links), "restore-link": event.cut.difference(links)}
+            event = replace(event, rates_bps=rates_bps, cut=cut.get(event.kind, event.cut))
+        elif sites:
+            event = replace(
+                event, down=event.down.difference(sites) if event.starts_daemon else event.down.union(sites)
+            )
+        events.append(event)
+    return tuple(events[1:])
 
 
 def site_weights(scenario: Scenario) -> dict[str, float]:

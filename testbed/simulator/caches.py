@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
+from solvers.events import Event
 from solvers.eviction.base import EvictionPolicy
 from solvers.holders import Holders
 from solvers.model import Catalogue
@@ -26,9 +27,10 @@ class Caches:
         self.size_bytes = array("q", catalogue.size_bytes.tobytes())
         self.policies = [EVICTION_POLICIES[strategy.eviction](site.capacity_bytes) for site in network.sites]
         #: By site: take another cache's request, and say whether the object is held.
-        self.lends = [
-            policy.request if strategy.counts_peers else _looking_into(policy) for policy in self.policies
-        ]
+        self.lends = [_lending(policy, strategy) for policy in self.policies]
+        #: The stores of the daemons that are not running. Their sites hold nothing meanwhile.
+        self.down: dict[int, EvictionPolicy] = {}
+        self._faulty = False
         self.redirect: Redirection = strategy.source
         self.strategy = strategy
         self._origin = network.origin
@@ -84,6 +86,31 @@ class Caches:
         if policy.used_bytes + self.size_bytes[obj] <= policy.capacity_bytes:
             policy.insert(obj, self.size_bytes[obj], now_s)
 
+    def can_serve(self, source: int, site: int) -> bool:
+        """Whether both daemons run, with a path between them."""
+        return source not in self.down and site not in self.down and self.network.reaches(source, site)
+
+    def meet_fault(self, event: Event, network: Network) -> None:
+        self.network, self._faulty, self.fixed_chains = network, True, []
+        for site in event.sites if event.stops_daemon else ():
+            self.down.setdefault(site, self.policies[site])
+            self._replace(site, 0)
+        for site in event.sites if event.starts_daemon else ():
+            if (store := self.down.pop(site, None)) is not None:
+                self._replace(site, store.capacity_bytes)
+                for obj in store.sizes:
+                    self.policies[site].insert(obj, self.size_bytes[obj], event.at_s)
+                    if self.holders and obj in self.policies[site]:
+                        self.holders.add(site, obj)
+
+    def _replace(self, site: int, capacity_bytes: int) -> None:
+        """A new daemon knows nothing of the requests that came before it."""
+        if self.holders:
+            for obj in self.policies[site].sizes:
+                self.holders.discard(site, obj)
+        self.policies[site] = policy = EVICTION_POLICIES[self.strategy.eviction](capacity_bytes)
+        self.lends[site] = _lending(policy, self.strategy)
+
     def _chain(self, site: int, obj: int) -> Iterator[int]:
         """The caches that take up a miss in turn, for as long as each misses too."""
         holders = self.holders.of(obj) if self.holders else ()
@@ -92,6 +119,8 @@ class Caches:
             source = self.redirect(at, obj, holders)
             if type(source) is not int or source not in self._sources or source == at:
                 source = checked_source(self.network, at, source)
+            if self._faulty and not self.can_serve(source, at):
+                return
             if source == self.network.origin or not (self.strategy.relays or obj in self.policies[source]):
                 return
             yield (at := source)
@@ -116,8 +145,8 @@ class Caches:
         return sorted({obj for policy in self.policies for obj in policy.sizes})
 
 
-def _looking_into(policy: EvictionPolicy) -> Callable[[int, float], bool]:
-    return lambda obj, now_s: obj in policy
+def _lending(policy: EvictionPolicy, strategy: OnlineStrategy) -> Callable[[int, float], bool]:
+    return policy.request if strategy.counts_peers else lambda obj, now_s: obj in policy
 
 
 def _fixed_chains(network: Network, strategy: OnlineStrategy) -> list[tuple[list[int], list[int]]]:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 
 from nodes.protocol import PLACEMENTS_AT_ONCE
+from solvers.events import Event
 from solvers.network import Network
 from testbed.experiment import Experiment
 from testbed.simulator.caches import Caches
@@ -32,7 +33,7 @@ class ClockedReplay(ABC):
         """Whether any fetch is under way."""
 
     @abstractmethod
-    def _change_network(self, network: Network, now_s: float) -> None: ...
+    def _meet_event(self, event: Event, network: Network) -> None: ...
 
     @abstractmethod
     def _fetch_for_plan(self, site: int, obj: int, now_s: float) -> bool:
@@ -43,8 +44,8 @@ class ClockedReplay(ABC):
         timeline = self._timeline
         while (now_s := timeline.next_s) <= until_s:
             self._advance(now_s)
-            if network := timeline.take_event():
-                self._change_network(network, now_s)
+            if event := timeline.take_event():
+                self._meet_event(event, event.network(self._experiment.network))
             elif timeline.planner:
                 self._replan(timeline.planner, now_s)
         return now_s
@@ -57,6 +58,20 @@ class ClockedReplay(ABC):
                 break
             self._catch_up(next_s)
         self._advance(math.inf)
+
+    def _loses_source(self, event: Event, site: int, sender: int) -> bool:
+        """Whether a fetch that `site` has from `sender` breaks off."""
+        return (event.stops_daemon and sender in event.sites) or not self._caches.can_serve(sender, site)
+
+    def _other_source(self, event: Event, site: int, obj: int) -> int | None:
+        """Where a fetch that broke off goes on, as in `nodes.upstream`: the origin, or else a holder."""
+        caches = self._caches
+        if event.stops_daemon and site in event.sites:
+            return None
+        if caches.can_serve(self._origin, site):
+            return self._origin
+        source = caches.redirect(site, obj, caches.holders.of(obj) - {site} if caches.holders else ())
+        return source if caches.can_serve(source, site) and obj in caches.policies[source] else None
 
     def _placed(self, site: int, now_s: float) -> None:
         self._placing -= 1
@@ -73,6 +88,9 @@ class ClockedReplay(ABC):
                 self._place_next(site, now_s)
 
     def _place_next(self, site: int, now_s: float) -> None:
+        if not self._caches.can_serve(self._origin, site):
+            self._placing -= len(self._to_place[site])
+            self._to_place[site].clear()
         if self._to_place[site]:
             obj = self._to_place[site].popleft()
             if self._fetch_for_plan(site, obj, now_s):

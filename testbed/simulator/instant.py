@@ -7,7 +7,7 @@ import numpy as np
 
 from testbed.experiment import Experiment
 from testbed.progress import Progress
-from testbed.results.record import LOCAL, ORIGIN, PEER, Outcomes
+from testbed.results.record import FAILED, LOCAL, ORIGIN, PEER, Outcomes
 from testbed.simulator.caches import Caches
 from testbed.simulator.replay import Batches, Replayed, batches
 from testbed.simulator.timeline import Timeline
@@ -33,6 +33,7 @@ def replay_instantly(
     served = np.full(len(source_of), PEER, np.int8)
     served[source_of == requests.site[measured]] = LOCAL
     served[source_of == experiment.network.origin] = ORIGIN
+    served[source_of < 0] = FAILED
     origin_bytes = int(experiment.catalogue.size_bytes[requests.obj[measured][served == ORIGIN]].sum())
     return Replayed(Outcomes.untimed(served, source_of), origin_bytes, placement_bytes)
 
@@ -53,7 +54,10 @@ def _follow_misses(
             if policies[site].request(obj, now_s):
                 sources.append(site)
                 continue
-            fetchers, source = follow_miss(site, obj, now_s)
+            fetchers, source = follow_miss(site, obj, now_s) if site not in caches.down else ([site], site)
+            if timeline.happened and not caches.can_serve(source, fetchers[-1]):
+                sources.append(-1)
+                continue
             sources.append(source)
             for fetcher in fetchers:
                 offer(fetcher, obj, site, source, now_s)

@@ -46,7 +46,8 @@ class Planner:
             for policy, capacity_bytes in zip(policies, plan.capacities.tolist(), strict=True):
                 policy.capacity_bytes = capacity_bytes
         self._caches.awaited = {(site, obj) for site, objects in steps.keep.items() for obj in objects}
-        return steps.fetch
+        origin, caches = self._experiment.network.origin, self._caches
+        return {site: objects for site, objects in steps.fetch.items() if caches.can_serve(origin, site)}
 
     def skip_epoch(self) -> None:
         self.next_epoch_s = next(self._starts_s, math.inf)
@@ -54,10 +55,11 @@ class Planner:
     def run_epoch_at_once(self) -> int:
         """Start an epoch whose copies take no time to arrive. Returns their bytes."""
         now_s = self.next_epoch_s
-        for site, objects in self.start_epoch().items():
+        wanted = self.start_epoch()
+        for site, objects in wanted.items():
             for obj in objects:
                 self._caches.place(site, obj, now_s)
-        return int(self.plans.epochs[-1].copied_bytes.sum())
+        return int(self.plans.epochs[-1].copied_bytes[list(wanted)].sum())
 
     def _stored(self) -> Bools:
         stored = np.zeros_like(self.plans.epochs[-1].plan.placement)

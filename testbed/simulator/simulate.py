@@ -23,7 +23,7 @@ def simulate(
     caches = Caches(experiment.network, experiment.catalogue, rules, experiment.seed, waits)
     planning = planning_for(experiment, choice)
     planner = Planner(experiment, planning, caches) if planning else None
-    timeline = Timeline(experiment, rules, planner)
+    timeline = Timeline(experiment, caches, planner)
     setup_s = time.monotonic() - began
     if instant:
         replayed = replay_instantly(experiment, caches, timeline, progress)
@@ -31,10 +31,12 @@ def simulate(
         replayed = PacedReplay(experiment, caches, timeline).run(progress)
     else:
         # Numba takes half a second to import.
+        from testbed.simulator.interrupted import InterruptedReplay
         from testbed.simulator.timed import TimedReplay
 
         progress("compiling", 0)
-        replayed = TimedReplay(experiment, caches, timeline).run(progress)
+        replay = InterruptedReplay if experiment.has_faults else TimedReplay
+        replayed = replay(experiment, caches, timeline).run(progress)
     return Record(
         mode="simulate",
         outcomes=replayed.outcomes,
@@ -44,6 +46,7 @@ def simulate(
         checks=[],
         epochs=planner.plans.epochs if planner else [],
         stored=caches.stored(),
+        events_took_s=[0.0] * timeline.happened,
         details=rules.details(),
         admission=replayed.admission,
         versions={} if instant or waits else {"numba": version("numba")},

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.admission.reservations import Reservations
+from solvers.admission.reservations import Path, Reservations
+from solvers.events import Event
 from solvers.network import Network
 from testbed.experiment import Experiment
 from testbed.progress import Progress
-from testbed.results.record import DELAYED, LOCAL, ORIGIN, PEER, REJECTED, Outcomes
+from testbed.results.record import DELAYED, FAILED, LOCAL, ORIGIN, PEER, REJECTED, Outcomes
 from testbed.simulator.caches import Caches
 from testbed.simulator.clocked import ClockedReplay
 from testbed.simulator.flows import NONE, FlowNetwork
@@ -18,7 +19,7 @@ from testbed.simulator.timeline import Timeline
 
 
 @dataclass(slots=True)
-class _Fetch:
+class Fetch:
     """An object on its way into `site`, because of a request at `viewer`. `source` holds the bytes."""
 
     site: int
@@ -27,8 +28,8 @@ class _Fetch:
     source: int
     transfer: int
     placed: bool = False
-    #: The stretch on which the object's bitrate is reserved, if any.
-    reserved: list[int] | None = None
+    #: The path on which the object's bitrate is reserved, if any.
+    reserved: Path | None = None
 
 
 class TimedReplay(ClockedReplay):
@@ -42,17 +43,19 @@ class TimedReplay(ClockedReplay):
             len(experiment.requests),
             daemons.hit_time_s,
             daemons.fetch_time_s,
+            detours=any(event.cut for event in experiment.events),
         )
         self._bitrate_bps = array("d", experiment.catalogue.bitrate_bps.tobytes())
         admits = experiment.scenario.strategy.admission != "off"
         self._reservations = Reservations(experiment.network) if admits else None
-        self._fetches: dict[int, _Fetch] = {}
+        self._served = array("b")
+        self._fetches: dict[int, Fetch] = {}
 
     def run(self, progress: Progress) -> Replayed:
         requests, flows = self._experiment.requests, self._flows
         policies, size_bytes = self._caches.policies, self._caches.size_bytes
         bitrate_bps, reservations = self._bitrate_bps, self._reservations
-        served, sources = array("b"), array("i")
+        served, sources = self._served, array("i")
         origin_bytes = 0
         next_s = self._timeline.next_s
         for batch in batches(requests, progress):
@@ -87,24 +90,27 @@ class TimedReplay(ClockedReplay):
 
     def _join_or_fetch(
         self, site: int, obj: int, now_s: float, reservations: Reservations | None = None
-    ) -> tuple[_Fetch | None, int]:
+    ) -> tuple[Fetch | None, int]:
         """The fetch that brings a missed object to `site`, and how that serves the request."""
         joinable = self._caches.joinable
         if fetch := joinable[site].get(obj):
             return fetch, DELAYED
         fetchers, answerer = self._caches.follow_miss(site, obj, now_s)
-        if reservations and not reservations.reserve([*fetchers, answerer], self._bitrate_bps[obj]):
+        if self._timeline.happened and not self._caches.can_serve(answerer, fetchers[-1]):
+            return None, FAILED
+        paths = reservations and reservations.reserve([*fetchers, answerer], self._bitrate_bps[obj])
+        if reservations and not paths:
             return None, REJECTED
         joined = joinable[answerer].get(obj)
         source, parent = (joined.source, joined.transfer) if joined else (answerer, NONE)
         transfers = self._flows.open(fetchers, answerer, self._caches.size_bytes[obj], parent)
         for step, transfer in enumerate(transfers):
             fetcher = fetchers[step]
-            self._fetches[transfer] = fetch = _Fetch(fetcher, obj, site, source, transfer)
+            self._fetches[transfer] = fetch = Fetch(fetcher, obj, site, source, transfer)
             if self._joins:
                 joinable[fetcher][obj] = fetch
-            if reservations:
-                fetch.reserved = [*fetchers, answerer][step : step + 2]
+            if paths:
+                fetch.reserved = paths[step]
         return self._fetches[transfers[0]], DELAYED if joined else ORIGIN if source == self._origin else PEER
 
     def _advance(self, until_s: float) -> None:
@@ -116,7 +122,7 @@ class TimedReplay(ClockedReplay):
             fetch = self._fetches.pop(transfer)
             caches.joinable[fetch.site].pop(fetch.obj, None)
             if fetch.reserved and self._reservations:
-                self._reservations.release(fetch.reserved, self._bitrate_bps[fetch.obj])
+                self._reservations.release([fetch.reserved], self._bitrate_bps[fetch.obj])
             if fetch.placed:
                 caches.place(fetch.site, fetch.obj, now_s)
                 self._placed(fetch.site, now_s)
@@ -126,8 +132,8 @@ class TimedReplay(ClockedReplay):
     def _busy(self) -> bool:
         return bool(self._fetches)
 
-    def _change_network(self, network: Network, now_s: float) -> None:
-        self._flows.change_rates(network)
+    def _meet_event(self, event: Event, network: Network) -> None:
+        self._flows.change_network(network)
         if self._reservations:
             self._reservations.network = network
 

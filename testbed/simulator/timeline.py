@@ -3,33 +3,38 @@
 import math
 from collections import deque
 
-from solvers.network import Network
-from solvers.strategy import OnlineStrategy
+from solvers.events import Event
 from testbed.experiment import Experiment
+from testbed.simulator.caches import Caches
 from testbed.simulator.planner import Planner
 
 
 class Timeline:
-    def __init__(self, experiment: Experiment, strategy: OnlineStrategy, planner: Planner | None) -> None:
+    def __init__(self, experiment: Experiment, caches: Caches, planner: Planner | None) -> None:
         self.planner = planner
+        self.happened = 0
         self._network = experiment.network
-        self._strategy = strategy
+        self._caches = caches
         self._events = deque(experiment.events)
 
     @property
     def next_s(self) -> float:
         return min(self._next_event_s, self.planner.next_epoch_s if self.planner else math.inf)
 
-    def take_event(self) -> Network | None:
-        """If an event comes next, tell the strategy and return the new network. Otherwise an epoch does."""
+    def take_event(self) -> Event | None:
+        """If an event comes next, tell the caches, the strategy and the planner. Otherwise an epoch does."""
         if self._next_event_s > self.next_s:
             return None
         event = self._events.popleft()
-        self._network = self._network.with_rates(event.rates_bps)
-        self._strategy.rates_changed(self._network, event.at_s)
-        if self.planner:
-            self.planner.plans.network = self._network
-        return self._network
+        self.happened += 1
+        if event.is_fault:
+            self._caches.meet_fault(event, event.network(self._network))
+        else:
+            whole = self._network.with_rates(event.rates_bps)
+            self._caches.strategy.rates_changed(whole, event.at_s)
+            if self.planner:
+                self.planner.plans.network = whole
+        return event
 
     @property
     def _next_event_s(self) -> float:

@@ -91,13 +91,13 @@ def wait_until(condition, timeout_s=60):
         time.sleep(0.05)
 
 
-def assert_sound(summary):
+def assert_sound(summary, failures=0):
     """Every check but lateness, which depends on what else the machine is doing."""
     assert [check for check in summary["checks"] if not check["ok"] and check["name"] != "lateness"] == []
-    assert summary["served"]["failed"] == 0, summary["failures"]
+    assert summary["served"]["failed"] == failures, summary["failures"]
 
 
-def run(scenario, *options, **more):
+def run(scenario, *options, failures=0, **more):
     """Runs the command, and returns each strategy's summary with its requests under "rows"."""
     out = scenario.parent / "out"
     done = cachebed("run", scenario, "--json", "--overwrite", "--out", out, *options, **more)
@@ -105,7 +105,7 @@ def run(scenario, *options, **more):
     summaries = json.loads(done.stdout)
     assert (done.returncode == 0) == all(summary["valid"] for summary in summaries)
     for summary in summaries:
-        assert_sound(summary)
+        assert_sound(summary, failures)
         folder = out / summary["strategy"]
         assert json.loads((folder / "summary.json").read_text(encoding="utf-8")) == summary
         with (folder / "requests.csv").open(encoding="utf-8", newline="") as file:

@@ -43,7 +43,7 @@ def queue_on(links, ways=lambda site, obj: [[0]], **site):
 
 def test_a_link_takes_as_many_streams_as_fit_with_their_headers_in_each_direction():
     room = line(2)
-    assert [room.reserve([2, 0], 1e6) for _ in range(3)] == [True, True, False]
+    assert [bool(room.reserve([2, 0], 1e6)) for _ in range(3)] == [True, True, False]
     assert not room.reserve([2, 1], 1e6)
     assert room.reserve([1, 2], 1e6)
     assert not line(0.94).reserve([1, 0], 1e6)
@@ -51,23 +51,23 @@ def test_a_link_takes_as_many_streams_as_fit_with_their_headers_in_each_directio
 
 def test_acknowledgements_need_room_on_the_way_back():
     for back, fits in ((0.04, False), (0.045, True)):
-        assert Reservations(network_of([(0, 1, 9, back)])).reserve([1, 0], 1e6) == fits
+        assert bool(Reservations(network_of([(0, 1, 9, back)])).reserve([1, 0], 1e6)) == fits
         assert bool(Reservations(network_of([(0, 1, 9, back)])).reserve_paths(0, 1, 1e6)) == fits
 
 
 def test_a_refusal_takes_nothing_and_a_release_frees_its_stretch():
     room = line(1)
-    assert room.reserve([2, 1], 1e6)
+    near = room.reserve([2, 1], 1e6)
     assert not room.reserve([2, 1, 0], 1e6)
-    room.release([2, 1], 1e6)
-    assert room.reserve([2, 1, 0], 1e6)
-    room.release([1, 0], 1e6)
-    assert (room.reserve([2, 1], 1e6), room.reserve([1, 0], 1e6)) == (False, True)
+    room.release(near, 1e6)
+    _, far = room.reserve([2, 1, 0], 1e6)
+    room.release([far], 1e6)
+    assert (room.reserve([2, 1], 1e6), room.reserve([1, 0], 1e6)) == (None, [far])
 
 
 def test_peer_limits_hold_between_caches_only():
     room = line(9, peer_down_bps=STREAM_BPS)
-    assert [room.reserve([2, source], 1e6) for source in (1, 1, 0, 0)] == [True, False, True, True]
+    assert [bool(room.reserve([2, source], 1e6)) for source in (1, 1, 0, 0)] == [True, False, True, True]
     assert [bool(room.reserve_paths(source, 2, 1e6)) for source in (1, 0)] == [False, True]
 
 

@@ -8,7 +8,7 @@ from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES, burst_bytes, queue_bytes
 from solvers.network import Network
 from testbed.simulator.flows import state as tables
 from testbed.simulator.flows.delivery import watch
-from testbed.simulator.flows.sharing import reshare_limit
+from testbed.simulator.flows.interference import ABANDON, REROUTE, RESHARE, RESUME, interfere
 from testbed.simulator.flows.state import NONE, State, Table, machine_code
 from testbed.simulator.flows.tcp import advance, connect
 
@@ -22,6 +22,7 @@ class FlowNetwork:
 
     `outcomes` has a row for each request. One that never watches a transfer is a local hit.
     Every request spends `hit_s` in its own cache, and every transfer `fetch_s` in the daemons at its ends.
+    `detours` says that links will be cut.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class FlowNetwork:
         requests: int,
         hit_s: float = 0.0,
         fetch_s: float = 0.0,
+        detours: bool = False,
     ) -> None:
         self._network = network
         self._queue_s = queue_s
@@ -41,9 +43,9 @@ class FlowNetwork:
             self.outcomes[name] = hit_s
         limits = _limits(network, queue_s)
         depth = max(network.hops(site, network.origin) for site in range(len(network.sites)))
-        # No path is longer than the way through the origin, with a peer limit at each end.
+        # No path is longer than the way through the origin, unless links are cut. Each end has a peer limit.
         limits_a_hop = 2 if min(network.radio_rates_bps) < math.inf else 1
-        stride = 2 * depth * limits_a_hop + 2
+        stride = (len(network.sites) if detours else 2 * depth) * limits_a_hop + 2
         self._state = State(
             clock=np.zeros(1, tables.CLOCK),
             limits=limits,
@@ -63,6 +65,8 @@ class FlowNetwork:
         self._watch = machine_code(watch, self._state, 0, 0, 0, 0, 0.0, 0.0)
         self._advance = machine_code(advance, self._state, 0.0)
         self._paths: dict[tuple[int, int], int] = {}
+        #: By path, its sites from the source on.
+        self._sites_of: list[list[int]] = []
         self._free_transfers = list(range(_FIRST_ROWS))
         self._free_viewers = list(range(_FIRST_ROWS))
         self._viewers_of: dict[int, list[int]] = {}
@@ -94,15 +98,53 @@ class FlowNetwork:
         self._viewers_of.setdefault(transfer, []).append(viewer)
         self._watch((self._state, viewer, transfer, request, size_bytes, bitrate_bps, self._buffer_s))
 
-    def change_rates(self, network: Network) -> None:
-        """From now on, the limits have the rates of this network, which is otherwise the same."""
+    def change_network(self, network: Network) -> None:
+        """Take the rates of this network, and its paths for new transfers. It is otherwise the same."""
+        if network.cut != self._network.cut:
+            self._paths.clear()
         self._network = network
         limits, wanted = self._state.limits, _limits(network, self._queue_s)
         changed = np.flatnonzero(limits["rate"] != wanted["rate"])
         for name in ("rate", "burst_bytes", "queue_bytes"):
             limits[name] = wanted[name]
         for limit in changed.tolist():
-            machine_code(reshare_limit, self._state, 0)((self._state, limit))
+            self._interfere(RESHARE, limit)
+
+    def sender(self, transfer: int) -> int:
+        return self._sites_of[int(self._state.transfers["path"][transfer])][0]
+
+    def children(self, transfer: int) -> list[int]:
+        found, child = [], int(self._state.transfers["first_child"][transfer])
+        while child != NONE:
+            found.append(child)
+            child = int(self._state.transfers["next_sibling"][child])
+        return found
+
+    def left_bytes(self, transfer: int) -> int:
+        """As of the last time that it was resumed or abandoned."""
+        row = self._state.transfers[transfer]
+        return round(float(row["size_bytes"] - row["done_bytes"]))
+
+    def reroute(self, transfer: int, site: int) -> None:
+        """If the path between its ends is another by now, go on by that."""
+        sites = self._sites_of[int(self._state.transfers["path"][transfer])]
+        if self._network.path(sites[0], site) != sites:
+            self._interfere(REROUTE, transfer, self._path(sites[0], site))
+
+    def resume(self, transfer: int, source: int, site: int) -> None:
+        """Get the rest from another source."""
+        self._interfere(RESUME, transfer, self._path(source, site))
+
+    def abandon(self, transfer: int) -> list[int]:
+        """End a transfer that has no children. Returns the requests that were watching it."""
+        self._interfere(ABANDON, transfer)
+        self._free_transfers.append(transfer)
+        viewers = self._viewers_of.pop(transfer, [])
+        self._free_viewers += viewers
+        requests: list[int] = self._state.viewers["request"][viewers].tolist()
+        for request in requests:
+            self.turn_away(request)
+        return requests
 
     def turn_away(self, request: int) -> None:
         for name in _TIMES:
@@ -120,9 +162,17 @@ class FlowNetwork:
                 self._free_viewers += self._viewers_of.pop(transfer)
         return ended
 
+    def _interfere(self, how: int, index: int, path: int = NONE) -> None:
+        """This is compiled only for a run that has events."""
+        machine_code(interfere, self._state, 0, 0, 0)((self._state, how, index, path))
+
+    def _path(self, source: int, site: int) -> int:
+        return self._paths[source, site] if (source, site) in self._paths else self._add_path(source, site)
+
     def _add_path(self, source: int, site: int) -> int:
         network = self._network
-        path = self._paths[source, site] = len(self._paths)
+        path = self._paths[source, site] = len(self._sites_of)
+        self._sites_of.append(network.path(source, site))
         if path == len(self._state.paths):
             self._double("paths", "path_limits")
         crossed = network.path_limits(source, site)

@@ -9,7 +9,7 @@ import math
 
 from testbed.simulator.flows.agenda import schedule
 from testbed.simulator.flows.delivery import goal_bytes, settle
-from testbed.simulator.flows.state import NONE, Row, State, compiled, compiled_once, entry
+from testbed.simulator.flows.state import NONE, Row, State, compiled, compiled_once
 
 _FULL_SLACK = 1e-9
 #: A transfer this near its parent has caught up with it.
@@ -49,15 +49,6 @@ def stop_sending(state: State, index: int) -> None:
             state.members[member.next].previous = member.previous
         limit.idle_since_s = state.clock[0].now_s
     reshare(state, index)
-
-
-@entry
-def reshare_limit(state: State, index: int) -> None:
-    """A limit has a new rate."""
-    limit = state.limits[index]
-    if limit.first_member != NONE:
-        limit.full = True
-        reshare(state, state.members[limit.first_member].transfer)
 
 
 @compiled_once

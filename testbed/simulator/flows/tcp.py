@@ -113,6 +113,23 @@ def _close(state: State, index: int) -> None:
     while child != NONE:
         transfers[child].parent = NONE
         child = transfers[child].next_sibling
+    disown(state, index)
+
+
+@compiled
+def start_again(state: State, index: int) -> None:
+    """After a pause like that of a handshake, send the rest from the initial window up."""
+    transfer = state.transfers[index]
+    transfer.window_bytes = _INITIAL_WINDOW_BYTES
+    transfer.round_end_bytes = transfer.done_bytes + _INITIAL_WINDOW_BYTES
+    schedule(state, index, state.clock[0].now_s + 2 * _round_trip_s(state, index) + state.clock[0].fetch_s)
+
+
+@compiled
+def disown(state: State, index: int) -> None:
+    """Part a transfer from its parent, if it has one."""
+    transfers = state.transfers
+    transfer = transfers[index]
     if transfer.parent != NONE:
         sibling = transfers[transfer.parent].first_child
         if sibling == index:
@@ -121,6 +138,7 @@ def _close(state: State, index: int) -> None:
             while transfers[sibling].next_sibling != index:
                 sibling = transfers[sibling].next_sibling
             transfers[sibling].next_sibling = transfer.next_sibling
+        transfer.parent = NONE
 
 
 @compiled

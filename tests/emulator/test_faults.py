@@ -1,0 +1,77 @@
+"""Events, with real processes and links. Times are far enough apart for a busy machine."""
+
+from tests.emulator.live import run
+from tests.scenarios import link, write_scenario
+from tests.testbed.simulator.test_faults import event
+
+RATE = "4Mbit"
+RING = [
+    link("origin", "a", RATE, delay="2ms"),
+    link("a", "b", RATE),
+    link("b", "c", RATE),
+    link("c", "origin", RATE),
+]
+TWO_SECONDS = 950_000
+
+
+def sources(summary):
+    return [row["source"] or row["served"] for row in summary["rows"]]
+
+
+def test_faults_fail_only_the_requests_that_nothing_could_serve(
+    tmp_path,
+):
+    trace = [
+        (0, "a", "long", TWO_SECONDS),
+        (4, "b", "long", 1),
+        (5.5, "a", "other", 1000),
+        (10.5, "a", "long", 1),
+        (10.5, "c", "other", 1),
+        (14, "a", "other", 1),
+    ]
+    events = [
+        event(1, "cut-link", "origin", "a"),
+        event(3.5, "restore-link", "origin", "a"),
+        event(4.5, "kill-cache", "a"),
+        event(6, "restart-cache", "a"),
+        event(9.5, "origin-down"),
+        event(11.5, "origin-up"),
+    ]
+    [summary] = run(write_scenario(tmp_path, RING, trace, events=events), "--strategy", "nearest", failures=2)
+    assert sources(summary) == ["origin", "a", "failed", "a", "failed", "origin"]
+    assert [row["failed_at"] for row in summary["events"]] == [[], [], ["a"], [], ["c"], []]
+    assert {site["site"]: site["fallbacks"] for site in summary["sites"]}["b"] == 1
+    assert {each["name"]: each["sent_bytes"] for each in summary["shapers"]}["b -> a"] > TWO_SECONDS / 4
+    assert TWO_SECONDS * 1.2 < summary["origin_bytes"] < TWO_SECONDS * 2
+
+
+def test_a_restarted_controller_learns_what_caches_hold_and_admits_what_waited(tmp_path):
+    trace = [(0, "a", "A", 1000), (0, "c", "long", 250_000), (1.1, "b", "A", 1)]
+    scenario = write_scenario(
+        tmp_path,
+        RING,
+        trace,
+        catalogue={"bitrate": "1Mbit"},
+        strategy={"name": "cont-coop", "admission": "wait"},
+        events=[event(1, "restart-controller")],
+    )
+    [summary] = run(scenario)
+    assert sources(summary) == ["origin", "origin", "a"]
+    assert summary["events"][0]["recover_s"] > 0.1
+
+
+def test_replanning_outlives_a_dead_cache_and_its_controller(tmp_path):
+    scenario = write_scenario(
+        tmp_path,
+        RING,
+        caches={"capacity": "20kB"},
+        sites={"a": {"weight": 0}},
+        catalogue={"objects": 30, "size": "5kB"},
+        workload={"rate": 15, "requests": 130},
+        strategy={"name": "pa", "epoch": "1s", "demand": "observed"},
+        events=[event(1.5, "kill-cache", "a"), event(2.5, "restart-controller")],
+    )
+    [summary] = run(scenario)
+    planned = [epoch["planned"] for epoch in summary["epochs"]]
+    assert any(planned[1:3])
+    assert any(planned[4:])
