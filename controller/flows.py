@@ -12,6 +12,7 @@ A packet passes through up to three tables:
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -119,13 +120,15 @@ def route_flows(routes: Routes) -> dict[int, Flows]:
     """The redirections of a plan, by site. Slots that no route takes fall through to the origin."""
     flows: dict[int, Flows] = defaultdict(dict)
     taken: dict[tuple[int, int], float] = defaultdict(float)
+    # Routes are many, but share few addresses and actions.
+    address = cache(object_address)
+    redirect = cache(lambda site, source: Redirect(_zone(site), site_address(source)))
     for site, obj, source, share in routes.rows():
         first = round(taken[site, obj] * SLOTS)
         taken[site, obj] += share
         end = min(SLOTS, round(taken[site, obj] * SLOTS))
         for source_port in _port_masks(first, end):
-            match = Match(REDIRECT, 2, object_address(obj), source_port=source_port)
-            flows[site][match] = Redirect(_zone(site), site_address(source))
+            flows[site][Match(REDIRECT, 2, address(obj), source_port=source_port)] = redirect(site, source)
     return dict(flows)
 
 

@@ -15,11 +15,13 @@ class PlanRoutes:
     def __init__(self, shape: tuple[int, int]) -> None:
         self._stored = np.zeros(shape, dtype=bool)
         self._routes = Routes.of()
+        self._usable: Bools | None = None
         self._installed: dict[int, Flows] = {}
 
     def adopt(self, plan: Plan, stored: Bools) -> Changes:
         """Routes to copies that the plan drops are gone after these changes, so dropping is safe."""
-        self._routes = plan.routes
+        if plan.routes is not self._routes:
+            self._routes, self._usable = plan.routes, None
         self._stored = stored.copy()
         return self._changes()
 
@@ -32,5 +34,8 @@ class PlanRoutes:
 
     def _changes(self) -> Changes:
         routes, installed = self._routes, self._installed
-        self._installed = route_flows(routes.where(self._stored[routes.source, routes.obj]))
+        usable = self._stored[routes.source, routes.obj]
+        if self._usable is not None and np.array_equal(usable, self._usable):
+            return {}
+        self._usable, self._installed = usable, route_flows(routes.where(usable))
         return difference(installed, self._installed)

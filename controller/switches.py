@@ -13,7 +13,7 @@ from os_ken.ofproto import ofproto_v1_3
 
 from controller.errors import ControllerError
 from controller.flows import Changes
-from controller.openflow import barrier_message, flow_message
+from controller.openflow import barrier_message, flow_batches
 from controller.wiring import OPENFLOW_PORT, datapath_id
 
 log = logging.getLogger(__name__)
@@ -51,8 +51,8 @@ class Switches(OSKenApp):  # type: ignore[misc]
         with self._sending:
             for site, steps in changes.items():
                 datapath = self._datapaths[datapath_id(site)]
-                for match, action in steps:
-                    datapath.send_msg(flow_message(datapath, match, action))
+                for batch in flow_batches(steps):
+                    datapath.send(batch)
                 barrier = barrier_message(datapath)
                 awaited.add(key := (datapath.id, datapath.set_xid(barrier)))
                 with self._changed:
