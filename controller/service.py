@@ -126,9 +126,9 @@ class Controller:
         self._consulting.acquire()
         return self._memory
 
-    def finish(self) -> Findings:
-        """Wait for the last plan to be carried out."""
-        if self._replanning:
+    def finish(self, wait: bool = True) -> Findings:
+        """With `wait`, only once the last plan has been carried out."""
+        if self._replanning and wait:
             self._replanning.join()
         if self._notices:
             self._notices.log_lag()

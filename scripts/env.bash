@@ -6,7 +6,7 @@ bin=$(cd "${CACHEBED_VENV:-.venv}/bin" && pwd)
 
 # Runs a command as this user where the machine allows it to emulate, and under sudo where it does not.
 emulating() {
-  if [ "$(id -u)" != 0 ] && [[ $("$bin/cachebed" doctor) == *"with sudo"* ]]; then
+  if [ "$(id -u)" != 0 ] && [[ $("$bin/cachebed" doctor --quick) == *"with sudo"* ]]; then
     echo "This machine lets only root emulate, so the rest runs under sudo." >&2
     local name status=0 kept=(PYTHONDONTWRITEBYTECODE=1)
     for name in CI TMPDIR PYTEST_ADDOPTS PYTHONPYCACHEPREFIX HYPOTHESIS_STORAGE_DIRECTORY; do

@@ -1,5 +1,6 @@
 """What the commands do with one strategy, up to and including its result folder."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,12 +13,16 @@ from testbed.experiment import Choice, Experiment
 from testbed.planning import planning_for
 from testbed.progress import Progress
 from testbed.results import folders
+from testbed.results.link_use import write_link_use
+from testbed.results.partial import ended_part
 from testbed.results.plans import check_plans, describe_plan
 from testbed.results.record import Record
 from testbed.results.request_table import write_requests
 from testbed.results.summary import summarise
 from testbed.scenario import resolved_toml
 from testbed.simulator.simulate import simulate
+
+log = logging.getLogger(__name__)
 
 
 def require_plannable(experiment: Experiment, choice: Choice) -> None:
@@ -50,12 +55,18 @@ def plan_job(experiment: Experiment, choice: Choice, folder: Path) -> dict[str, 
 def run_job(
     experiment: Experiment, choice: Choice, folder: Path, progress: Progress, verbose: bool
 ) -> dict[str, Any]:
-    """Returns the summary."""
+    """Returns the summary. Ctrl-C or SIGTERM takes effect once what was measured has been written."""
     from testbed.emulator.emulate import emulate
+    from testbed.emulator.interruption import Interruption
 
-    with refusal_as_input_error(experiment, choice):
-        record = emulate(experiment, choice, folders.fresh_logs(folder), progress, verbose)
-    return _save(experiment, choice, record, folder)
+    with Interruption() as interruption, refusal_as_input_error(experiment, choice):
+        record = emulate(experiment, choice, folders.fresh_logs(folder), progress, verbose, interruption)
+        summary = _save(experiment, choice, record, folder)
+        if summary["partial"]:
+            log.warning(
+                "Interrupted. Partial results, of %d requests, are in %s", summary["requests"], folder
+            )
+    return summary
 
 
 def simulate_job(
@@ -71,9 +82,13 @@ def _save(experiment: Experiment, choice: Choice, record: Record, folder: Path) 
     plans = [describe_plan(experiment, choice, epoch) for epoch in record.epochs]
     if plans:
         record = replace(record, checks=[*record.checks, check_plans(plans)])
+    if record.ended is not None:
+        experiment = ended_part(experiment, record.ended)
     summary = summarise(experiment, choice, record)
     folders.replace_results(folder, resolved_toml(experiment.scenario, choice.name), plans)
     write_requests(folder / folders.REQUESTS, experiment, record.outcomes)
+    if record.link_use:
+        write_link_use(folder / folders.LINK_USE, experiment.network, record.link_use)
     folders.write_json(folder / folders.SUMMARY, summary)
     return summary
 

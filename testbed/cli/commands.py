@@ -73,10 +73,16 @@ def run(
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every request in every daemon.")] = False,
 ) -> None:
     """Boot the network, replay the requests, and measure."""
+    from testbed.cli import terminal
     from testbed.cli.comparison import Comparison
+    from testbed.emulator.capacity import overload_warnings, remembered
+    from testbed.emulator.emulate import MAX_SITES
     from testbed.jobs import run_job
 
     comparison = Comparison(scenario, strategy or [], overrides or [], plugins or [])
+    if len(comparison.experiment.network.sites) <= MAX_SITES:
+        for warning in overload_warnings(comparison.experiment, remembered()):
+            terminal.tell(warning)
     if not comparison.replay(partial(run_job, verbose=verbose), out, overwrite, as_json):
         raise typer.Exit(_NOT_VALID)
 
@@ -138,13 +144,19 @@ app.command()(trace)
 
 
 @app.command()
-def doctor(as_json: AsJson = False) -> None:
-    """Find out whether and how this machine can emulate, by booting a small network."""
+def doctor(
+    as_json: AsJson = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Do not measure what it can carry.")] = False,
+) -> None:
+    """Find out whether this machine can emulate, how, and how much, by booting small networks."""
     from testbed.cli import terminal
-    from testbed.emulator.doctor import examine
+    from testbed.emulator.doctor import examine, measure
 
     with terminal.spinner("trying a small network"):
         findings = list(examine())
+    if not quick and all(finding.ok for finding in findings):
+        with terminal.spinner("measuring what this machine can carry"):
+            findings.append(measure())
     terminal.show_findings(findings, as_json)
     if not all(finding.ok for finding in findings):
         raise typer.Exit(1)

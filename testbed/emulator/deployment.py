@@ -23,6 +23,7 @@ from solvers.model import Plan, Requests
 from solvers.strategy import GroupStrategy
 from testbed.emulator import shaping
 from testbed.emulator.fabric import CONGESTION_CONTROL, Fabric, set_link
+from testbed.emulator.monitor import Monitor
 from testbed.emulator.openvswitch import OpenVswitch
 from testbed.emulator.programs import Daemon, in_namespace, python_module
 from testbed.emulator.sites import Sites
@@ -36,12 +37,14 @@ class Deployment:
     def __init__(self, logs: Path) -> None:
         self._logs = logs
         self._replays = 0
+        self._monitor: Monitor | None = None
         self._timetable: Timetable | None = None
         self._asking = threading.RLock()
 
     def boot(self, spec: Spec) -> Machine:
         """Bring up everything but the shapers. Slow starters are launched first and waited for last."""
         self._spec = spec
+        self._network = spec.wiring.network
         self._daemons = Daemons(
             {site: f"site-{site}.sock" for site in spec.wiring.hosts}, spec.wiring.network
         )
@@ -93,8 +96,12 @@ class Deployment:
         )
         command = python_module("nodes.load", _pickled("load", config))
         self._load = Daemon("load-generator", command, self._logs, piped=True)
+        self._monitor = self._monitor or Monitor(
+            lambda: self._network, self._fabric.namespaces, self._openvswitch.datapath
+        )
         self._load.await_ready(spec.start_timeout_s)
         self._ask_controller("start_clock")
+        self._monitor.start()
         self._load.signal_start()
         self._timetable = Timetable(spec.events, self._carry_out_event)
 
@@ -125,20 +132,23 @@ class Deployment:
         self._unread += sum(map(len, lines)) + len(lines)
         return [Outcome(**json.loads(line)) for line in lines], over
 
-    def report(self) -> Report:
-        """Let transfers end, then gather plans, counters and faults."""
+    def report(self, wait: bool = True) -> Report:
+        """Gather plans, counters and faults. With `wait`, let plans and transfers end first."""
         faults = self._timetable.stop() if self._timetable else []
-        findings = self._ask_controller("finish") if self._controller.running else Findings()
+        findings = self._ask_controller("finish", wait) if self._controller.running else Findings()
         faults += findings.faults
         statistics, stored = {}, []
         try:
-            statistics = self._sites.settled_statistics(self._spec.timeout_s)
+            statistics = self._sites.settled_statistics(self._spec.timeout_s if wait else 0.0)
             stored = self._sites.stored(self._spec.wiring.network.caches)
         except ControllerError as error:
             faults.append(str(error))
         faults += [f"the {daemon.name} stopped; see {daemon.log}" for daemon in self._stopped()]
         took_s = self._timetable.took_s if self._timetable else []
-        return Report(findings, statistics, shaping.read_back(self._shapers), faults, stored, took_s)
+        readings = self._monitor.readings() if self._monitor else None
+        return Report(
+            findings, statistics, shaping.read_back(self._shapers), faults, stored, took_s, readings
+        )
 
     def execute(self, site: int | None, command: list[str]) -> subprocess.CompletedProcess[bytes]:
         """Run a program on a site's host, or beside the switches if `site` is None."""
@@ -153,7 +163,7 @@ class Deployment:
 
     def _carry_out_event(self, event: Event) -> None:
         """The controller hears first of a daemon that stops, and last of one that starts."""
-        network = event.network(self._spec.wiring.network)
+        self._network = network = event.network(self._spec.wiring.network)
         if event.kind == "set-rate":
             self._shapers = shaping.change_rates(self._shapers, network, self._spec.queue_s)
         elif event.kind in ("cut-link", "restore-link"):

@@ -15,3 +15,8 @@ def host_port_device(site: int) -> str:
 def link_device(link: int) -> str:
     """The port that a directed link leaves by."""
     return f"link{link}"
+
+
+def bucket_device(port: str) -> str:
+    """Where a port's frames are diverted to be shaped."""
+    return f"q-{port}"

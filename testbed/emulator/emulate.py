@@ -21,12 +21,14 @@ from solvers.events import Event
 from solvers.model import Floats, Ints, Requests
 from solvers.strategy import NotApplicableError, Strategy
 from testbed.emulator.checks import run_checks
+from testbed.emulator.interruption import Interruption
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.spec import Machine, Report, Spec
+from testbed.errors import EmulatorError
 from testbed.experiment import Choice, Experiment
 from testbed.planning import cache_rules, planning_for
 from testbed.progress import Progress, silent
-from testbed.results.record import SERVED, Check, Outcomes, Record
+from testbed.results.record import SERVED, Check, LinkUse, Outcomes, Record
 from testbed.scenario.units import format_size
 
 MAX_SITES = 250
@@ -95,8 +97,14 @@ def require_disk(experiment: Experiment, requested_bytes: Ints) -> None:
 
 
 def emulate(
-    experiment: Experiment, choice: Choice, logs: Path, progress: Progress = silent, verbose: bool = False
+    experiment: Experiment,
+    choice: Choice,
+    logs: Path,
+    progress: Progress = silent,
+    verbose: bool = False,
+    interruption: Interruption | None = None,
 ) -> Record:
+    """With an `interruption`, a signal during the replay ends it early, and the record is partial."""
     spec = spec_for(experiment, choice, verbose)
     require_disk(experiment, experiment.catalogue.size_bytes[experiment.requests.obj])
     progress("booting", 0)
@@ -111,41 +119,38 @@ def emulate(
         sandbox.call("shape")
         setup_s = booted - began + time.monotonic() - placed
         sandbox.call("start_replay", experiment.requests)
-        ticks = _processor_ticks()
-        outcomes = await_outcomes(sandbox, progress)
-        ticks = _processor_ticks() - ticks
-        report = sandbox.call("report")
-    return _record(experiment, machine, setup_s, outcomes, report, float(ticks[-1] / max(1, ticks.sum())))
+        if interruption:
+            interruption.hold()
+        outcomes = await_outcomes(sandbox, progress, interruption)
+        if not outcomes or outcomes[-1].index < experiment.requests.warmup:
+            raise EmulatorError("interrupted before any measured request had ended")
+        report = sandbox.call("report", len(outcomes) == len(experiment.requests))
+    return _record(experiment, machine, setup_s, outcomes, report)
 
 
-def _processor_ticks() -> Ints:
-    """The time that all processors have spent in each state. The last is time taken by a hypervisor."""
-    return np.array(Path("/proc/stat").read_text().split()[1:9], dtype=np.int64)
-
-
-def await_outcomes(sandbox: Sandbox, progress: Progress = silent) -> list[Outcome]:
-    """How every request of the replay under way ended, in the order they were due."""
+def await_outcomes(
+    sandbox: Sandbox, progress: Progress = silent, interruption: Interruption | None = None
+) -> list[Outcome]:
+    """How the requests of the replay under way ended, in the order they were due: all, unless interrupted."""
     outcomes: list[Outcome] = []
     while True:
         ended, over = sandbox.call("poll_replay")
         outcomes += ended
         progress("replaying", len(outcomes))
-        if over:
+        if over or (interruption and interruption.pending):
             return sorted(outcomes, key=lambda outcome: outcome.index)
         time.sleep(_POLL_S)
 
 
 def _record(
-    experiment: Experiment,
-    machine: Machine,
-    setup_s: float,
-    outcomes: list[Outcome],
-    report: Report,
-    stolen: float,
+    experiment: Experiment, machine: Machine, setup_s: float, outcomes: list[Outcome], report: Report
 ) -> Record:
     origin = experiment.network.origin
     sites = experiment.network.sites
-    measured = outcomes[experiment.requests.warmup :]
+    measured = [outcome for outcome in outcomes if outcome.index >= experiment.requests.warmup]
+    unfinished = len(experiment.requests) - len(outcomes)
+    readings = report.readings
+    assert readings
     environment = asdict(machine)
     return Record(
         mode="run",
@@ -154,13 +159,16 @@ def _record(
         placement_bytes=report.total_bytes("sent_to_caches", "placement"),
         setup_s=setup_s,
         checks=_applicable(
-            run_checks(report, outcomes, origin), experiment.events[: len(report.events_took_s)]
+            run_checks(report, outcomes, origin, experiment.scenario.checks, unfinished),
+            experiment.events[: len(report.events_took_s)],
         ),
         epochs=report.findings.epochs,
         stored=report.stored,
         events_took_s=report.events_took_s,
         details=report.findings.details or {},
         admission=report.findings.admission,
+        link_use=LinkUse(readings.end_s, readings.sent_bytes, readings.rates_bps),
+        ended=np.array([outcome.index for outcome in outcomes]) if unfinished else None,
         versions={
             "openvswitch": environment.pop("openvswitch"),
             **{name: version(name) for name in ("mininet", "os-ken", "flask", "gunicorn")},
@@ -168,7 +176,7 @@ def _record(
         extras={
             "kernel": platform.release(),
             **environment,
-            "stolen": stolen,
+            "stolen": readings.stolen(),
             "failures": _failures(measured),
             "sites": [
                 {"site": sites[site].name, "log": f"logs/site-{site}.log", **statistics}

@@ -19,7 +19,7 @@ from controller.wiring import Wiring
 from solvers.addresses import HTTP_PORT, site_mac
 from solvers.frames import burst_bytes, queue_bytes
 from solvers.network import Network
-from testbed.emulator.devices import HOST_DEVICE, host_port_device, link_device
+from testbed.emulator.devices import HOST_DEVICE, bucket_device, host_port_device, link_device
 from testbed.emulator.programs import run, succeeds
 from testbed.errors import EmulatorError
 
@@ -86,7 +86,7 @@ def plan_shapers(wiring: Wiring, namespaces: Mapping[int, str], use_netem: bool)
     for index, link in enumerate(network.links):
         port = link_device(index)
         on_radio = math.isfinite(network.radio_rates_bps[link.tail])
-        where = (port,) if on_radio else (f"q-{port}", port)
+        where = (port,) if on_radio else (bucket_device(port), port)
         shapers.append(
             shaper(index, *where, netem_delay_s=link.delay_s * use_netem, netem_loss=link.loss * use_netem)
         )
@@ -96,9 +96,11 @@ def plan_shapers(wiring: Wiring, namespaces: Mapping[int, str], use_netem: bool)
         up, down = network.peer_limits(site, site)
         port = host_port_device(site)
         shapers.append(
-            shaper(up, f"q-{HOST_DEVICE}", HOST_DEVICE, selected=_RESPONSES, namespace=namespaces[site])
+            shaper(
+                up, bucket_device(HOST_DEVICE), HOST_DEVICE, selected=_RESPONSES, namespace=namespaces[site]
+            )
         )
-        shapers.append(shaper(down, f"q-{port}", port, selected=_RESPONSES, exempt=from_origin))
+        shapers.append(shaper(down, bucket_device(port), port, selected=_RESPONSES, exempt=from_origin))
     for site, neighbours in enumerate(network.neighbours):
         ports = (link_device(network.link_index[site, other]) for other in neighbours)
         shapers.append(shaper(network.radio_limit(site), f"q-radio{site}", *ports))

@@ -12,6 +12,7 @@ from solvers.events import Event
 from solvers.loading import WithPlugins
 from solvers.model import Catalogue
 from solvers.strategy import OnlineStrategy
+from testbed.emulator.readings import Readings
 from testbed.emulator.shaping import Reading
 
 #: Where the controller's metrics are, on each host's loopback, in a testbed that stays up.
@@ -69,6 +70,7 @@ class Report:
     stored: list[int] = field(default_factory=list)
     #: For each event that happened, the time from when it was due until it had been carried out.
     events_took_s: list[float] = field(default_factory=list)
+    readings: Readings | None = None
 
     def total_bytes(self, counter: str, *purposes: str, sites: list[int] | None = None) -> int:
         """A byte counter added up over purposes and sites, all of them unless some are named."""

@@ -57,8 +57,20 @@ class Outcomes:
 
 
 @dataclass(frozen=True, eq=False)
+class LinkUse:
+    """Whole frames sent, and the rate allowed, by [interval, directed link]. Intervals end at `end_s`."""
+
+    end_s: Floats
+    sent_bytes: Floats
+    rates_bps: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
-    """`stored` are the objects held at the end, and `extras` the summary fields that only this mode has."""
+    """`stored` are the objects held at the end, and `extras` the summary fields that only this mode has.
+
+    Only an interrupted run has `ended`: the indices of the requests that it got through, warm-up included.
+    """
 
     mode: str
     outcomes: Outcomes
@@ -74,3 +86,5 @@ class Record:
     admission: Mapping[str, object] | None = None
     versions: Mapping[str, str] = field(default_factory=dict)
     extras: Mapping[str, object] = field(default_factory=dict)
+    link_use: LinkUse | None = None
+    ended: Ints | None = None

@@ -16,9 +16,9 @@ def write_requests(path: Path, experiment: Experiment, outcomes: Outcomes) -> No
     requests, catalogue = experiment.requests, experiment.catalogue
     measured = slice(requests.warmup, None)
     time_s, site, obj = requests.time_s[measured], requests.site[measured], requests.obj[measured]
-    sites = _as_text(site.name for site in experiment.network.sites)
+    sites = as_text(site.name for site in experiment.network.sites)
     asked_for = np.flatnonzero(np.bincount(obj))
-    objects = _as_text(catalogue.names[index] for index in asked_for.tolist())
+    objects = as_text(catalogue.names[index] for index in asked_for.tolist())
     wait_s = np.broadcast_to(np.nan, len(time_s)) if outcomes.wait_s is None else outcomes.wait_s
     with path.open("wb") as file:
         for first in range(0, len(time_s), _ROWS_AT_ONCE):
@@ -41,6 +41,6 @@ def write_requests(path: Path, experiment: Experiment, outcomes: Outcomes) -> No
             table.write_csv(file, include_header=first == 0, float_precision=6)
 
 
-def _as_text(names: Iterable[str]) -> pl.Series:
+def as_text(names: Iterable[str]) -> pl.Series:
     """Put a quote before what a spreadsheet would run, and before a quote, so that it can be undone."""
     return pl.Series(list(names), dtype=pl.String).str.replace(r"^([=+\-@\t\r'])", "'$1")

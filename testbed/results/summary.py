@@ -54,6 +54,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "stalled": float((outcomes.stalls > 0).mean()),
         "reference": reference_lines(experiment, choice),
         "setup_s": record.setup_s,
+        "partial": record.ended is not None,
         "valid": all(check.ok for check in record.checks),
         "checks": [asdict(check) for check in record.checks],
         "details": dict(record.epochs[-1].plan.details if record.epochs else record.details),

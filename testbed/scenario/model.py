@@ -24,6 +24,7 @@ from testbed.scenario.events import EventSection
 from testbed.scenario.network_keys import MAX_SITES, CachesSection, ListedNetwork, NetworkSection, SiteSection
 from testbed.scenario.presets import network_class
 from testbed.scenario.section import HOMES, Section
+from testbed.scenario.thresholds import ChecksSection
 from testbed.scenario.values import (
     Duration,
     File,
@@ -184,6 +185,7 @@ class Scenario(Section):
         ZipfWorkload | OverlapWorkload | SansWorkload | MawsWorkload | RoundsWorkload | TraceWorkload
     ) = Field(default_factory=ZipfWorkload)
     player: PlayerSection = Field(default_factory=PlayerSection)
+    checks: ChecksSection = Field(default_factory=ChecksSection)
     simulator: SimulatorSection = Field(default_factory=SimulatorSection)
     strategy: StrategySection = Field(default_factory=StrategySection)
     events: tuple[EventSection, ...] | None = None
@@ -265,6 +267,7 @@ HOMES.extend(
         ("[catalogue]", CatalogueSection),
         *(("[workload]", section) for section in _WORKLOADS.values()),
         ("[player]", PlayerSection),
+        ("[checks]", ChecksSection),
         ("[simulator]", SimulatorSection),
         ("[strategy]", StrategySection),
         ("[[events]]", EventSection),

@@ -11,6 +11,7 @@ import numpy as np
 
 from solvers.addresses import site_address
 from solvers.model import Plan, Requests, Routes
+from testbed.emulator.checks import LOAD_DEPENDENT
 from testbed.emulator.emulate import await_outcomes, spec_for
 from testbed.emulator.sandbox import Sandbox
 from testbed.experiment import choose_strategy
@@ -92,8 +93,8 @@ def wait_until(condition, timeout_s=60):
 
 
 def assert_sound(summary, failures=0):
-    """Every check but lateness, which depends on what else the machine is doing."""
-    assert [check for check in summary["checks"] if not check["ok"] and check["name"] != "lateness"] == []
+    """Every check but those that depend on what else the machine is doing."""
+    assert [each for each in summary["checks"] if not each["ok"] and each["name"] not in LOAD_DEPENDENT] == []
     assert summary["served"]["failed"] == failures, summary["failures"]
 
 

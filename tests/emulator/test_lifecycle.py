@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from testbed.emulator.checks import LOAD_DEPENDENT
 from testbed.errors import EmulatorError
 from tests.emulator.live import assert_sound, live, wait_until
 from tests.scenarios import CACHEBED, cachebed, experiment_of, link, write_scenario
@@ -61,8 +62,11 @@ def devices():
 @pytest.mark.parametrize(
     ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -signal.SIGKILL)]
 )
-def test_a_stopped_run_leaves_nothing_and_touches_nothing_else(tmp_path, number, status):
-    scenario = write_scenario(tmp_path, LINKS, workload={"rate": 20, "requests": 2000})
+def test_a_stopped_run_leaves_only_its_results_and_touches_nothing_else(tmp_path, number, status):
+    """The planned strategy has epochs still to come, which must not be waited for."""
+    strategy = {"name": "popular", "epoch": "90s"} if number == signal.SIGTERM else {"name": "local"}
+    workload = {"rate": 20, "warmup": 2, "requests": 2000}
+    scenario = write_scenario(tmp_path, LINKS, workload=workload, strategy=strategy)
     scratch = tmp_path / "scratch"
     scratch.mkdir()
     mark = f"TMPDIR={scratch}"
@@ -77,7 +81,7 @@ def test_a_stopped_run_leaves_nothing_and_touches_nothing_else(tmp_path, number,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # noqa: PLW1509
     )
     try:
-        wait_until(lambda: list(scratch.glob("*/store-*/[0-9]")))
+        wait_until(lambda: any(path.read_text().count("\n") > 4 for path in scratch.glob("*/outcomes-*")))
         assert len(processes_marked(mark)) > 10
         os.killpg(running.pid, number)
         assert b"Traceback" not in running.communicate(timeout=60)[1]
@@ -90,6 +94,14 @@ def test_a_stopped_run_leaves_nothing_and_touches_nothing_else(tmp_path, number,
         for process in (running, bystander):
             process.kill()
             process.wait()
+    if number != signal.SIGKILL:
+        folder = tmp_path / "out" / strategy["name"]
+        summary = json.loads((folder / "summary.json").read_text())
+        assert (summary["partial"], summary["valid"], summary["completed"]) == (True, False, 1)
+        assert {check["name"] for check in summary["checks"] if not check["ok"]} - LOAD_DEPENDENT == {
+            "finished"
+        }
+        assert 3 <= summary["requests"] == len((folder / "requests.csv").read_text().splitlines()) - 1 < 2000
 
 
 def test_two_runs_at_once_both_work(tmp_path):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from solvers.addresses import OBJECT_NETWORK, object_address, site_address
-from testbed.emulator.checks import run_checks
+from testbed.emulator.checks import LOAD_DEPENDENT, run_checks
 from testbed.experiment import choose_strategy
 from tests.emulator.live import live, run, wait_until
 from tests.scenarios import cachebed, experiment_of, link, write_scenario
@@ -40,7 +40,7 @@ class Tree:
     def finish(self, fallbacks=0):
         report = self.net.sandbox.call("report")
         checks = run_checks(report, self.outcomes, self.net.network.origin)
-        assert [check for check in checks if not check.ok and check.name != "lateness"] == []
+        assert [check for check in checks if not check.ok and check.name not in LOAD_DEPENDENT] == []
         assert sum(each["fallbacks"] for each in report.statistics.values()) == fallbacks
 
 

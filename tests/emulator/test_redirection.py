@@ -1,9 +1,10 @@
 import re
 import time
+from pathlib import Path
 
 import pytest
 
-from solvers.addresses import object_address
+from solvers.addresses import object_address, site_address
 from testbed.emulator.checks import run_checks
 from tests.emulator.live import live, wait_until
 from tests.scenarios import experiment_of, link
@@ -36,6 +37,31 @@ def test_the_switch_does_the_redirecting(net):
     net.ofctl("del-flows", "a", f"table=1,ip,nw_dst={object_address(SMALL)}")
     assert net.sources(net.replay((0, "a", SMALL))) == ["origin"]
     assert net.statistics("a")["fallbacks"] == fallbacks
+
+
+def test_control_routes_are_out_of_reach_of_other_sites_and_of_the_machine(net):
+    def status(site, *request):
+        return net.execute(
+            site, "curl", "-s", "--noproxy", "*", "-o", "/dev/null", "-w", "%{http_code}", *request
+        )
+
+    net.carry_out({"b": [SMALL]})
+    url = f"http://{site_address(net.sites['b'])}"
+    for site in ("a", "b"):
+        assert status(site, f"{url}/statistics") == "200"
+        assert status(site, f"{url}/control/objects") == "404"
+        assert status(site, "--data", f'{{"objects": [{SMALL}]}}', f"{url}/control/drop") == "404"
+    assert net.statistics("b")["stored_objects"] == 1
+
+    # No device leads out, so the only way in is a socket's file, in a folder that is the user's alone.
+    for site in (None, "b"):
+        assert net.execute(site, "readlink", "/proc/self/ns/net").strip() != str(
+            Path("/proc/self/ns/net").readlink()
+        )
+    assert net.execute(None, "ip", "-oneline", "address", "show", "scope", "global") == ""
+    folder = Path(net.execute(None, "pwd").strip())
+    for path in (folder, folder / f"site-{net.sites['b']}.sock"):
+        assert path.stat().st_mode & 0o077 == 0
 
 
 def test_one_site_fetches_from_two_peers_at_once(net):
@@ -97,5 +123,6 @@ def test_losing_a_switch_makes_the_run_not_valid(tmp_path):
         outcomes = net.replay((0, "a", 0))
         net.execute(None, "ovs-vsctl", "del-controller", "s1")
         wait_until(lambda: net.sandbox.call("report").faults)
-        failed = [check for check in run_checks(net.sandbox.call("report"), outcomes, 0) if not check.ok]
-    assert "switch 2 lost its connection" in failed[-1].detail
+        checks = run_checks(net.sandbox.call("report"), outcomes, 0)
+    failed = {check.name: check.detail for check in checks if not check.ok}
+    assert "switch 2 lost its connection" in failed["processes"]

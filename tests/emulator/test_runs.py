@@ -1,10 +1,12 @@
 """Whole runs, through the command."""
 
+import csv
 import json
 from itertools import pairwise
 
 import pytest
 
+from testbed.emulator.capacity import USABLE, remembered
 from tests.emulator.live import run
 from tests.scenarios import cachebed, link, write_scenario
 
@@ -36,6 +38,12 @@ def test_requests_for_one_cold_object_share_a_fetch_unless_there_is_no_caching(t
     first_bytes_s = max(float(row["ttfb_s"]) for row in local["rows"])
     assert first_bytes_s < min(float(row["finish_s"]) for row in local["rows"]) - 0.1
     assert (none["served"]["origin"], none["origin_bytes"]) == (8, 8 * 1_500_000)
+    with (tmp_path / "out/none/link_use.csv").open(newline="") as file:
+        down = [row for row in csv.DictReader(file) if row["from"] == "origin"]
+    assert len(down) > 5
+    assert sum(int(row["sent_bytes"]) for row in down) == pytest.approx(
+        none["shapers"][0]["sent_bytes"], rel=0.001
+    )
 
 
 @pytest.mark.parametrize(("warmup", "hit_rate", "origin_bytes"), [(0, 0.5, 20_000), (2, 1.0, 0)])
@@ -87,9 +95,11 @@ def test_a_real_log_replays_with_bytes_that_agree(tmp_path, real_data):
     assert {row["site"] for row in summary["rows"]} == set("abcde")
 
 
-def test_doctor_reports_how_this_machine_emulates():
+def test_doctor_reports_how_this_machine_emulates_and_what_it_can_carry(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     done = cachebed("doctor", "--json")
     findings = {finding["name"]: finding for finding in json.loads(done.stdout)}
     assert done.returncode == 0
     assert "datapath" in findings["switching"]["detail"]
     assert findings["trial run"]["ok"]
+    assert f"about {remembered().requests_per_s * USABLE:,.0f} requests" in findings["capacity"]["detail"]

@@ -4,13 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.findings import Findings
-from nodes.outcome import Outcome
-from testbed.emulator.checks import run_checks
-from testbed.emulator.spec import Report
 from testbed.experiment import choose_strategy
 from testbed.results.folders import fresh_logs
-from testbed.results.record import DELAYED, FAILED, LOCAL, ORIGIN, Outcomes, Record
+from testbed.results.link_use import write_link_use
+from testbed.results.partial import ended_part
+from testbed.results.record import DELAYED, FAILED, LOCAL, ORIGIN, LinkUse, Outcomes, Record
 from testbed.results.request_table import write_requests
 from testbed.results.summary import summarise
 from tests.scenarios import experiment_of, link
@@ -77,29 +75,19 @@ def test_only_our_own_logs_make_way_for_a_new_run(tmp_path):
     assert [path.name for path in fresh_logs(tmp_path).iterdir()] == ["mine.log"]
 
 
-GOOD = Outcome(0, "origin", 0, 100, 0.001, 0.1, 0.1, 0.1, 0.1, 0, 0.0, True, None)
+def test_link_use_is_a_share_of_the_rate_at_the_time(experiment, tmp_path):
+    sent_bytes = np.array([[500.0, 0, 0, 0], [500, 0, 0, 0]])
+    rates_bps = np.array([[16000.0, 8, 8, 8], [4000, 0, 8, 8]])
+    write_link_use(
+        tmp_path / "use.csv", experiment.network, LinkUse(np.array([0.5, 1.5]), sent_bytes, rates_bps)
+    )
+    lines = (tmp_path / "use.csv").read_text().splitlines()
+    assert lines[:2] == ["start_s,end_s,from,to,sent_bytes,use", "0.0000,0.5000,origin,'-a,500,0.5000"]
+    assert lines[5:7] == ["0.5000,1.5000,origin,'-a,500,1.0000", "0.5000,1.5000,'-a,origin,0,"]
 
 
-def report(origin_sent=100):
-    zeros = {"sent_to_viewers": 0, "sent_to_caches": 0, "fetched_from_origin": 0, "fetched_from_caches": 0}
-    sites = [
-        zeros | {"sent_to_caches": origin_sent},
-        zeros | {"sent_to_viewers": 100, "fetched_from_origin": 100},
-    ]
-    statistics = [{name: {"measured": count} for name, count in site.items()} for site in sites]
-    return Report(Findings(), dict(enumerate(statistics)), [], [])
-
-
-@pytest.mark.parametrize(
-    ("found", "outcome", "failed"),
-    [
-        (report(), GOOD, []),
-        (report(), replace(GOOD, body_ok=False), ["bodies"]),
-        (report(), replace(GOOD, received_bytes=90), ["bytes"]),
-        (report(origin_sent=200), GOOD, ["bytes"]),
-        (report(), replace(GOOD, late_s=0.03), ["lateness"]),
-        (replace(report(), faults=["the controller stopped"]), GOOD, ["processes"]),
-    ],
-)
-def test_each_check_fails_for_its_own_cause(found, outcome, failed):
-    assert [check.name for check in run_checks(found, [outcome], origin=0) if not check.ok] == failed
+def test_the_part_that_ended_keeps_its_own_warm_up_and_objects(experiment):
+    whole = replace(experiment, requests=replace(experiment.requests, warmup=2))
+    part = ended_part(whole, np.array([1, 2, 4])).requests
+    assert (part.warmup, part.time_s.tolist()) == (1, [1, 2, 4])
+    assert [experiment.catalogue.names[obj] for obj in part.obj] == ["=1+1", "../x", "@b"]

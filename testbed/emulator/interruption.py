@@ -1,0 +1,36 @@
+"""Holds Ctrl-C and SIGTERM back until what a run has measured is written."""
+
+import signal
+import threading
+from types import FrameType
+from typing import Any, Self
+
+
+class Interruption:
+    """After `hold`, the first signal takes effect only when the block ends. A second acts at once."""
+
+    def __init__(self) -> None:
+        self.pending: int | None = None
+        self._handlers: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *exception: object) -> None:
+        self._release()
+        if self.pending and not (kind and issubclass(kind, KeyboardInterrupt | SystemExit)):
+            signal.raise_signal(self.pending)
+
+    def hold(self) -> None:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                    self._handlers[number] = signal.signal(number, self._note)
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        self.pending = number
+        self._release()
+
+    def _release(self) -> None:
+        while self._handlers:
+            signal.signal(*self._handlers.popitem())

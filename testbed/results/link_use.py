@@ -1,0 +1,29 @@
+"""link_use.csv."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from solvers.network import Network
+from testbed.results.record import LinkUse
+from testbed.results.request_table import as_text
+
+
+def write_link_use(path: Path, network: Network, use: LinkUse) -> None:
+    intervals, links = use.sent_bytes.shape
+    sites = as_text(site.name for site in network.sites)
+    start_s = np.append(0.0, use.end_s[:-1])
+    capacity_bytes = use.rates_bps / 8 * (use.end_s - start_s)[:, None]
+    share = np.divide(
+        use.sent_bytes, capacity_bytes, out=np.full(capacity_bytes.shape, np.nan), where=capacity_bytes > 0
+    )
+    columns = {
+        "start_s": np.repeat(start_s, links),
+        "end_s": np.repeat(use.end_s, links),
+        "from": sites.gather(np.tile([link.tail for link in network.links], intervals)),
+        "to": sites.gather(np.tile([link.head for link in network.links], intervals)),
+        "sent_bytes": use.sent_bytes.ravel().astype(np.int64),
+        "use": share.ravel(),
+    }
+    pl.DataFrame(columns, nan_to_null=True).write_csv(path, float_precision=4)

@@ -1,0 +1,14 @@
+"""The part of an experiment that an interrupted run got through."""
+
+from dataclasses import replace
+
+from solvers.model import Ints, Requests
+from testbed.experiment import Experiment
+
+
+def ended_part(experiment: Experiment, ended: Ints) -> Experiment:
+    """With only the requests at these rising indices, and the demand that all of them came from."""
+    whole = experiment.requests
+    warmup = int((ended < whole.warmup).sum())
+    requests = Requests(whole.time_s[ended], whole.site[ended], whole.obj[ended], warmup)
+    return replace(experiment, requests=requests, _true_demand=experiment.true_demand)

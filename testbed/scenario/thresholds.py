@@ -1,0 +1,19 @@
+"""The `[checks]` section: how far an emulation may stray and still be valid."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from testbed.scenario.section import Section
+from testbed.scenario.values import PositiveDuration, number
+
+_Share = Annotated[float, number(0, 1)]
+
+
+class ChecksSection(Section):
+    lateness_s: PositiveDuration = Field(default=0.020, alias="max_lateness")
+    delay_s: PositiveDuration = Field(default=0.010, alias="max_added_delay")
+    drops: _Share = Field(default=0.001, alias="max_drops")
+    byte_gap: _Share = Field(default=0.01, alias="max_byte_gap")
+    busy: _Share = Field(default=0.95, alias="max_busy")
+    stolen: _Share = Field(default=0.10, alias="max_stolen")
