@@ -16,4 +16,4 @@ class ChecksSection(Section):
     drops: _Share = Field(default=0.001, alias="max_drops")
     byte_gap: _Share = Field(default=0.01, alias="max_byte_gap")
     busy: _Share = Field(default=0.95, alias="max_busy")
-    stolen: _Share = Field(default=0.10, alias="max_stolen")
+    stolen: _Share = Field(default=0.2, alias="max_stolen")

@@ -76,7 +76,7 @@ def test_a_sound_run_is_valid(found):
         (delivered(20), GOOD, "counters", "logs", {"max_byte_gap": 0.03}),
         (report(), replace(GOOD, late_s=0.03), "lateness", "request rate", {"max_lateness": "40ms"}),
         (busy_for(4), GOOD, "processor", "more cores", {"max_busy": 1}),
-        (report(stolen_s=np.full(20, 0.15)), GOOD, "stolen", "host", {"max_stolen": 0.2}),
+        (report(stolen_s=np.full(20, 0.25)), GOOD, "stolen", "host", {"max_stolen": 0.3}),
         (report(crossings_s=np.linspace(0, 0.02)), GOOD, "delay", "rates", {"max_added_delay": "20ms"}),
         (report(line_wait_s=0.015), GOOD, "delay", "rates", {"max_added_delay": "20ms"}),
         (report(lost_frames=2), GOOD, "drops", "rates", {"max_drops": 0.002}),
