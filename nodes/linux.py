@@ -8,6 +8,7 @@ import signal
 _CLONE_NEWNET = 0x40000000
 _CLONE_NEWUSER = 0x10000000
 _PR_SET_PDEATHSIG = 1
+_SYS_PIDFD_GETFD = 438
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -36,6 +37,19 @@ def _enter(path: str, flag: int, kind: str) -> None:
             raise OSError(code, f"cannot enter the {kind} namespace: {os.strerror(code)}", path)
     finally:
         os.close(descriptor)
+
+
+def copy_descriptor(pid: int, descriptor: int) -> int:
+    """A descriptor of this process for a file that a child of it has open. It needs Linux 5.6."""
+    process = os.pidfd_open(pid)
+    try:
+        copy: int = _libc.syscall(_SYS_PIDFD_GETFD, process, descriptor, 0)
+        if copy < 0:
+            code = ctypes.get_errno()
+            raise OSError(code, os.strerror(code))
+        return copy
+    finally:
+        os.close(process)
 
 
 def die_with(parent_pid: int) -> None:

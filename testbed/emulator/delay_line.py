@@ -18,6 +18,9 @@ from typing import NamedTuple
 
 _TUNSETIFF = 0x400454CA
 _TAP_WITHOUT_PACKET_INFO = 0x0002 | 0x1000
+# A processor that has slept for long is slow to wake, so a long wait ends early and a short one follows.
+_LONG_WAIT_S = 0.002
+_WAKE_EARLY_S = 0.0004
 _LARGEST_FRAME_BYTES = 65536
 
 
@@ -46,6 +49,8 @@ def carry(lines: list[Line], rng: random.Random) -> None:
     while True:
         # epoll rounds a timeout up to milliseconds, and select does not.
         timeout_s = max(0.0, in_flight[0][0] - time.monotonic()) if in_flight else None
+        if timeout_s and timeout_s > _LONG_WAIT_S:
+            timeout_s -= _WAKE_EARLY_S
         if select.select([poller], [], [], timeout_s)[0]:
             for entrance, _ in poller.poll(0):
                 line = by_entrance[entrance]

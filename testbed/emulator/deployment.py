@@ -64,6 +64,7 @@ class Deployment:
         self._ask_controller("ping", timeout_s=spec.start_timeout_s)
         self._fabric.start_switches()
         self._ask_controller("install_paths", spec.start_timeout_s)
+        self._openvswitch.deepen_port_buffers()
         self._sites = Sites(self._daemons, self._launcher, spec.start_timeout_s)
         self._sites.await_all()
         delay = "netem" if use_netem else "delay-line"

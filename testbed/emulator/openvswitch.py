@@ -2,12 +2,17 @@
 
 import json
 import os
+import socket
+from contextlib import suppress
 from pathlib import Path
 
+from nodes.linux import copy_descriptor
 from testbed.emulator.programs import Daemon, run, succeeds
 from testbed.errors import EmulatorError
 
 _START_TIMEOUT_S = 60
+#: The kernel doubles this, which makes room for about 900 frames.
+_PORT_BUFFER_BYTES = 1 << 20
 
 
 class OpenVswitch:
@@ -26,6 +31,21 @@ class OpenVswitch:
         database.wait_until((folder / "db.sock").exists, _START_TIMEOUT_S)
         run("ovs-vsctl", "--retry", f"--timeout={_START_TIMEOUT_S}", "--no-wait", "init")
         self.daemons = [database, Daemon("ovs-vswitchd", ["ovs-vswitchd", "--pidfile", *quiet], logs)]
+
+    def deepen_port_buffers(self) -> None:
+        """Let the userspace datapath's ports hold a host's burst, as far as net.core.rmem_max allows.
+
+        Each port is a packet socket with room for some 90 frames, and a TCP window can be more. Open vSwitch
+        has no setting for that, and the default belongs to the whole machine. Where this fails, frames
+        are dropped sooner, and the verdict says so.
+        """
+        pid = self.daemons[-1].process.pid
+        for link in Path(f"/proc/{pid}/fd").iterdir() if self.datapath == "userspace" else ():
+            with suppress(OSError):
+                if str(link.readlink()).startswith("socket:"):
+                    with socket.socket(fileno=copy_descriptor(pid, int(link.name))) as port:
+                        if port.family == socket.AF_PACKET:
+                            port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _PORT_BUFFER_BYTES)
 
 
 class TunUnavailableError(EmulatorError):
