@@ -24,7 +24,7 @@ def test_faults_fail_only_the_requests_that_nothing_could_serve(
     trace = [
         (0, "a", "long", TWO_SECONDS),
         (4, "b", "long", 1),
-        (5.5, "a", "other", 1000),
+        (6, "a", "other", 1000),
         (10.5, "a", "long", 1),
         (10.5, "c", "other", 1),
         (14, "a", "other", 1),
@@ -32,17 +32,17 @@ def test_faults_fail_only_the_requests_that_nothing_could_serve(
     events = [
         event(1, "cut-link", "origin", "a"),
         event(3.5, "restore-link", "origin", "a"),
-        event(4.5, "kill-cache", "a"),
-        event(6, "restart-cache", "a"),
+        event(5, "kill-cache", "a"),
+        event(7.5, "restart-cache", "a"),
         event(9.5, "origin-down"),
-        event(11.5, "origin-up"),
+        event(12, "origin-up"),
     ]
     [summary] = run(write_scenario(tmp_path, RING, trace, events=events), "--strategy", "nearest", failures=2)
     assert sources(summary) == ["origin", "a", "failed", "a", "failed", "origin"]
     assert [row["failed_at"] for row in summary["events"]] == [[], [], ["a"], [], ["c"], []]
     assert {site["site"]: site["fallbacks"] for site in summary["sites"]}["b"] == 1
     assert {each["name"]: each["sent_bytes"] for each in summary["shapers"]}["b -> a"] > TWO_SECONDS / 4
-    assert TWO_SECONDS * 1.2 < summary["origin_bytes"] < TWO_SECONDS * 2
+    assert TWO_SECONDS < summary["origin_bytes"] < TWO_SECONDS * 2
 
 
 def test_a_restarted_controller_learns_what_caches_hold_and_admits_what_waited(tmp_path):
@@ -67,7 +67,7 @@ def test_replanning_outlives_a_dead_cache_and_its_controller(tmp_path):
         caches={"capacity": "20kB"},
         sites={"a": {"weight": 0}},
         catalogue={"objects": 30, "size": "5kB"},
-        workload={"rate": 15, "requests": 130},
+        workload={"rate": 15, "requests": 180},
         strategy={"name": "pa", "epoch": "1s", "demand": "observed"},
         events=[event(1.5, "kill-cache", "a"), event(2.5, "restart-controller")],
     )

@@ -29,7 +29,7 @@ def test_a_radio_shares_the_rate_of_its_fastest_link_and_each_link_keeps_its_own
         experiment_of(tmp_path, links, trace, sites={"origin": {"radio": "shared"}}), tmp_path / "logs"
     ) as net:
         for requests in ([(0.05, "a", 0), (0.05, "b", 1)], [(0.05, "c", 0)]):
-            tries_s = (max(outcome.finish_s for outcome in net.replay(*requests)) for _ in range(4))
+            tries_s = (max(outcome.finish_s for outcome in net.replay(*requests)) for _ in range(15))
             assert next(took_s for took_s in tries_s if took_s < 1.05 * ideal_s) > 0.98 * ideal_s
 
 

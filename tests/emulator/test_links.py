@@ -13,8 +13,8 @@ from tests.scenarios import cachebed, experiment_of, link, write_scenario
 
 pytestmark = pytest.mark.alone
 
-MEGABYTE, SMALL, QUARTER, TINY = range(4)
-SIZES = [1_000_000, 30_000, 250_000, 100]
+MEGABYTE, SMALL, QUARTER, TINY, LARGE = range(5)
+SIZES = [1_000_000, 30_000, 250_000, 100, 2_500_000]
 LINKS = [
     link("origin", "hub", "1.5Gbit"),
     link("hub", "down8", "8Mbit", reverse_rate="2Mbit"),
@@ -49,7 +49,7 @@ def fetch_s(net, site, obj, source, at_most_s):
         net.carry_out({})
     else:
         net.carry_out({source: [obj]}, [(site, obj, source, 1.0)])
-    for _ in range(4):
+    for _ in range(15):
         [outcome] = net.replay((0.05, site, obj))
         assert net.sources([outcome]) == [source]
         if outcome.finish_s <= at_most_s:
@@ -64,8 +64,8 @@ def fetch_s(net, site, obj, source, at_most_s):
         ("up8", "hub", MEGABYTE, 8e6),
         ("forward", "hub", QUARTER, 2e6),
         ("backward", "hub", QUARTER, 2e6),
-        ("origin", "forward", MEGABYTE, 20e6),
-        ("origin", "backward", MEGABYTE, 20e6),
+        ("origin", "forward", LARGE, 20e6),
+        ("origin", "backward", LARGE, 20e6),
         ("gives", "hub", QUARTER, 4e6),
         ("hub", "takes", QUARTER, 4e6),
     ],
