@@ -72,6 +72,7 @@ def test_a_planned_strategy_learns_a_trace_as_it_goes(tmp_path):
     assert {row["served"] for row in summary["rows"][-12:]} == {"local"}
 
 
+@pytest.mark.alone
 def test_thousands_of_logged_requests_stall_no_daemon(tmp_path):
     sections = {"catalogue": {"objects": 50, "size": "1kB"}, "workload": {"rate": 300, "requests": 5000}}
     [summary] = run(write_scenario(tmp_path, ONE_CACHE, **sections), "--verbose")
