@@ -78,7 +78,7 @@ class AdmissionQueue:
     def end(self, stream: Stream, now_s: float) -> list[Stream]:
         """A stream has finished, failed or left. Returns those that have been decided because of that."""
         self.withdraw(stream)
-        return self._decide(list(self._waiting), now_s)
+        return self.retry(now_s)
 
     def withdraw(self, stream: Stream) -> None:
         """End a stream, and leave its room unused until the next decision."""
@@ -89,10 +89,10 @@ class AdmissionQueue:
         """Links have new rates. Streams under way keep what they have."""
         self._reservations.network = network
         self._fits_when_idle.clear()
-        return self._decide(list(self._waiting), now_s)
+        return self.retry(now_s)
 
     def retry(self, now_s: float) -> list[Stream]:
-        """There may be new sources."""
+        """Try every waiting stream again: there may be more room, or new sources."""
         return self._decide(list(self._waiting), now_s)
 
     def report(self) -> dict[str, object]:

@@ -60,8 +60,9 @@ class ClockedReplay(ABC):
         self._advance(math.inf)
 
     def _loses_source(self, event: Event, site: int, sender: int) -> bool:
-        """Whether a fetch that `site` has from `sender` breaks off."""
-        return (event.stops_daemon and sender in event.sites) or not self._caches.can_serve(sender, site)
+        """Whether a fetch that `site` has from `sender` breaks off, at either end or between them."""
+        stopped = event.stops_daemon and (sender in event.sites or site in event.sites)
+        return stopped or not self._caches.can_serve(sender, site)
 
     def _other_source(self, event: Event, site: int, obj: int) -> int | None:
         """Where a fetch that broke off goes on, as in `nodes.upstream`: the origin, or else a holder."""

@@ -7,7 +7,7 @@ from solvers.events import Event
 from solvers.network import Network
 from testbed.experiment import Experiment
 from testbed.progress import Progress
-from testbed.results.record import DELAYED, FAILED
+from testbed.results.record import FAILED
 from testbed.simulator.caches import Caches
 from testbed.simulator.replay import Replayed
 from testbed.simulator.timed import Fetch, TimedReplay
@@ -37,21 +37,16 @@ class InterruptedReplay(TimedReplay):
         return found
 
     def _fetch_for_plan(self, site: int, obj: int, now_s: float) -> bool:
-        fetch, how = self._join_or_fetch(site, obj, now_s)
-        assert fetch
-        fetch.placed = True
-        self._measured[fetch.transfer] &= how == DELAYED
-        return how != DELAYED
+        if started := super()._fetch_for_plan(site, obj, now_s):
+            self._measured[self._caches.joinable[site][obj].transfer] = False
+        return started
 
     def _meet_event(self, event: Event, network: Network) -> None:
         super()._meet_event(event, network)
         failed = []
         for fetch in list(self._fetches.values()):
             if fetch.transfer in self._fetches:
-                sender = self._flows.sender(fetch.transfer)
-                if self._loses_source(event, fetch.site, sender) or (
-                    event.stops_daemon and fetch.site in event.sites
-                ):
+                if self._loses_source(event, fetch.site, self._flows.sender(fetch.transfer)):
                     failed += self._break_off(event, fetch)
                 else:
                     self._flows.reroute(fetch.transfer, fetch.site)
