@@ -9,8 +9,7 @@ import pickle
 import signal
 import sys
 import traceback
-from collections.abc import Iterator
-from itertools import count
+from collections import Counter
 from pathlib import Path
 from typing import NoReturn
 
@@ -18,57 +17,81 @@ from nodes.app import create_app
 from nodes.config import DaemonsConfig, Host
 from nodes.linux import die_with, enter_namespace, raise_open_file_limit
 from nodes.origin import Origin
-from nodes.protocol import LAUNCHER_ORDER
+from nodes.protocol import LAUNCHER_DEATHS, LAUNCHER_ORDER
 from nodes.server import Server
 from solvers.registry import EVICTION_POLICIES
 
 _SIGNALS = {signal.SIGCHLD, signal.SIGINT, signal.SIGTERM, signal.SIGUSR1}
+_MOST_DEATHS = 10
 
 
 def launch(config: DaemonsConfig) -> str | None:
-    """Run the daemons until told to stop, or until one of them ends: then say which."""
+    """Run the daemons until told to stop, or until one of them cannot go on: then say which."""
     raise_open_file_limit()
     _warm_up(config)
     gc.collect()
     gc.freeze()
     signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
-    masters: dict[int, Host] = {}
+    workers = _Workers(config)
     try:
         for host in config.hosts:
-            masters[_fork_master(config, host, 0)] = host
-        restarts = count(1)
+            workers.start(host)
         while (heard := signal.sigwait(_SIGNALS)) in (signal.SIGCHLD, signal.SIGUSR1):
             if heard == signal.SIGUSR1:
-                _obey(config, masters, restarts)
-            pid, status = os.waitpid(-1, os.WNOHANG) if masters else (0, 0)
-            if pid in masters:
-                return _obituary(config, masters.pop(pid), os.waitstatus_to_exitcode(status))
+                workers.obey()
+            if obituary := workers.replace_the_dead():
+                return obituary
         return None
     finally:
-        for pid in masters:
-            os.kill(pid, signal.SIGTERM)
-        for pid in masters:
+        workers.stop()
+
+
+class _Workers:
+    def __init__(self, config: DaemonsConfig) -> None:
+        self._config = config
+        self._running: dict[int, Host] = {}
+        self._lives: Counter[int] = Counter()
+        self._deaths: Counter[int] = Counter()
+
+    def start(self, host: Host) -> None:
+        self._lives[host.site] += 1
+        launcher_pid = os.getpid()
+        pid = os.fork() or _become_worker(self._config, host, launcher_pid, self._lives[host.site])
+        self._running[pid] = host
+
+    def obey(self) -> None:
+        """Carry out the order in the file, and delete it to say so."""
+        order = Path(LAUNCHER_ORDER)
+        verb, site = order.read_text().split()
+        [host] = (host for host in self._config.hosts if host.site == int(site))
+        pid = next((pid for pid, each in self._running.items() if each is host), None)
+        if verb == "kill" and pid:
+            os.kill(pid, signal.SIGKILL)
             os.waitpid(pid, 0)
+            del self._running[pid]
+        elif verb == "start" and not pid:
+            self.start(host)
+        order.unlink()
 
+    def replace_the_dead(self) -> str | None:
+        """Returns the obituary of a worker that gave up by itself, or that is killed again and again."""
+        while self._running and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            host = self._running.pop(ended[0])
+            code = os.waitstatus_to_exitcode(ended[1])
+            obituary = _obituary(self._config, host, code)
+            self._deaths[host.site] += 1
+            if code > 0 or self._deaths[host.site] > _MOST_DEATHS:
+                return obituary
+            with Path(LAUNCHER_DEATHS).open("a", encoding="utf-8") as deaths:
+                print(obituary, file=deaths)
+            self.start(host)
+        return None
 
-def _obey(config: DaemonsConfig, masters: dict[int, Host], restarts: Iterator[int]) -> None:
-    """Carry out the order in the file, and delete it to say so."""
-    order = Path(LAUNCHER_ORDER)
-    verb, site = order.read_text().split()
-    [host] = (host for host in config.hosts if host.site == int(site))
-    running = next((pid for pid in masters if masters[pid] is host), None)
-    if verb == "kill" and running:
-        os.killpg(running, signal.SIGKILL)
-        os.waitpid(running, 0)
-        del masters[running]
-    elif verb == "start" and not running:
-        masters[_fork_master(config, host, next(restarts))] = host
-    order.unlink()
-
-
-def _fork_master(config: DaemonsConfig, host: Host, restarts: int) -> int:
-    launcher_pid = os.getpid()
-    return os.fork() or _become_master(config, host, launcher_pid, restarts)
+    def stop(self) -> None:
+        for pid in self._running:
+            os.kill(pid, signal.SIGTERM)
+        for pid in self._running:
+            os.waitpid(pid, 0)
 
 
 def _warm_up(config: DaemonsConfig) -> None:
@@ -78,8 +101,8 @@ def _warm_up(config: DaemonsConfig) -> None:
     create_app(Origin(config)).test_client().get("/statistics")
 
 
-def _become_master(config: DaemonsConfig, host: Host, launcher_pid: int, restarts: int) -> NoReturn:
-    """Gunicorn's master and its workers both leave through here, never through the launcher's code."""
+def _become_worker(config: DaemonsConfig, host: Host, launcher_pid: int, life: int) -> NoReturn:
+    """A worker leaves through here, never through the launcher's code."""
     status = 1
     try:
         die_with(launcher_pid)
@@ -92,7 +115,8 @@ def _become_master(config: DaemonsConfig, host: Host, launcher_pid: int, restart
             os.dup2(log.fileno(), 1)
             os.dup2(log.fileno(), 2)
         enter_namespace(host.namespace)
-        Server(config, host, restarts).run()
+        Server(config, host, life).run()
+        status = 0
     except SystemExit as exit_:
         status = exit_.code if isinstance(exit_.code, int) else int(exit_.code is not None)
     except BaseException:

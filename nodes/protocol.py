@@ -14,6 +14,8 @@ WAIT = "Cachebed-Wait"
 
 #: The file in which the launcher, on SIGUSR1, finds "kill SITE" or "start SITE".
 LAUNCHER_ORDER = "launcher.order"
+#: Where the launcher lists the daemons that died unasked, a line each.
+LAUNCHER_DEATHS = "launcher.deaths"
 
 PURPOSES = ("warmup", "measured", "placement")
 #: How many of a plan's copies one cache fetches at a time.

@@ -1,18 +1,22 @@
-"""One site's gunicorn: a master, and one worker with a thread for each stream."""
+"""One site's gunicorn worker, with a thread for each stream.
+
+The launcher stands in for gunicorn's master, since a master for each site would take a quarter of its memory.
+"""
 
 import logging
+import os
 import socket
 from contextlib import suppress
 from typing import Any
 
 from flask import Flask
 from gunicorn.app.base import BaseApplication
+from gunicorn.sock import create_sockets
 from gunicorn.workers.gthread import ThreadWorker
 
 from nodes.app import create_app
 from nodes.cache import Cache
 from nodes.config import DaemonsConfig, Host
-from nodes.linux import die_with
 from nodes.origin import Origin
 
 # Threads are made as they are needed. Requests beyond this many wait for one.
@@ -34,11 +38,10 @@ class Worker(ThreadWorker):  # type: ignore[misc]
 
 
 class Server(BaseApplication):  # type: ignore[misc]
-    def __init__(self, config: DaemonsConfig, host: Host, restarts: int = 0) -> None:
+    def __init__(self, config: DaemonsConfig, host: Host, life: int = 1) -> None:
         self._config = config
         self._host = host
-        self._restarts = restarts
-        self._life = 0
+        self._life = life
         super().__init__()
 
     def load_config(self) -> None:
@@ -46,19 +49,12 @@ class Server(BaseApplication):  # type: ignore[misc]
         settings = {
             "bind": [f"{address}:{port}", f"unix:{self._host.control_socket}"],
             "umask": 0o077,
-            "workers": 1,
-            "worker_class": Worker,
             "threads": MAX_STREAMS,
             "worker_connections": 2 * MAX_STREAMS,
-            # A worker that is short of processor time must not be taken for dead.
-            "timeout": 0,
             "graceful_timeout": 0,
             "accesslog": "-" if self._config.verbose else None,
             "access_log_format": '%(t)s %(h)s "%(r)s" %(s)s %({cachebed-served}o)s %(L)s',
-            "post_fork": self._forked,
         }
-        if "control_socket_disable" in self.cfg.settings:
-            settings["control_socket_disable"] = True
         for name, value in settings.items():
             self.cfg.set(name, value)
 
@@ -69,6 +65,9 @@ class Server(BaseApplication):  # type: ignore[misc]
         is_origin = host.site == config.network.origin
         return create_app(Origin(config) if is_origin else Cache(config, host, self._life))
 
-    def _forked(self, arbiter: Any, worker: Any) -> None:
-        die_with(worker.ppid)
-        self._life = worker.age + (self._restarts << 20)
+    def run(self) -> None:
+        """Serve in this process until SIGTERM."""
+        log = self.cfg.logger_class(self.cfg)
+        worker = Worker(self._life, os.getppid(), create_sockets(self.cfg, log), self, 0, self.cfg, log)
+        worker.pid = os.getpid()
+        worker.init_process()

@@ -144,6 +144,7 @@ class Deployment:
             stored = self._sites.stored(self._spec.wiring.network.caches)
         except ControllerError as error:
             faults.append(str(error))
+        faults += self._sites.deaths()
         faults += [f"the {daemon.name} stopped; see {daemon.log}" for daemon in self._stopped()]
         took_s = self._timetable.took_s if self._timetable else []
         readings = self._monitor.readings() if self._monitor else None

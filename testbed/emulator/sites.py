@@ -8,7 +8,7 @@ from typing import Any
 
 from controller.caches import Daemons
 from controller.errors import ControllerError
-from nodes.protocol import LAUNCHER_ORDER
+from nodes.protocol import LAUNCHER_DEATHS, LAUNCHER_ORDER
 from testbed.emulator.programs import Daemon
 
 Statistics = dict[int, dict[str, Any]]
@@ -41,6 +41,11 @@ class Sites:
             self._order("start", site)
             self._await(site)
             self._running.add(site)
+
+    def deaths(self) -> list[str]:
+        """Those that no event asked for. The launcher has replaced each of these daemons."""
+        deaths = Path(LAUNCHER_DEATHS)
+        return deaths.read_text(encoding="utf-8").splitlines() if deaths.exists() else []
 
     def settled_statistics(self, timeout_s: float) -> Statistics:
         """Once no transfer is under way, or the time is up."""

@@ -66,9 +66,8 @@ class Live:
         )
 
     def kill_worker(self, site):
-        """The worker is the newest process that listens in the site's own namespace."""
         listening = self.execute(site, "ss", "--listening", "--tcp", "--processes", "--no-header")
-        worker = max(map(int, re.findall(r"pid=(\d+)", listening)))
+        [worker] = re.findall(r"pid=(\d+)", listening)
         self.execute(site, "sh", "-c", f"kill -9 {worker}")
 
     def statistics(self, site):

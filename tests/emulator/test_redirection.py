@@ -118,11 +118,14 @@ def test_an_idle_ring_stays_quiet(net):
     wait_until(flat_for_a_second, timeout_s=10)
 
 
-def test_losing_a_switch_makes_the_run_not_valid(tmp_path):
+def test_losing_a_switch_or_a_daemon_makes_the_run_not_valid(tmp_path):
     with live(experiment_of(tmp_path, RING), tmp_path / "logs") as net:
         outcomes = net.replay((0, "a", 0))
         net.execute(None, "ovs-vsctl", "del-controller", "s1")
         wait_until(lambda: net.sandbox.call("report").faults)
+        net.kill_worker("b")
+        wait_until(lambda: any("killed" in fault for fault in net.sandbox.call("report").faults))
         checks = run_checks(net.sandbox.call("report"), outcomes, 0)
     failed = {check.name: check.detail for check in checks if not check.ok}
     assert "switch 2 lost its connection" in failed["processes"]
+    assert "the daemon of site 'b' was killed by signal 9" in failed["processes"]

@@ -112,7 +112,7 @@ class Rig:
     def __enter__(self):
         try:
             for host in self.hosts:
-                eventually(lambda host=host: self._answers(host.site))
+                eventually(lambda host=host: self.answers(host.site))
         except BaseException:
             self.__exit__()
             raise
@@ -156,11 +156,9 @@ class Rig:
         """The statistics, once nothing is under way."""
         return eventually(lambda: (figures := self.statistics(site))["active"] == 0 and figures)
 
-    def master(self, site):
-        return children(self.launcher.pid)[[host.site for host in self.hosts].index(site)]
-
     def worker(self, site):
-        return children(self.master(site))[0]
+        """Until one has been replaced."""
+        return children(self.launcher.pid)[[host.site for host in self.hosts].index(site)]
 
     def replay(self, rows, warmup=0, timeout_s=20.0):
         """Run the load generator on (time, site, object) rows, and return the outcomes in their order."""
@@ -192,7 +190,7 @@ class Rig:
         self.launcher.terminate()
         self.launcher.join()
 
-    def _answers(self, site):
+    def answers(self, site):
         try:
             return self.statistics(site)
         except requests.ConnectionError:

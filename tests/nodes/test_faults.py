@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import requests
 
+from nodes.protocol import LAUNCHER_DEATHS
 from tests.nodes.rig import ORIGIN, CommandRig, Rig, eventually
 from tests.nodes.source import Source, gated
 
@@ -85,6 +86,8 @@ def test_a_worker_killed_mid_write_comes_back_with_its_whole_objects(tmp_path):
         with pytest.raises(BROKEN_OFF):
             _ = cut.content
         gate.set()
+        eventually(lambda: rig.answers(1))
+        assert "site 'site-1' was killed by signal 9" in (tmp_path / LAUNCHER_DEATHS).read_text()
         assert rig.held(1) == [0]
         assert [path.name for path in rig.store(1).iterdir()] == ["1"]
         again = [rig.get(1, obj) for obj in (0, 1)]
@@ -103,19 +106,21 @@ def test_a_write_that_fails_stores_nothing(tmp_path):
         assert [path.name for path in rig.store(1).iterdir()] == ["2"]
 
 
-def test_the_launcher_names_a_daemon_that_dies_and_stops_the_rest(tmp_path):
+def test_the_launcher_names_a_daemon_that_cannot_start_again_and_stops_the_rest(tmp_path):
     with CommandRig(tmp_path, SIZES, [0]) as rig:
-        processes = [find(site) for site in (0, 1) for find in (rig.master, rig.worker)]
-        os.kill(rig.master(1), signal.SIGKILL)
+        processes = [rig.worker(site) for site in (0, 1)]
+        rig.store(1).rmdir()
+        rig.store(1).touch()
+        os.kill(rig.worker(1), signal.SIGKILL)
         assert rig.launcher.wait(10) == 1
-        assert "site 'site-1' was killed by signal 9" in rig.launcher.stderr.read()
+        assert "site 'site-1' exited with status 1" in rig.launcher.stderr.read()
         eventually(lambda: not any(map(is_running, processes)))
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGTERM, 0), (signal.SIGKILL, -9)])
 def test_nothing_outlives_the_launcher(tmp_path, stop, status):
     with CommandRig(tmp_path, [50_000_000], [0]) as rig, rig.get(1, 0, stream=True):
-        processes = [find(site) for site in (0, 1) for find in (rig.master, rig.worker)]
+        processes = [rig.worker(site) for site in (0, 1)]
         rig.launcher.send_signal(stop)
         assert rig.launcher.wait(10) == status
         eventually(lambda: not any(map(is_running, processes)))
