@@ -58,6 +58,7 @@ class DaemonsConfig:
 
     Caches report what they store to `directory_socket`, ask what others hold at `group_socket`, and ask
     leave to fetch at `admission_socket`, where these are given. With `waits`, that leave may take long.
+    `buffer_s` is the players'.
     """
 
     hosts: tuple[Host, ...]
@@ -72,6 +73,7 @@ class DaemonsConfig:
     admission_socket: str | None = None
     group_socket: str | None = None
     waits: bool = False
+    buffer_s: float = 0.0
 
 
 @dataclass(frozen=True)

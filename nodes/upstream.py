@@ -1,30 +1,26 @@
 """A cache's connections to its sources, with admission and the fall back to the origin."""
 
 import logging
+import math
 import socket
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from http.client import HTTPConnection, HTTPException, HTTPResponse
-from itertools import cycle
 
 from nodes import protocol
 from nodes.config import DaemonsConfig, Endpoint
 from nodes.counters import Counters
 from nodes.inquiries import insist
 from nodes.outcome import Served
+from nodes.pieces import gathering_time_s, read_gathered, read_stripes
 from nodes.ports import SourcePorts
 from nodes.protocol import Asker
 from nodes.ranges import stripe_spec
-from solvers.admission.stripes import BLOCK_BYTES, Stripe, deal
+from solvers.admission.stripes import Stripe, deal
 
-_READ_BYTES = 1 << 18
-# After a small read, let more arrive. Waking the cache and the player for every frame costs more time,
-# in waiting for a processor, than this pause does.
-_GATHER_BYTES = 1 << 14
-_GATHER_S = 0.002
-_GATHER_BLOCKS = 4
+_ERROR_BYTES = 1 << 18
 _DIRECTORY_LAG_S = 0.1
 
 log = logging.getLogger(__name__)
@@ -123,9 +119,13 @@ class Upstream:
                 from_origin = headers[protocol.RESPONDER] == str(config.network.origin)
                 counter = "fetched_from_origin" if from_origin else "fetched_from_caches"
                 if len(responses) > 1:
-                    pieces = _read_stripes([responses[path] for path in turns], left_bytes)
+                    pieces = read_stripes([responses[path] for path in turns], left_bytes)
                 else:
-                    pieces = _read(responses[0], left_bytes)
+                    startup_bytes = (
+                        math.ceil(config.buffer_s * config.catalogue.bitrate_bps[obj] / 8) - offset
+                    )
+                    wait_s = gathering_time_s(config.buffer_s, relaying=asker.is_peer)
+                    pieces = read_gathered(responses[0], leave.sockets[0], left_bytes, startup_bytes, wait_s)
                 for piece in pieces if left_bytes else [b""]:
                     self._counters.add_bytes(counter, asker.purpose, len(piece))
                     yield provenance, piece
@@ -215,7 +215,7 @@ def _check(response: HTTPResponse, tag: str, content_range: str | None, length: 
     if response.headers[protocol.SERVED] == "rejected":
         raise RejectedError("a link beyond a relay is full")
     if response.status == 502:
-        raise HTTPException(f"answered 502: {response.read(_READ_BYTES).decode(errors='replace').strip()}")
+        raise HTTPException(f"answered 502: {response.read(_ERROR_BYTES).decode(errors='replace').strip()}")
     if response.status not in (200, 206):
         raise HTTPException(f"answered {response.status}")
     if (response.headers["Content-Range"], response.length, response.headers["ETag"]) != (
@@ -224,28 +224,3 @@ def _check(response: HTTPResponse, tag: str, content_range: str | None, length: 
         tag,
     ):
         raise HTTPException("answered with other bytes than those asked for")
-
-
-def _read(response: HTTPResponse, left_bytes: int) -> Iterator[bytes]:
-    while left_bytes:
-        piece = response.read1(_READ_BYTES)
-        if not piece:
-            raise HTTPException(f"the connection closed {left_bytes} bytes short")
-        left_bytes -= len(piece)
-        yield piece
-        if left_bytes and len(piece) < _GATHER_BYTES:
-            time.sleep(_GATHER_S)
-
-
-def _read_stripes(by_slot: list[HTTPResponse], left_bytes: int) -> Iterator[bytes]:
-    blocks: list[bytes] = []
-    turns = cycle(by_slot)
-    while left_bytes:
-        wanted_bytes = min(BLOCK_BYTES, left_bytes)
-        blocks.append(next(turns).read(wanted_bytes))
-        if len(blocks[-1]) < wanted_bytes:
-            raise HTTPException(f"a connection closed with {left_bytes} bytes of the stream to come")
-        left_bytes -= wanted_bytes
-        if len(blocks) == _GATHER_BLOCKS or not left_bytes:
-            yield b"".join(blocks)
-            blocks.clear()

@@ -238,6 +238,7 @@ class Deployment:
             admission_socket=self._admission_socket,
             group_socket=self._group_socket,
             waits=self._waits,
+            buffer_s=spec.buffer_s,
         )
         command = python_module("nodes.launcher", _pickled("daemons", WithPlugins(config)))
         self._launcher = Daemon("launcher", command, self._logs)
