@@ -20,6 +20,11 @@ class Wiring:
         """The sites that run a cache daemon, which is every host but the origin's."""
         return tuple(site for site in self.hosts if site != self.network.origin)
 
+    @property
+    def first_spare_port(self) -> int:
+        """No link has this port or a higher one, on any switch."""
+        return HOST_PORT + 1 + len(self.network.links)
+
     def port(self, site: int, neighbour: int) -> int:
         return HOST_PORT + 1 + self.network.link_index[site, neighbour]
 

@@ -12,6 +12,14 @@ def host_port_device(site: int) -> str:
     return f"host{site}"
 
 
+def spare_cables(datapath: str) -> list[tuple[str, str]]:
+    """More cables from the origin's host to its switch: the host's end of each, and the switch's.
+
+    The userspace datapath takes 32 frames from each port in turn, so one port cannot carry every miss.
+    """
+    return [(f"eth{n}", f"spare{n}") for n in range(1, 4) if datapath == "userspace"]
+
+
 def link_device(link: int) -> str:
     """The port that a directed link leaves by."""
     return f"link{link}"

@@ -5,8 +5,9 @@ Devices are named by index, never after a site: names hold 15 characters, and a 
 
 import json
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from nodes.linux import enter_namespace
 from solvers.addresses import SITE_NETWORK, site_address, site_mac
 from solvers.network import Network
 from testbed.emulator.delay_line import Line, open_tap
-from testbed.emulator.devices import HOST_DEVICE, host_port_device, link_device, switch_name
+from testbed.emulator.devices import HOST_DEVICE, host_port_device, link_device, spare_cables, switch_name
 from testbed.emulator.openvswitch import require_ports, require_tun
 from testbed.emulator.programs import Daemon, python_module, run
 from testbed.errors import EmulatorError
@@ -28,6 +29,15 @@ CONGESTION_CONTROL = "cubic"
 _GATEWAY = str(SITE_NETWORK[-2])
 _GATEWAY_MAC = "02:00:00:00:ff:fe"
 _TAP_QUEUE_FRAMES = 10000
+_SYSCTLS = {
+    "ipv6/conf/all/disable_ipv6": 1,
+    "ipv6/conf/default/disable_ipv6": 1,
+    # No connection learns from an earlier one.
+    "ipv4/tcp_no_metrics_save": 1,
+    # The origin may answer through another cable than the one it was asked through.
+    "ipv4/conf/all/rp_filter": 0,
+    "ipv4/conf/default/rp_filter": 0,
+}
 
 
 class _Switch(OVSSwitch):  # type: ignore[misc]
@@ -72,7 +82,7 @@ class Fabric:
         self._net.addController("c0", controller=_Controller, port=OPENFLOW_PORT)
         _set_sysctls()
         self._switches = [self._add_switch(site, datapath) for site in range(len(wiring.network.sites))]
-        self.namespaces = {site: self._add_host(site) for site in wiring.hosts}
+        self.namespaces = {site: self._add_host(site, datapath) for site in wiring.hosts}
         if lines := self._add_links(use_netem):
             command = python_module("testbed.emulator.delay_line", json.dumps(lines), seed)
             self.daemons.append(Daemon("delay-line", command, logs, [line.entrance for line in lines]))
@@ -93,24 +103,21 @@ class Fabric:
             batch=True,
         )
 
-    def _add_host(self, site: int) -> str:
+    def _add_host(self, site: int, datapath: str) -> str:
         host = self._net.addHost(f"h{site}", ip=None)
         namespace = f"/proc/{host.pid}/ns/net"
-        device = host_port_device(site)
-        self._ports[device] = HOST_PORT
+        cables = {HOST_PORT: (HOST_DEVICE, host_port_device(site))}
+        if site == self._wiring.network.origin:
+            cables.update(enumerate(spare_cables(datapath), self._wiring.first_spare_port))
         with inside(namespace):
             _set_sysctls()
-        self._net.addLink(
-            host,
-            self._switches[site],
-            0,
-            HOST_PORT,
-            intfName1=HOST_DEVICE,
-            intfName2=device,
-            addr1=site_mac(site),
-        )
+        for index, (port, (near, far)) in enumerate(cables.items()):
+            self._ports[far] = port
+            self._net.addLink(
+                host, self._switches[site], index, port, intfName1=near, intfName2=far, addr1=site_mac(site)
+            )
         with inside(namespace):
-            _configure_host(site)
+            _configure_host(site, [near for near, _ in cables.values()], self._wiring.cache_hosts)
         return namespace
 
     def _add_links(self, use_netem: bool) -> list[Line]:
@@ -170,23 +177,33 @@ def _open_taps(*names: str) -> list[int]:
 
 
 def _set_sysctls() -> None:
-    """In the current namespace: no IPv6 chatter, and no connection that learns from an earlier one."""
-    for name in ("ipv6/conf/all/disable_ipv6", "ipv6/conf/default/disable_ipv6", "ipv4/tcp_no_metrics_save"):
+    """In the current namespace, before it has devices."""
+    for name, value in _SYSCTLS.items():
         if (setting := Path("/proc/sys/net", name)).exists():
-            setting.write_text("1")
+            setting.write_text(str(value))
 
 
-def _configure_host(site: int) -> None:
-    """Everything goes to a gateway that does not exist, so no host ever asks for an address by ARP."""
+def _configure_host(site: int, devices: list[str], caches: Sequence[int]) -> None:
+    """Everything goes to a gateway that does not exist, so no host ever asks for an address by ARP.
+
+    With several `devices`, each cache is sent to through one of them, so that its frames stay in order.
+    """
+    routes = {"default": HOST_DEVICE}
+    if len(devices) > 1:
+        routes.update(zip(map(site_address, caches), cycle(devices)))
     commands = [
         "link set lo up",
         f"address add {site_address(site)}/32 dev {HOST_DEVICE}",
-        f"neighbour add {_GATEWAY} lladdr {_GATEWAY_MAC} dev {HOST_DEVICE} nud permanent",
+        *(f"neighbour add {_GATEWAY} lladdr {_GATEWAY_MAC} dev {device} nud permanent" for device in devices),
         # A route may name any algorithm, where a namespace's sysctl may name only the allowed ones.
-        f"route add default via {_GATEWAY} dev {HOST_DEVICE} onlink congctl {CONGESTION_CONTROL}",
+        *(
+            f"route add {target} via {_GATEWAY} dev {device} onlink congctl {CONGESTION_CONTROL}"
+            for target, device in routes.items()
+        ),
         "route show default",
     ]
     if f"congctl {CONGESTION_CONTROL}" not in run("ip", "-batch", "-", lines=commands):
         raise EmulatorError(f"this kernel did not accept {CONGESTION_CONTROL} congestion control")
     # Shapers must see real frames, and the userspace datapath does not fill in checksums.
-    run("ethtool", "-K", HOST_DEVICE, "tx", "off", "tso", "off", "gso", "off")
+    for device in devices:
+        run("ethtool", "-K", device, "tx", "off", "tso", "off", "gso", "off")

@@ -13,7 +13,7 @@ import numpy as np
 from solvers.model import Floats
 from solvers.network import Network
 from testbed.emulator import kernel_counters
-from testbed.emulator.devices import HOST_DEVICE, bucket_device, host_port_device, link_device
+from testbed.emulator.devices import HOST_DEVICE, bucket_device, host_port_device, link_device, spare_cables
 from testbed.emulator.fabric import inside
 from testbed.emulator.kernel_counters import Device
 from testbed.emulator.probe import Probe
@@ -43,6 +43,7 @@ class Monitor:
         self._namespaces = namespaces
         self._links = [link_device(index) for index in range(len(network().links))]
         self._hosts = [host_port_device(site) for site in namespaces]
+        self._hosts += [port for _, port in spare_cables(datapath)]
         self._taps = [name for name in self._links if Path("/sys/class/net", name, "tun_flags").exists()]
         self._probe = Probe(datapath)
         self._frames_before = self._count_frames()
