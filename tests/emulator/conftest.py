@@ -10,6 +10,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.is_relative_to(Path(__file__).parent):
             item.add_marker(pytest.mark.emulator)
+            if item.get_closest_marker("alone"):
+                item.add_marker(pytest.mark.timed)
 
 
 @pytest.fixture(scope="package", autouse=True)

@@ -11,8 +11,6 @@ from testbed.emulator.devices import link_device
 from tests.emulator.live import live
 from tests.scenarios import cachebed, experiment_of, link, write_scenario
 
-pytestmark = pytest.mark.alone
-
 MEGABYTE, SMALL, QUARTER, TINY, LARGE = range(5)
 SIZES = [1_000_000, 30_000, 250_000, 100, 2_500_000]
 LINKS = [
@@ -57,6 +55,7 @@ def fetch_s(net, site, obj, source, at_most_s):
     return outcome.finish_s
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize(
     ("source", "site", "obj", "rate_bps"),
     [
@@ -75,16 +74,19 @@ def test_each_direction_and_peer_limit_has_its_own_rate(net, source, site, obj, 
     assert fetch_s(net, site, obj, source, expected_s * 1.05) == pytest.approx(expected_s, rel=0.05)
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize(("source", "site"), [("origin", "takes"), ("origin", "gives"), ("takes", "gives")])
 def test_peer_limits_leave_other_traffic_alone(net, source, site):
     limited_s = ideal_s(MEGABYTE, 4e6)
     assert fetch_s(net, site, MEGABYTE, source, limited_s / 4) <= limited_s / 4
 
 
+@pytest.mark.alone
 def test_an_idle_slow_link_gives_no_free_burst(net):
     assert 0.44 < fetch_s(net, "slow", SMALL, "origin", 0.55) <= 0.55
 
 
+@pytest.mark.alone
 def test_delay_shows_in_time_to_first_byte(net):
     net.carry_out({})
     outcomes = net.replay(*[(0.12 * n, site, TINY) for n, site in enumerate(["far", "near"] * 6)])

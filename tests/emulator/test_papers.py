@@ -9,6 +9,8 @@ import pytest
 
 from tests.emulator.live import run
 
+pytestmark = pytest.mark.timed
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 STRATEGIES = {
     "pa": "devi",

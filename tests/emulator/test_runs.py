@@ -80,6 +80,7 @@ def test_thousands_of_logged_requests_stall_no_daemon(tmp_path):
     assert (tmp_path / "out/local/logs/site-1.log").read_text().count("GET /objects/") == 5000
 
 
+@pytest.mark.timed
 def test_a_real_log_replays_with_bytes_that_agree(tmp_path, real_data):
     links = [link("origin", "hub"), *(link("hub", name) for name in "abcde")]
     log = str(real_data / "traces/nasa-1995-07.log")
@@ -96,6 +97,7 @@ def test_a_real_log_replays_with_bytes_that_agree(tmp_path, real_data):
     assert {row["site"] for row in summary["rows"]} == set("abcde")
 
 
+@pytest.mark.timed
 def test_doctor_reports_how_this_machine_emulates_and_what_it_can_carry(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     done = cachebed("doctor", "--json")
