@@ -10,7 +10,6 @@ pytestmark = pytest.mark.alone
 STAR = [link("origin", "hub", "20Mbit"), link("hub", "a", "20Mbit"), link("hub", "b", "20Mbit")]
 
 
-@pytest.mark.timed
 @pytest.mark.parametrize("fill", ["ahead", "on-request"])
 def test_replanning_recovers_from_a_shift_and_breaks_no_download(tmp_path, fill):
     scenario = write_scenario(
@@ -48,7 +47,6 @@ def test_requests_beyond_a_links_room_are_rejected_until_it_is_free_again(tmp_pa
     assert (summary["origin_bytes"], summary["supported"]) == (801_000, pytest.approx(801 / 1601))
 
 
-@pytest.mark.timed
 def test_a_plans_copy_that_admission_rejects_is_left_out_and_replanning_goes_on(tmp_path):
     trace = [(0, "thin", "A", 2000), (0.1, "a", "A", 2000), (0.9, "a", "B", 3000), (2.1, "a", "B", 3000)]
     scenario = write_scenario(
