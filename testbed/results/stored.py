@@ -1,0 +1,150 @@
+"""The one reader of result folders. It needs nothing from outside them."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from testbed.errors import InputError
+from testbed.results import folders
+from testbed.results.record import FORMAT, SERVED
+from testbed.results.stored_tables import DAMAGED, read_table
+from testbed.text import decode_text
+
+_TIMES = ("ttfb_s", "startup_s", "finish_s")
+_REQUEST_COLUMNS: dict[str, Any] = {
+    **{"time_s": pl.Float64, "site": pl.String, "object": pl.String, "size": pl.Int64},
+    **{"served": pl.Enum(SERVED), "source": pl.String, **dict.fromkeys(_TIMES, pl.Float64)},
+    **{"stalls": pl.Int64, **dict.fromkeys(("stall_s", "smooth_start_s", "wait_s"), pl.Float64)},
+}
+_LINK_COLUMNS: dict[str, Any] = {
+    **{"start_s": pl.Float64, "end_s": pl.Float64, "from": pl.String, "to": pl.String},
+    **{"sent_bytes": pl.Int64, "use": pl.Float64},
+}
+_NEVER_EMPTY = ("time_s", "site", "size", "served", "start_s", "end_s", "from", "to", "sent_bytes")
+#: What every release has written, and readers may count on.
+_SUMMARY_FIELDS = {
+    **{"strategy": str, "mode": str, "requests": int, "valid": bool, "checks": list},
+    **dict.fromkeys(("served", "bytes", "startup_s"), dict),
+}
+_PLAN_FIELDS = {"strategy": str, **dict.fromkeys(("objective", "predicted", "placement"), dict)}
+
+
+@dataclass(frozen=True, eq=False)
+class StoredResult:
+    """One strategy's folder. `summary` is None if the strategy was only planned."""
+
+    folder: Path
+    summary: dict[str, Any] | None = field(repr=False)
+
+    @property
+    def strategy(self) -> str:
+        return str((self.summary or self.first_plan or {})["strategy"])
+
+    @property
+    def mode(self) -> str:
+        """`plan`, `simulate` or `run`."""
+        return str(self.summary["mode"]) if self.summary else "plan"
+
+    @cached_property
+    def plan_files(self) -> list[Path]:
+        """In the order of their epochs."""
+        named = ((re.fullmatch(r"plan(?:-(\d+))?\.json", path.name), path) for path in self.folder.iterdir())
+        return [path for _, path in sorted((int(found[1] or 0), path) for found, path in named if found)]
+
+    @cached_property
+    def first_plan(self) -> dict[str, Any] | None:
+        return self.plan(0) if self.plan_files else None
+
+    @cached_property
+    def plans(self) -> list[dict[str, Any]]:
+        """Every plan that was made. An online strategy has none."""
+        return [self.plan(index) for index in range(len(self.plan_files))]
+
+    def plan(self, index: int) -> dict[str, Any]:
+        """One of `plans`, without reading the others."""
+        return read_document(self.plan_files[index], _PLAN_FIELDS)
+
+    def scenario(self) -> dict[str, Any] | None:
+        """The tables of scenario.toml, unchecked: the files that they name may be gone."""
+        path = self.folder / folders.SCENARIO
+        try:
+            return tomllib.loads(_text(path)) if path.exists() else None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}: not valid TOML: {error}. {DAMAGED}") from None
+
+    def requests(self, columns: Sequence[str] | None = None) -> pl.DataFrame:
+        """requests.csv, or some of its columns, with names as their users wrote them."""
+        if self.summary is None:
+            raise InputError(f"{self.folder} holds only a plan, so no requests. Simulate or run it.")
+        path = self.folder / folders.REQUESTS
+        table = read_table(path, _REQUEST_COLUMNS, _NEVER_EMPTY, columns)
+        if len(table) != (counted := self.summary["requests"]):
+            raise InputError(f"{path}: has {len(table):,} requests, but the summary {counted:,}. {DAMAGED}")
+        return table
+
+    def link_use(self) -> pl.DataFrame | None:
+        """link_use.csv, which only `run` writes."""
+        path = self.folder / folders.LINK_USE
+        return read_table(path, _LINK_COLUMNS, _NEVER_EMPTY) if path.exists() else None
+
+
+def read_results(path: Path) -> list[StoredResult]:
+    """The results in DIR, in the order of their names, or the one in DIR/NAME."""
+    if not path.is_dir():
+        problem = "is not a folder" if path.exists() else "does not exist"
+        raise InputError(f"{path} {problem}. Give the folder that --out named.")
+    try:
+        found = [path] if _holds_results(path) else sorted(filter(_holds_results, path.iterdir()))
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}.") from None
+    if not found:
+        raise InputError(
+            f"{path} holds no results: neither it nor a folder in it has a {folders.SUMMARY} or plan.json. "
+            "Give the folder that --out named."
+        )
+    return [_read_result(folder) for folder in found]
+
+
+def read_document(path: Path, fields: Mapping[str, type]) -> dict[str, Any]:
+    """A JSON file of a format that this release knows, with at least these fields."""
+    try:
+        document = json.loads(_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}. {DAMAGED}") from None
+    if not isinstance(document, dict) or not isinstance(document.get("format"), int):
+        raise InputError(f"{path}: has no `format`, so cachebed did not write it. Give a folder of results.")
+    if document["format"] > FORMAT:
+        raise InputError(
+            f"{path}: is in format {document['format']}, and this release reads up to {FORMAT}. "
+            "Upgrade cachebed."
+        )
+    for name, kind in fields.items():
+        if not isinstance(document.get(name), kind):
+            raise InputError(f"{path}: `{name}` is missing or of the wrong type. {DAMAGED}")
+    return document
+
+
+def _holds_results(folder: Path) -> bool:
+    return (folder / folders.SUMMARY).is_file() or (folder / "plan.json").is_file()
+
+
+def _read_result(folder: Path) -> StoredResult:
+    if (folder / folders.SUMMARY).is_file():
+        return StoredResult(folder, read_document(folder / folders.SUMMARY, _SUMMARY_FIELDS))
+    result = StoredResult(folder, None)
+    _ = result.first_plan  # A damaged plan is refused now, as a damaged summary is.
+    return result
+
+
+def _text(path: Path) -> str:
+    try:
+        return decode_text(path.read_bytes(), path)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. {DAMAGED}") from None
