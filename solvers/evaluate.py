@@ -54,6 +54,8 @@ class Evaluation:
     violations: tuple[str, ...]
     objective: ObjectiveValue
     predicted: Prediction
+    #: For each directed link, the traffic sent its way over its rate.
+    link_loads: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,7 @@ def evaluate(problem: Problem, plan: Plan, objective_name: str) -> Evaluation:
         *route_violations,
         *_peer_violations(problem, traffic),
     )
-    predicted = _predict(problem, held, traffic)
+    predicted, link_loads = _predict(problem, held, traffic)
     objective = _OBJECTIVES[objective_name]
     value, bound = float(objective.value(traffic, predicted)), float(plan.bound)
     gap = _ratio(abs(value - bound), max(abs(value), abs(bound))) if np.isfinite(bound) else 1.0
@@ -120,6 +122,7 @@ def evaluate(problem: Problem, plan: Plan, objective_name: str) -> Evaluation:
         violations,
         ObjectiveValue(objective_name, objective.unit, objective.sense, value, bound, gap),
         predicted,
+        tuple(link_loads.tolist()),
     )
 
 
@@ -258,7 +261,7 @@ def _crossings(network: Network, traffic: _Traffic) -> tuple[Ints, Ints]:
     return np.concatenate(rows), np.concatenate(links)
 
 
-def _predict(problem: Problem, held: Bools, traffic: _Traffic) -> Prediction:
+def _predict(problem: Problem, held: Bools, traffic: _Traffic) -> tuple[Prediction, Floats]:
     network = problem.network
     total_bps = float(problem.demand.sum(axis=0) @ (8.0 * problem.catalogue.size_bytes))
     row, link = _crossings(network, traffic)
@@ -270,10 +273,11 @@ def _predict(problem: Problem, held: Bools, traffic: _Traffic) -> Prediction:
     missed = _ratio(traffic.rate_bps[~traffic.from_cache].sum(), total_bps)
     # Summing in another order leaves a residue where every byte misses.
     hit_rate = 1 - missed if total_bps > 0 and 1 - missed > 1e-14 else 0.0
-    return Prediction(
+    predicted = Prediction(
         byte_hit_rate=hit_rate,
         mean_hops=_ratio(traffic.requests_per_s[row].sum(), problem.demand.sum()),
         supported=1 - _ratio(float(traffic.rate_bps @ (1 - 1 / worst_load)), total_bps),
         max_link_load=float(load.max(initial=0)),
         cost=_cost(problem, held, traffic),
     )
+    return predicted, load[: len(network.links)]

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unicodedata import east_asian_width
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 COLUMN_IN = 3.4
 PAGE_IN = 7.0
@@ -15,6 +17,11 @@ PAGE_IN = 7.0
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<>PXh*"
+#: For scripts that Matplotlib's own font lacks. Those that are installed are tried in turn.
+_FALLBACK_FONTS = (
+    *("Noto Sans CJK JP", "WenQuanYi Micro Hei", "Droid Sans Fallback", "Noto Sans Devanagari"),
+    *("Noto Sans Thai", "Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI"),
+)
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -22,6 +29,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,
     "legend.fontsize": 7,
     "legend.frameon": False,
+    "hatch.linewidth": 0.5,
     "lines.linewidth": 1.2,
     "lines.markersize": 3.5,
     # Users' names are never read as mathematics.
@@ -34,7 +42,9 @@ _SETTINGS: dict[Any, Any] = {
 @contextmanager
 def chart_style() -> Iterator[None]:
     """Draw and save inside this."""
-    with rc_context(_SETTINGS), warnings.catch_warnings():
+    installed = {font.name for font in fontManager.ttflist if font.weight == 400}
+    fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed), "sans-serif"]
+    with rc_context(_SETTINGS | {"font.family": fonts}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -50,6 +60,15 @@ def series_look(index: int) -> dict[str, Any]:
         "linestyle": _DASHES[index % len(_DASHES)],
         "marker": _MARKERS[index % len(_MARKERS)],
     }
+
+
+def short_label(name: str, most: int = 26) -> str:
+    """A user's name, fit for a chart. Its end stays, since that is where routers of one place differ."""
+    name = "".join(each if each.isprintable() else " " for each in name)
+    # A wide character takes the room of two.
+    most = most * len(name) // max(1, sum(2 if east_asian_width(each) in "WF" else 1 for each in name))
+    end = min(6, most // 3)
+    return name if len(name) <= most else f"{name[: most - end - 1]}\N{HORIZONTAL ELLIPSIS}{name[-end:]}"
 
 
 def save_figure(figure: Figure, folder: Path, name: str) -> None:

@@ -14,6 +14,7 @@ from testbed.planning import planning_for
 from testbed.progress import Progress
 from testbed.results import folders
 from testbed.results.link_use import write_link_use
+from testbed.results.network_file import describe_network
 from testbed.results.partial import ended_part
 from testbed.results.plans import check_plans, describe_plan
 from testbed.results.record import Record
@@ -48,8 +49,8 @@ def plan_job(experiment: Experiment, choice: Choice, folder: Path) -> dict[str, 
     with refusal_as_input_error(experiment, choice):
         plans.start_epoch()
     plan = describe_plan(experiment, choice, plans.epochs[0])
-    folders.replace_results(folder, resolved_toml(experiment.scenario, choice.name), [plan])
-    return {key: value for key, value in plan.items() if key not in ("placement", "routes")}
+    _begin_folder(experiment, choice, [plan], folder)
+    return {key: value for key, value in plan.items() if key not in ("placement", "routes", "link_loads")}
 
 
 def run_job(
@@ -85,12 +86,17 @@ def _save(experiment: Experiment, choice: Choice, record: Record, folder: Path) 
     if record.ended is not None:
         experiment = ended_part(experiment, record.ended)
     summary = summarise(experiment, choice, record)
-    folders.replace_results(folder, resolved_toml(experiment.scenario, choice.name), plans)
+    _begin_folder(experiment, choice, plans, folder)
     write_requests(folder / folders.REQUESTS, experiment, record.outcomes)
     if record.link_use:
         write_link_use(folder / folders.LINK_USE, experiment.network, record.link_use)
     folders.write_json(folder / folders.SUMMARY, summary)
     return summary
+
+
+def _begin_folder(experiment: Experiment, choice: Choice, plans: list[dict[str, Any]], folder: Path) -> None:
+    folders.replace_results(folder, resolved_toml(experiment.scenario, choice.name), plans)
+    folders.write_json(folder / folders.NETWORK, describe_network(experiment))
 
 
 @contextmanager

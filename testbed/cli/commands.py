@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from testbed.cli.report import NoReport, report, reporting
 from testbed.cli.topology import topology
 from testbed.cli.trace import trace
 from testbed.errors import InputError
@@ -70,6 +71,7 @@ def run(
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    no_report: NoReport = False,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every request in every daemon.")] = False,
 ) -> None:
     """Boot the network, replay the requests, and measure."""
@@ -83,7 +85,7 @@ def run(
     if len(comparison.experiment.network.sites) <= MAX_SITES:
         for warning in overload_warnings(comparison.experiment, remembered()):
             terminal.tell(warning)
-    if not comparison.replay(partial(run_job, verbose=verbose), out, overwrite, as_json):
+    if not comparison.replay(partial(run_job, verbose=verbose), out, overwrite, as_json, no_report):
         raise typer.Exit(_NOT_VALID)
 
 
@@ -97,6 +99,7 @@ def simulate(
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    no_report: NoReport = False,
     instant: Annotated[
         bool, typer.Option("--instant", help="Ignore bandwidth: each request ends before the next.")
     ] = False,
@@ -106,7 +109,7 @@ def simulate(
     from testbed.jobs import simulate_job
 
     comparison = Comparison(scenario, strategy or [], overrides or [], plugins or [])
-    if not comparison.replay(partial(simulate_job, instant=instant), out, overwrite, as_json):
+    if not comparison.replay(partial(simulate_job, instant=instant), out, overwrite, as_json, no_report):
         raise typer.Exit(_NOT_VALID)
 
 
@@ -120,6 +123,7 @@ def plan(
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    no_report: NoReport = False,
 ) -> None:
     """Place objects and route demand, and say how far from the optimum the plan can be."""
     from testbed.cli import terminal
@@ -131,14 +135,16 @@ def plan(
         require_plannable(comparison.experiment, choice)
     out = comparison.reserve(out, overwrite)
     plans = []
-    for choice in comparison.choices:
-        with terminal.spinner(f"{choice.name}: solving"):
-            plans.append(plan_job(comparison.experiment, choice, out / choice.name))
-    terminal.show_plans(plans, out, as_json)
+    with reporting(out, [choice.name for choice in comparison.choices], no_report):
+        for choice in comparison.choices:
+            with terminal.spinner(f"{choice.name}: solving"):
+                plans.append(plan_job(comparison.experiment, choice, out / choice.name))
+        terminal.show_plans(plans, out, as_json)
     if not all(plan["feasible"] for plan in plans):
         raise typer.Exit(_NOT_VALID)
 
 
+app.command()(report)
 app.command()(topology)
 app.command()(trace)
 

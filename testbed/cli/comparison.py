@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from solvers.strategy import OnlineStrategy
 from testbed.cli import terminal
+from testbed.cli.report import reporting
 from testbed.experiment import Choice, Experiment, build_experiment, choose_strategy
 from testbed.plugins import load_plugins
 from testbed.progress import Progress
@@ -39,12 +40,13 @@ class Comparison:
         folders.reserve(out, [choice.name for choice in self.choices], overwrite)
         return out
 
-    def replay(self, job: Job, out: Path | None, overwrite: bool, as_json: bool) -> bool:
+    def replay(self, job: Job, out: Path | None, overwrite: bool, as_json: bool, no_report: bool) -> bool:
         """Give each strategy to `job`, show the summaries, and say whether all are valid."""
         out = self.reserve(out, overwrite)
         summaries = []
-        for choice in self.choices:
-            with terminal.progress_bar(choice.name, len(self.experiment.requests)) as progress:
-                summaries.append(job(self.experiment, choice, out / choice.name, progress))
-        terminal.show_summaries(summaries, out, as_json)
+        with reporting(out, [choice.name for choice in self.choices], no_report):
+            for choice in self.choices:
+                with terminal.progress_bar(choice.name, len(self.experiment.requests)) as progress:
+                    summaries.append(job(self.experiment, choice, out / choice.name, progress))
+            terminal.show_summaries(summaries, out, as_json)
         return all(summary["valid"] for summary in summaries)

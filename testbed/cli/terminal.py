@@ -14,8 +14,8 @@ from rich.table import Table
 from rich.text import Text
 
 from testbed.progress import Progress
+from testbed.results.comparison_rows import plan_row, summary_row
 from testbed.results.record import Check
-from testbed.scenario.units import format_size
 
 
 def _console(stderr: bool = False) -> Console:
@@ -49,21 +49,7 @@ def progress_bar(name: str, requests: int) -> Iterator[Progress]:
 
 
 def show_summaries(summaries: Sequence[dict[str, Any]], out: Path, as_json: bool) -> None:
-    rows = [
-        {
-            "strategy": each["strategy"],
-            "startup\np50": _latency(each["startup_s"]["p50"]),
-            "startup\nmean": _latency(each["startup_s"]["mean"]),
-            "startup\np95": _latency(each["startup_s"]["p95"]),
-            **({"waiting\nmean": _latency(each["wait_s"]["mean"])} if each["admission"] else {}),
-            "completed": f"{each['completed']:.1%}",
-            "byte\nhit rate": f"{each['byte_hit_rate']:.1%}",
-            "from\norigin": format_size(each["origin_bytes"]),
-            "to fill\ncaches": format_size(each["placement_bytes"]),
-        }
-        for each in summaries
-    ]
-    _show(summaries, rows, as_json)
+    _show(summaries, [summary_row(each) for each in summaries], as_json)
     for each in summaries:
         for check in each["checks"]:
             if not check["ok"]:
@@ -74,20 +60,7 @@ def show_summaries(summaries: Sequence[dict[str, Any]], out: Path, as_json: bool
 
 
 def show_plans(plans: Sequence[dict[str, Any]], out: Path, as_json: bool) -> None:
-    rows = [
-        {
-            "strategy": each["strategy"],
-            "objective": each["objective"]["name"],
-            "value": f"{each['objective']['value']:.4g}",
-            "bound": f"{each['objective']['bound']:.4g}",
-            "gap": f"{each['objective']['gap']:.1%}",
-            "byte\nhit rate": f"{each['predicted']['byte_hit_rate']:.1%}",
-            "mean\nhops": f"{each['predicted']['mean_hops']:.2f}",
-            "busiest\nlink": f"{each['predicted']['max_link_load']:.0%}",
-        }
-        for each in plans
-    ]
-    _show(plans, rows, as_json)
+    _show(plans, [plan_row(each) for each in plans], as_json)
     for each in plans:
         for violation in each["violations"]:
             tell(f"{each['strategy']} is NOT FEASIBLE: {violation}")
@@ -112,9 +85,3 @@ def _show(documents: Sequence[object], rows: list[dict[str, str]], as_json: bool
     for row in rows:
         table.add_row(*row.values())
     _console().print(table)
-
-
-def _latency(time_s: float | None) -> str:
-    if time_s is None:
-        return "-"
-    return f"{time_s * 1000:,.0f} ms" if time_s < 10 else f"{time_s:,.1f} s"

@@ -12,8 +12,8 @@ from testbed.errors import InputError
 from testbed.plugins import record_plugins
 
 SUMMARY, REQUESTS, SCENARIO, LOGS = "summary.json", "requests.csv", "scenario.toml", "logs"
-LINK_USE = "link_use.csv"
-_RESULT_FILES = (SUMMARY, REQUESTS, LINK_USE, SCENARIO, "plan.json", "plan-[0-9]*.json")
+LINK_USE, NETWORK = "link_use.csv", "resolved-network.json"
+_RESULT_FILES = (SUMMARY, REQUESTS, LINK_USE, NETWORK, SCENARIO, "plan.json", "plan-[0-9]*.json")
 _LOG_FILES = ("controller", "delay-line", "launcher", "load-generator", "ovs*", "sandbox", "site-[0-9]*")
 
 

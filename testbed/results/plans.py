@@ -33,6 +33,7 @@ def describe_plan(experiment: Experiment, choice: Choice, epoch: Epoch) -> dict[
         "violations": list(evaluation.violations),
         "solve_s": epoch.solve_s,
         "details": dict(plan.details),
+        "link_loads": list(evaluation.link_loads),
         "capacities": {sites[site]: int(capacities[site]) for site in network.caches},
         "placement": {
             sites[site]: [names[obj] for obj in np.flatnonzero(plan.placement[site]).tolist()]

@@ -1,6 +1,7 @@
 """The one reader of result folders. It needs nothing from outside them."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -13,8 +14,11 @@ import polars as pl
 
 from testbed.errors import InputError
 from testbed.results import folders
+from testbed.results.network_file import MappedNetwork, described_network
 from testbed.results.record import FORMAT, SERVED
 from testbed.results.stored_tables import DAMAGED, read_table
+from testbed.scenario import Scenario
+from testbed.scenario.sites import build_network
 from testbed.text import decode_text
 
 _TIMES = ("ttfb_s", "startup_s", "finish_s")
@@ -33,6 +37,7 @@ _SUMMARY_FIELDS = {
     **{"strategy": str, "mode": str, "requests": int, "valid": bool, "checks": list},
     **dict.fromkeys(("served", "bytes", "startup_s"), dict),
 }
+_NETWORK_KEYS = ("scale", "network", "caches", "sites")
 _PLAN_FIELDS = {"strategy": str, **dict.fromkeys(("objective", "predicted", "placement"), dict)}
 
 
@@ -90,9 +95,28 @@ class StoredResult:
         return table
 
     def link_use(self) -> pl.DataFrame | None:
-        """link_use.csv, which only `run` writes."""
+        """link_use.csv, if there is one."""
         path = self.folder / folders.LINK_USE
         return read_table(path, _LINK_COLUMNS, _NEVER_EMPTY) if path.exists() else None
+
+    def network(self) -> MappedNetwork | None:
+        """None for a folder that does not store its network, and whose scenario took it from a file."""
+        path = self.folder / folders.NETWORK
+        if path.exists():
+            try:
+                return described_network(read_document(path, {}))
+            except (KeyError, TypeError, ValueError) as error:
+                raise InputError(f"{path}: does not describe a network ({error!r}). {DAMAGED}") from None
+        tables = self.scenario() or {}
+        if not {"links", "preset"} & set(tables.get("network", ())):
+            return None
+        try:
+            scenario = Scenario.model_validate({key: tables[key] for key in _NETWORK_KEYS if key in tables})
+            return MappedNetwork(build_network(scenario), scenario.network.positions())
+        except (ValueError, KeyError):
+            raise InputError(
+                f"{self.folder / folders.SCENARIO}: its network is not valid. {DAMAGED}"
+            ) from None
 
 
 def read_results(path: Path) -> list[StoredResult]:
@@ -101,7 +125,7 @@ def read_results(path: Path) -> list[StoredResult]:
         problem = "is not a folder" if path.exists() else "does not exist"
         raise InputError(f"{path} {problem}. Give the folder that --out named.")
     try:
-        found = [path] if _holds_results(path) else sorted(filter(_holds_results, path.iterdir()))
+        found = [path] if holds_results(path) else sorted(filter(holds_results, path.iterdir()))
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}.") from None
     if not found:
@@ -131,8 +155,9 @@ def read_document(path: Path, fields: Mapping[str, type]) -> dict[str, Any]:
     return document
 
 
-def _holds_results(folder: Path) -> bool:
-    return (folder / folders.SUMMARY).is_file() or (folder / "plan.json").is_file()
+def holds_results(folder: Path) -> bool:
+    """Whether it is one strategy's folder. One that may not be read is not."""
+    return any(os.path.isfile(folder / name) for name in (folders.SUMMARY, "plan.json"))  # noqa: PTH113
 
 
 def _read_result(folder: Path) -> StoredResult:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from solvers.model import Requests
 from testbed.progress import Progress
-from testbed.results.record import Outcomes
+from testbed.results.record import LinkUse, Outcomes
 
 #: Few enough that a batch stays in the processor's cache.
 _BATCH = 2000
@@ -20,6 +20,7 @@ class Replayed:
     origin_bytes: int
     placement_bytes: int
     admission: Mapping[str, object] | None = None
+    link_use: LinkUse | None = None
 
 
 def batches(requests: Requests, progress: Progress) -> Batches:

@@ -49,6 +49,7 @@ def simulate(
         events_took_s=[0.0] * timeline.happened,
         details=rules.details(),
         admission=replayed.admission,
+        link_use=replayed.link_use,
         versions={} if instant or waits else {"numba": version("numba")},
         extras={"instant": instant, "kernel": None, "datapath": None, "congestion_control": None},
     )

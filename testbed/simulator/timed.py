@@ -14,6 +14,7 @@ from testbed.results.record import DELAYED, FAILED, LOCAL, ORIGIN, PEER, REJECTE
 from testbed.simulator.caches import Caches
 from testbed.simulator.clocked import ClockedReplay
 from testbed.simulator.flows import NONE, FlowNetwork
+from testbed.simulator.link_totals import whole_run_use
 from testbed.simulator.replay import Replayed, batches
 from testbed.simulator.timeline import Timeline
 
@@ -86,7 +87,8 @@ class TimedReplay(ClockedReplay):
             source=np.frombuffer(sources, np.int32)[measured],
             **{name: times[name] for name in times.dtype.names or ()},
         )
-        return Replayed(outcomes, origin_bytes, self._placement_bytes)
+        link_use = whole_run_use(self._experiment, flows.link_bytes(), flows.last_end_s)
+        return Replayed(outcomes, origin_bytes, self._placement_bytes, link_use=link_use)
 
     def _join_or_fetch(
         self, site: int, obj: int, now_s: float, reservations: Reservations | None = None

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import networkx as nx
@@ -17,6 +17,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from solvers.model import Floats
 from solvers.network import Network
 from testbed.errors import InputError
+from testbed.figures import short_label
 
 MAX_DRAWN_SITES = 5000
 MAX_LABELLED_SITES = 150
@@ -38,17 +39,24 @@ def draw_network(
     link_values: Sequence[float] | None = None,
     value_label: str = "",
     title: str = "",
+    *,
+    width_in: float | None = None,
+    most: float | None = None,
+    named: Collection[str] | None = None,
 ) -> Figure:
     """`positions` go by name and may leave sites out. Names and labels are never read as mathematics.
 
     `link_values` has one value for each of `network.links`. It colours the half of the line that lies
-    next to the link's tail, so that the two directions can differ.
+    next to the link's tail, so that the two directions can differ. With `most`, the scale runs from 0 to
+    that, and lines also thicken along it. `width_in` packs the picture for print, and only the `named`
+    sites get a label.
     """
     sites = len(network.sites)
     if sites > MAX_DRAWN_SITES:
         raise InputError(f"{sites:,} sites are too many to draw. The limit is {MAX_DRAWN_SITES:,}.")
     points = _layout(network, positions or {})
-    width_in = min(16.0, 3.5 + 1.2 * math.sqrt(sites))
+    packed = width_in is not None
+    width_in = width_in or min(16.0, 3.5 + 1.2 * math.sqrt(sites))
     across, up = np.ptp(points, axis=0) + 0.1
     figure = Figure(
         figsize=(width_in, width_in * min(0.9, max(0.4, up / across)) + 0.8), layout="constrained"
@@ -56,16 +64,30 @@ def draw_network(
     axes = figure.add_subplot()
     axes.set_axis_off()
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.1)
+    axes.margins(0.1 if sites <= 15 or not packed else 0.05)
     axes.set_title(title, parse_math=False, usetex=False)
-    _draw_links(figure, axes, network, points, link_values, value_label)
-    _draw_sites(axes, network, points)
+    shrink = min(1.0, 3.5 / math.sqrt(sites)) if packed else 1.0
+    lines = _draw_links(axes, network, points)
+    if link_values is not None:
+        _colour_links(figure, axes, lines, link_values, value_label, most, shrink if packed else None)
+    _draw_sites(axes, network, points, 0.7 * shrink if packed else 1.0)
     figure.legend(loc="outside lower center", ncols=len(_KINDS), frameon=False)
     if sites <= MAX_LABELLED_SITES:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            _label_sites(figure, axes, network, points)
+            _label_sites(figure, axes, network, points, named, packed)
     return figure
+
+
+def laid_out(
+    network: Network, positions: Mapping[str, tuple[float, float]]
+) -> dict[str, tuple[float, float]]:
+    """A position for every site, to draw one network several times without finding them again.
+
+    Crowded sites move further apart than usual, as a packed picture needs.
+    """
+    points = _spread(_layout(network, positions), 0.62 / math.sqrt(len(network.sites))).tolist()
+    return {site.name: (x, y) for site, (x, y) in zip(network.sites, points, strict=True)}
 
 
 def save_drawing(figure: Figure, path: Path) -> None:
@@ -97,7 +119,8 @@ def _layout(network: Network, positions: Mapping[str, tuple[float, float]]) -> F
         points = np.array([found[site] for site in graph])
         points -= points.mean(axis=0)
         points = _fitted(points @ np.linalg.svd(points, full_matrices=False)[2].T)
-    return _spread(points) if len(points) <= _MAX_SPREAD_SITES else points
+    room = min(0.05, 0.3 / math.sqrt(len(points)))
+    return _spread(points, room) if len(points) <= _MAX_SPREAD_SITES else points
 
 
 def _fitted(points: Floats) -> Floats:
@@ -127,9 +150,8 @@ def _clearances(spots: Floats, starts: Floats, ends: Floats) -> Floats:
     return distances
 
 
-def _spread(points: Floats) -> Floats:
+def _spread(points: Floats, room: float) -> Floats:
     """Pushes apart the sites that would hide each other, such as the routers of one city."""
-    room = min(0.05, 0.3 / math.sqrt(len(points)))
     points = points + np.random.default_rng(0).normal(scale=room / 1000, size=points.shape)
     for _ in range(40):
         apart = points[:, None] - points
@@ -138,50 +160,69 @@ def _spread(points: Floats) -> Floats:
     return points
 
 
-def _draw_links(
-    figure: Figure, axes: Axes, network: Network, points: Floats, values: Sequence[float] | None, label: str
-) -> None:
+def _draw_links(axes: Axes, network: Network, points: Floats) -> LineCollection:
     halves = [(points[link.tail], (points[link.tail] + points[link.head]) / 2) for link in network.links]
     width = 1.8 if len(network.sites) <= MAX_LABELLED_SITES else 0.7
-    lines = LineCollection(halves, colors="#a0a0a0" if values is None else None, linewidths=width, zorder=0)
+    lines = LineCollection(halves, colors="#a0a0a0", linewidths=width, zorder=0)
     axes.add_collection(lines)
-    if values is None:
-        return
-    if len(values) != len(halves):
-        raise ValueError(f"{len(values)} values for {len(halves)} directed links")
+    return lines
+
+
+def _colour_links(
+    figure: Figure,
+    axes: Axes,
+    lines: LineCollection,
+    values: Sequence[float],
+    label: str,
+    top: float | None,
+    shrink: float | None,
+) -> None:
+    """`shrink` is given for a packed picture, which has its scale below it."""
+    if len(values) != len(lines.get_paths()):
+        raise ValueError(f"{len(values)} values for {len(lines.get_paths())} directed links")
     amounts = np.ma.masked_invalid(np.array(values, dtype=float))
     least, most = (float(amounts.min()), float(amounts.max())) if amounts.count() else (0.0, 1.0)
+    if top:
+        least, most = 0.0, top
+        lines.set_linewidth(((0.9 + 4.5 * amounts.filled(0) / top) * max(0.7, shrink or 1)).tolist())
     wide = least > 0 and most >= 30 * least
+    lines.set_edgecolor(None)  # type: ignore[arg-type]
     lines.set_array(amounts)
     lines.set_norm(LogNorm(least, most) if wide else Normalize(min(least, 0), most if most > 0 else 1))
     # The palette's yellow end is too pale for a thin line.
     palette = ListedColormap(colormaps["viridis_r"](np.linspace(0.12, 1, 256)))
     lines.set_cmap(palette.with_extremes(bad="#d0d0d0"))
-    bar = figure.colorbar(lines, ax=axes, shrink=0.6, aspect=30, format=FuncFormatter(lambda v, _: f"{v:,g}"))
+    side, ticks = "bottom" if shrink else "right", FuncFormatter(lambda value, _: f"{value:,g}")
+    bar = figure.colorbar(lines, ax=axes, location=side, shrink=0.6, aspect=30, pad=0.02, format=ticks)
     if wide:
         bar.set_ticks(LogLocator(subs=(1, 3)))
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
     bar.set_label(label, parse_math=False, usetex=False)
 
 
-def _draw_sites(axes: Axes, network: Network, points: Floats) -> None:
+def _draw_sites(axes: Axes, network: Network, points: Floats, shrink: float) -> None:
     kinds = np.array(["cache" if site.capacity_bytes else "no cache" for site in network.sites], dtype=object)
     kinds[network.origin] = "origin"
     for kind, (marker, colour, area) in _KINDS.items():
         if len(own := points[kinds == kind]):
             small = len(points) > MAX_LABELLED_SITES and kind != "origin"
-            size = area / 4 if small else area
+            size = area / 4 if small else area * (max(shrink, 0.5) if kind == "origin" else shrink)
             axes.scatter(own[:, 0], own[:, 1], size, colour, marker=marker, label=kind, edgecolors="#303030")
 
 
-def _label_sites(figure: Figure, axes: Axes, network: Network, points: Floats) -> None:
+def _label_sites(
+    figure: Figure, axes: Axes, network: Network, points: Floats, named: Collection[str] | None, packed: bool
+) -> None:
     """Each label takes the side of its site on which it covers least."""
     size_pt = 10 if len(points) <= 15 else 8 if len(points) <= 65 else 6.5
+    if packed:
+        size_pt = 7 if len(points) <= 15 else 6
+    chosen = [index for index, site in enumerate(network.sites) if named is None or site.name in named]
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
     labels = [
         axes.annotate(
-            _shortened(site.name),
-            (x, y),
+            short_label(network.sites[index].name, 20 if packed else _MAX_LABEL_CHARACTERS),
+            tuple(points[index]),
             (0, 0),
             textcoords="offset points",
             ha="center",
@@ -192,31 +233,29 @@ def _label_sites(figure: Figure, axes: Axes, network: Network, points: Floats) -
             usetex=False,
             in_layout=False,
         )
-        for site, (x, y) in zip(network.sites, points, strict=True)
+        for index in chosen
     ]
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     to_pt = 72 / figure.dpi
     centres = axes.transData.transform(points) * to_pt
     # Boxes are rows of a centre and half a width and height: first the markers, then the labels.
-    boxes = np.hstack([np.vstack([centres, centres]), np.zeros((2 * len(points), 2))])
+    boxes = np.hstack([np.vstack([centres, centres[chosen]]), np.zeros((len(points) + len(chosen), 2))])
     boxes[: len(points), 2:] = 4
+    page = figure.get_size_inches() * 72
     halves = [np.array(label.get_window_extent().size) * to_pt / 2 + 0.5 for label in labels]
     for _ in range(3):
-        for index, (label, centre, half) in enumerate(zip(labels, centres, halves, strict=True)):
+        for index, (label, centre, half) in enumerate(zip(labels, centres[chosen], halves, strict=True)):
             own = boxes[len(points) + index]
             own[2:] = 0
             offsets = np.array([side * (half + (3.5 if all(side) else 5.5)) for side in np.array(_SIDES)])
             gaps = np.abs((centre + offsets)[:, None] - boxes[:, :2])
             overlaps = np.clip(half + boxes[:, 2:] - gaps, 0, 2 * np.minimum(half, boxes[:, 2:]))
-            offset = offsets[overlaps.prod(axis=2).sum(axis=1).argmin()]
+            # A packed picture keeps its size, so what lies off the page is lost.
+            off_page = (
+                np.maximum(np.abs(centre + offsets - page / 2) + half - page / 2, 0).sum(axis=1) * packed
+            )
+            offset = offsets[(overlaps.prod(axis=2).sum(axis=1) + 1000 * off_page).argmin()]
             own[:] = *(centre + offset), *half
             label.set_position((offset[0], offset[1]))
             label.set_in_layout(True)
-
-
-def _shortened(name: str) -> str:
-    """The end stays, since that is where routers of one place differ."""
-    if len(name) <= _MAX_LABEL_CHARACTERS:
-        return name
-    return f"{name[: _MAX_LABEL_CHARACTERS - 7]}\N{HORIZONTAL ELLIPSIS}{name[-6:]}"

@@ -1,13 +1,15 @@
 """Builds the tables from a network, and hands out their rows."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES, burst_bytes, queue_bytes
+from solvers.model import Floats
 from solvers.network import Network
 from testbed.simulator.flows import state as tables
-from testbed.simulator.flows.delivery import watch
+from testbed.simulator.flows.delivery import HEADER_BYTES, watch
 from testbed.simulator.flows.interference import ABANDON, REROUTE, RESHARE, RESUME, interfere
 from testbed.simulator.flows.state import NONE, State, Table, machine_code
 from testbed.simulator.flows.tcp import advance, connect
@@ -67,6 +69,10 @@ class FlowNetwork:
         self._paths: dict[tuple[int, int], int] = {}
         #: By path, its sites from the source on.
         self._sites_of: list[list[int]] = []
+        #: By path, the payload of its transfers, less what they left unsent.
+        self._path_bytes: list[int] = []
+        #: When a transfer last came to its end.
+        self.last_end_s = 0.0
         self._free_transfers = list(range(_FIRST_ROWS))
         self._free_viewers = list(range(_FIRST_ROWS))
         self._viewers_of: dict[int, list[int]] = {}
@@ -85,6 +91,7 @@ class FlowNetwork:
             if (path := paths.get((sender, site))) is None:
                 path, state = self._add_path(sender, site), self._state
             transfer = free.pop()
+            self._path_bytes[path] += size_bytes
             self._connect((state, transfer, path, size_bytes, child, parent if sender == source else NONE))
             transfers.append(child := transfer)
             site = sender
@@ -129,15 +136,15 @@ class FlowNetwork:
         """If the path between its ends is another by now, go on by that."""
         sites = self._sites_of[int(self._state.transfers["path"][transfer])]
         if self._network.path(sites[0], site) != sites:
-            self._interfere(REROUTE, transfer, self._path(sites[0], site))
+            self._leave_path(REROUTE, transfer, self._path(sites[0], site))
 
     def resume(self, transfer: int, source: int, site: int) -> None:
         """Get the rest from another source."""
-        self._interfere(RESUME, transfer, self._path(source, site))
+        self._leave_path(RESUME, transfer, self._path(source, site))
 
     def abandon(self, transfer: int) -> list[int]:
         """End a transfer that has no children. Returns the requests that were watching it."""
-        self._interfere(ABANDON, transfer)
+        self._leave_path(ABANDON, transfer)
         self._free_transfers.append(transfer)
         viewers = self._viewers_of.pop(transfer, [])
         self._free_viewers += viewers
@@ -157,10 +164,30 @@ class FlowNetwork:
         """
         ended: tuple[int, float] = self._advance((self._state, until_s))
         if (transfer := ended[0]) != NONE:
+            self.last_end_s = ended[1]
             self._free_transfers.append(transfer)
             if transfer in self._viewers_of:
                 self._free_viewers += self._viewers_of.pop(transfer)
         return ended
+
+    def link_bytes(self) -> Floats:
+        """The payload that each directed link has carried, once every transfer has ended."""
+        carried, index = [0] * len(self._network.links), self._network.link_index
+        for sites, path_bytes in zip(self._sites_of, self._path_bytes, strict=True):
+            for ends in pairwise(sites):
+                carried[index[ends]] += path_bytes
+        return np.array(carried, dtype=float)
+
+    def _leave_path(self, how: int, transfer: int, path: int = NONE) -> None:
+        old_path = int(self._state.transfers["path"][transfer])
+        self._interfere(how, transfer, path)
+        row = self._state.transfers[transfer]
+        left_bytes = round(
+            float(row["size_bytes"] - HEADER_BYTES) * (1 - row["done_bytes"] / row["size_bytes"])
+        )
+        self._path_bytes[old_path] -= left_bytes
+        if path != NONE:
+            self._path_bytes[path] += left_bytes
 
     def _interfere(self, how: int, index: int, path: int = NONE) -> None:
         """This is compiled only for a run that has events."""
@@ -173,6 +200,7 @@ class FlowNetwork:
         network = self._network
         path = self._paths[source, site] = len(self._sites_of)
         self._sites_of.append(network.path(source, site))
+        self._path_bytes.append(0)
         if path == len(self._state.paths):
             self._double("paths", "path_limits")
         crossed = network.path_limits(source, site)

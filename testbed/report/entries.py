@@ -1,0 +1,109 @@
+"""The results that a report compares: their labels, and whether they are comparable."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import InputError
+from testbed.results.stored import StoredResult, read_results
+from testbed.scenario.wording import shown
+
+MAX_RESULTS = 200
+
+#: These sections may differ between the results of one experiment.
+_NOT_THE_EXPERIMENT = ("strategy", "checks", "simulator")
+_KEYS_NAMED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A result under a `label` that no other in the report has."""
+
+    label: str
+    result: StoredResult
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Empty if the strategy was only planned."""
+        return self.result.summary or {}
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The scenario by dotted key. Empty if the folder has lost it."""
+        return dict(_flattened(self.result.scenario() or {}))
+
+
+def read_entries(folders: Sequence[Path]) -> list[Entry]:
+    found = {result.folder.resolve(): result for folder in folders for result in read_results(folder)}
+    if not 0 < len(found) <= MAX_RESULTS:
+        raise InputError(
+            f"a report compares 1 to {MAX_RESULTS} results, and these folders hold {len(found):,}."
+        )
+    results = list(found.values())
+    return [Entry(label, result) for label, result in zip(_labels(results), results, strict=True)]
+
+
+def level_of(result: StoredResult) -> str:
+    """How its figures were found."""
+    if result.summary is None:
+        return "predicted"
+    return "measured" if result.mode == "run" else "instant" if result.summary.get("instant") else "simulated"
+
+
+def differences(entries: Sequence[Entry]) -> list[str]:
+    """A sentence for each entry whose network or requests are not those of the first."""
+    known = [entry for entry in entries if entry.settings]
+    whole = [entry for entry in entries if entry.summary and not entry.summary.get("partial")]
+    found = []
+    for entry in entries:
+        if entry.settings and (keys := _differing_keys(entry.settings, known[0].settings)):
+            found.append(f"{entry.label} differs from {known[0].label} in {keys}.")
+        elif entry in whole and _asked_for(entry) != _asked_for(whole[0]):
+            found.append(f"{entry.label} was given other requests than {whole[0].label}.")
+    return found
+
+
+def _labels(results: Sequence[StoredResult]) -> list[str]:
+    """Each is the strategy's name, and whatever tells it from others of that name."""
+    telling: list[Callable[[StoredResult], str]] = [
+        level_of,
+        lambda result: result.folder.resolve().parent.name,
+        lambda result: result.folder.resolve().name,
+        lambda result: str(result.folder.resolve()),
+    ]
+    labels = []
+    for result in results:
+        namesakes = [other for other in results if other.strategy == result.strategy]
+        tell = next(tell for tell in telling if max(Counter(map(tell, namesakes)).values()) == 1)
+        labels.append(f"{result.strategy} ({tell(result)})" if len(namesakes) > 1 else result.strategy)
+    return labels
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _differing_keys(own: Mapping[str, Any], other: Mapping[str, Any]) -> str:
+    def described(key: str) -> str:
+        if isinstance(own.get(key, []), list) or isinstance(other.get(key, []), list):
+            return key
+        return f"{key} ({shown(own[key])} against {shown(other[key])})"
+
+    keys = [
+        key
+        for key in {**other, **own}
+        if own.get(key) != other.get(key) and key.partition(".")[0] not in _NOT_THE_EXPERIMENT
+    ]
+    more = f" and {len(keys) - _KEYS_NAMED:,} more" if len(keys) > _KEYS_NAMED else ""
+    return ", ".join(map(described, keys[:_KEYS_NAMED])) + more
+
+
+def _asked_for(entry: Entry) -> tuple[int, int]:
+    return entry.summary["requests"], sum(entry.summary["bytes"].values())

@@ -1,0 +1,61 @@
+"""What a page is made of, and what its charts share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.figure import Figure
+
+from testbed.figures import COLUMN_IN
+
+#: How many characters of a legend fit across a column, and what each entry's handle takes of them.
+_LEGEND_CHARACTERS, _HANDLE_CHARACTERS = 62, 9
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `text_columns` hold words, and the rest figures. `best` cells go by row and heading."""
+
+    rows: Sequence[dict[str, str]]
+    caption: str = ""
+    text_columns: int = 1
+    best: frozenset[tuple[int, str]] = frozenset()
+
+    @property
+    def headings(self) -> list[str]:
+        return max(map(list, self.rows), key=len)
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """`name` is for its files. `of` is the label of the one result that it shows, if so."""
+
+    name: str
+    figure: Figure
+    caption: str
+    of: str = ""
+
+
+#: A string is a paragraph.
+Part = Chart | Table | str
+
+
+def shades() -> Colormap:
+    """Darker is more. The palest is not white, which stands for nothing at all."""
+    return ListedColormap(colormaps["Blues"](np.linspace(0.12, 1, 256)))
+
+
+def legend_below(figure: Figure, axes: Axes) -> None:
+    """Puts the legend of `axes` under the figure, which grows to hold it."""
+    handles, labels = axes.get_legend_handles_labels()
+    room = _LEGEND_CHARACTERS * figure.get_figwidth() / COLUMN_IN
+    most_columns = max(1, int(room // (max(map(len, labels)) + _HANDLE_CHARACTERS)))
+    rows = -(-len(labels) // most_columns)
+    columns = -(-len(labels) // rows)
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, handlelength=2.8, columnspacing=1.2
+    )
+    figure.set_figheight(figure.get_figheight() + 0.15 * rows)

@@ -1,0 +1,83 @@
+"""How requests were served: how soon they started, and where their bytes came from."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from testbed.figures import new_figure, series_look, short_label
+from testbed.report.digest import Digest
+from testbed.report.entries import Entry
+from testbed.report.parts import Chart, Part, legend_below
+
+_SHORTEST_MS = 0.01
+#: Fill and hatch. They differ in lightness or hatch, so colour is never needed.
+_SOURCES = {
+    "local": ("#005a8d", ""),
+    "delayed": ("#cfe6f4", "xxxxx"),
+    "peer": ("#6db8e3", "////"),
+    "origin": ("#fbe3c5", ""),
+    "failed": ("#d55e00", "....."),
+    "rejected": ("#ffffff", "|||||"),
+}
+
+
+def startup_chart(digests: Sequence[Digest]) -> Iterator[Part]:
+    timed = [(index, each) for index, each in enumerate(digests) if len(each.startup_s)]
+    if not timed:
+        yield "There are no startup latencies: no request completed, or bandwidth was ignored."
+        return
+    figure = new_figure(height_in=2.1)
+    axes = figure.add_subplot()
+    longest_ms = max(_SHORTEST_MS, *(1000 * each.startup_s[-1] for _, each in timed))
+    for place, (index, each) in enumerate(timed):
+        startup_ms = np.maximum(1000 * each.startup_s, _SHORTEST_MS)
+        axes.plot(
+            [startup_ms[0], *startup_ms, longest_ms * 1.1],
+            [0, *each.started, each.started[-1]],
+            drawstyle="steps-post",
+            label=short_label(each.entry.label),
+            markevery=(0.03 + 0.22 * place / len(timed), 0.22),
+            **series_look(index),
+        )
+    axes.set(xscale="log", xlabel="Startup latency (ms)", ylabel="Requests started", ylim=(0, 1.03))
+    plain_log_ticks(axes.xaxis)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(color="#e4e4e4", linewidth=0.5)
+    legend_below(figure, axes)
+    caption = "The share of measured requests that had started playing by each latency."
+    if any(each.started[-1] < 1 for _, each in timed):
+        caption += " A curve that ends below 100% leaves out the requests that did not complete."
+    yield Chart("startup", figure, caption)
+
+
+def sources_chart(entries: Sequence[Entry]) -> Iterator[Part]:
+    figure = new_figure(height_in=0.65 + 0.22 * len(entries))
+    axes = figure.add_subplot()
+    served = np.array([[entry.summary["bytes"][name] for name in _SOURCES] for entry in entries], dtype=float)
+    shares = served / np.maximum(served.sum(axis=1, keepdims=True), 1)
+    lefts = shares.cumsum(axis=1) - shares
+    for (name, (fill, hatch)), share, left in zip(_SOURCES.items(), shares.T, lefts.T, strict=True):
+        if share.any():
+            look = {"facecolor": fill, "hatch": hatch, "edgecolor": "#202020", "linewidth": 0.5}
+            axes.barh(range(len(entries)), share, 0.7, left, label=name, **look)  # type: ignore[arg-type]
+    axes.set_yticks(range(len(entries)), [short_label(entry.label) for entry in entries])
+    axes.set(xlim=(0, 1), ylim=(len(entries) - 0.5, -0.5), xlabel="Share of requested bytes")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.tick_params(axis="y", length=0)
+    legend_below(figure, axes)
+    caption = "Requested bytes by how they were served."
+    if served[:, list(_SOURCES).index("delayed")].any():
+        caption += " A delayed request joined a fetch that was already under way."
+    yield Chart("sources", figure, caption)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """As 30 and 1,000, and never as powers, which are set as mathematics."""
+    low, high = axis.get_view_interval()
+    decades = np.log10(high / low)
+    subs = (1,) if decades > 2.5 else (1, 3) if decades > 1.5 else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=subs, numticks=7))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axis.set_minor_formatter(NullFormatter())

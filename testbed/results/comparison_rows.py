@@ -1,0 +1,40 @@
+"""A strategy's row in a comparison, for the terminal and the report alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from testbed.scenario.units import format_size
+
+
+def summary_row(summary: Mapping[str, Any]) -> dict[str, str]:
+    waits = summary.get("admission")
+    return {
+        "strategy": summary["strategy"],
+        "startup\np50": format_latency(summary["startup_s"]["p50"]),
+        "startup\nmean": format_latency(summary["startup_s"]["mean"]),
+        "startup\np95": format_latency(summary["startup_s"]["p95"]),
+        **({"waiting\nmean": format_latency(summary["wait_s"]["mean"])} if waits else {}),
+        "completed": f"{summary['completed']:.1%}",
+        "byte\nhit rate": f"{summary['byte_hit_rate']:.1%}",
+        "from\norigin": format_size(summary["origin_bytes"]),
+        "to fill\ncaches": format_size(summary["placement_bytes"]),
+    }
+
+
+def plan_row(plan: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        "strategy": plan["strategy"],
+        "objective": plan["objective"]["name"],
+        "value": f"{plan['objective']['value']:.4g}",
+        "bound": f"{plan['objective']['bound']:.4g}",
+        "gap": f"{plan['objective']['gap']:.1%}",
+        "byte\nhit rate": f"{plan['predicted']['byte_hit_rate']:.1%}",
+        "mean\nhops": f"{plan['predicted']['mean_hops']:.2f}",
+        "busiest\nlink": f"{plan['predicted']['max_link_load']:.0%}",
+    }
+
+
+def format_latency(time_s: float | None) -> str:
+    if time_s is None:
+        return "-"
+    return f"{time_s * 1000:,.0f} ms" if time_s < 10 else f"{time_s:,.1f} s"
