@@ -21,7 +21,7 @@ MAX_P95_GAP = 0.20
 def summary_of(command: str, scenario: Path, out: Path) -> dict[str, Any]:
     cachebed = Path(sys.executable).with_name("cachebed")
     arguments = [command, scenario, "--json", "--overwrite", "--out", out / command / scenario.stem]
-    done = subprocess.run([cachebed, *arguments], capture_output=True, text=True, check=False)
+    done = subprocess.run([cachebed, *arguments, "--no-report"], capture_output=True, text=True, check=False)
     if done.returncode not in (0, 3):
         sys.exit(done.stderr)
     summary: dict[str, Any] = json.loads(done.stdout)[0]

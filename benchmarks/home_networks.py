@@ -37,7 +37,9 @@ def summary_of(command: str, scenario: Path, *settings: str) -> dict[str, Any]:
     options = [option for setting in settings for option in ("--set", setting)]
     with tempfile.TemporaryDirectory() as out:
         arguments = [Path(sys.executable).with_name("cachebed"), command, scenario, "--json", "--out", out]
-        done = subprocess.run([*arguments, *options], capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            [*arguments, "--no-report", *options], capture_output=True, text=True, check=False
+        )
     if done.returncode not in (0, 3):
         sys.exit(done.stderr)
     summary: dict[str, Any] = json.loads(done.stdout)[0]

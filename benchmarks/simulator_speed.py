@@ -61,7 +61,9 @@ def whole_command(scenario: Path, *options: str) -> tuple[float, int]:
     out = scenario.with_name("out")
     command = [Path(sys.executable).with_name("cachebed"), "simulate", scenario, "--overwrite", "--out", out]
     began = time.perf_counter()
-    process = subprocess.Popen([*command, *options], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [*command, "--no-report", *options], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"cachebed simulate {' '.join(options)} failed")

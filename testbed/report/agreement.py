@@ -64,10 +64,11 @@ def agreement_chart(entries: Sequence[Entry]) -> Iterator[Part]:
             look = {"facecolor": fill, "hatch": hatch, "edgecolor": "#202020", "linewidth": 0.5}
             axes.barh(at, values * measure.factor, thickness, label=level, **look)
         axes.set(xlabel=measure.axis, xlim=(0, None))
-        axes.xaxis.set_major_locator(MaxNLocator(2, steps=(1, 2, 5, 10)))
+        axes.xaxis.set_major_locator(MaxNLocator(2 if measure is _MEASURES[0] else 3, steps=(1, 2, 5, 10)))
         axes.tick_params(axis="y", length=0)
         axes.tick_params(axis="x", labelsize=7)
         if measure is _MEASURES[0]:
+            axes.set_xlim(0, 1)
             axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
     row[0].set_yticks(range(len(groups)), [short_label(label, 18) for label in groups])
     row[0].set_ylim(len(groups) - 0.5, -0.5)

@@ -143,9 +143,12 @@ def _picture(chart: Chart, drawn: Path) -> _Picture:
     stem = "-".join(re.findall(r"[a-z0-9]+", f"{chart.name} {chart.of}".lower()))[:80]
     names = (stem if attempt == 1 else f"{stem}-{attempt}" for attempt in count(1))
     name = next(name for name in names if not (drawn / f"{name}.png").exists())
+    # While a figure has a layout engine, even an idle one, each file takes two drawings.
+    if engine := chart.figure.get_layout_engine():
+        engine.execute(chart.figure)
+    chart.figure.set_layout_engine(None)
     save_figure(chart.figure, drawn, name)
     # Names stay text in SVG, so the browser's fonts draw any script.
-    chart.figure.set_layout_engine("none")
     with rc_context(_SVG_SETTINGS), io.BytesIO() as file:
         chart.figure.savefig(file, format="svg", dpi=200, metadata={"Date": None})
         kind, data = "svg+xml", file.getvalue()

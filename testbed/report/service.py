@@ -18,7 +18,7 @@ _SOURCES = {
     "delayed": ("#cfe6f4", "xxxxx"),
     "peer": ("#6db8e3", "////"),
     "origin": ("#fbe3c5", ""),
-    "failed": ("#d55e00", "....."),
+    "failed": ("#f08a4b", "......"),
     "rejected": ("#ffffff", "|||||"),
 }
 

@@ -1,6 +1,7 @@
 """The wheel works away from the checkout."""
 
 import json
+import os
 import subprocess
 import sys
 import sysconfig
@@ -33,7 +34,8 @@ def test_the_wheel_runs_its_example_beside_a_users_own_controller(tmp_path):
     must(command, "init", cwd=work)
     short = ["--set", "workload.warmup=0", "--set", "workload.requests=20"]
     done = subprocess.run(
-        [command, "run", "scenario.toml", "--strategy", "pa", "--json", *short],
+        [command, "run", "scenario.toml", "--strategy", "pa", "--json", "--out", "out", *short],
+        env=os.environ | {"CACHEBED_NO_REPORT": ""},
         cwd=work,
         check=False,
         capture_output=True,
@@ -43,3 +45,6 @@ def test_the_wheel_runs_its_example_beside_a_users_own_controller(tmp_path):
     [summary] = json.loads(done.stdout)
     assert_sound(summary)
     assert summary["served"]["peer"] > 0
+    page = (work / "out/report.html").read_text(encoding="utf-8")
+    assert "Measured from the start of the warm-up" in page
+    assert "could not be drawn" not in page

@@ -69,6 +69,7 @@ def run_as_nobody(python, folder, tun_mode, script=None):
         environment = {
             "PATH": "/usr/bin:/bin",
             "HOME": home,
+            "CACHEBED_NO_REPORT": "1",
             "PYTHONPATH": f"{home}/checkout",
             "USER_PACKAGES": f"{home}/.local/lib/{PYTHON}/site-packages",
             "CHECKOUT": CHECKOUT,

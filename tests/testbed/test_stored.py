@@ -51,6 +51,14 @@ def test_a_folder_of_results_and_one_of_its_folders_are_both_read(written):
         planned.requests()
 
 
+def test_the_network_is_stored_or_else_comes_from_the_scenario(folder):
+    stored = read_results(folder)[0].network().network
+    assert [site.name for site in stored.sites] == ["origin", *SITES]
+    (folder / "resolved-network.json").unlink()
+    rebuilt = read_results(folder)[0].network().network
+    assert (rebuilt.links, rebuilt.origin, rebuilt.caches) == (stored.links, stored.origin, stored.caches)
+
+
 def test_names_come_back_as_they_were_written(folder):
     requests = read_results(folder)[0].requests()
     assert set(requests["site"]) == set(SITES)

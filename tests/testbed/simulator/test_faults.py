@@ -65,6 +65,22 @@ def test_with_the_origin_out_of_reach_cached_objects_still_play(tmp_path, mode, 
     assert summary["completed"] == 0.8
 
 
+def test_links_are_charged_only_what_crossed_them_and_against_their_mean_rate(tmp_path):
+    trace = [(0, "a", "A", 4 * SECOND), (10, "b", "A", 1)]
+    faster = event(7, "set-rate", "c", "b") | {"rate": "12.57Mbit"}
+    experiment = experiment_of(tmp_path, RING, trace, events=[faster, event(11, "kill-cache", "a")])
+    use = run(experiment, "nearest", False)[1].link_use
+    names = list(map(experiment.network.limit_name, range(8)))
+    seconds = dict(zip(names, use.sent_bytes[0] * 8 / 4.19e6, strict=True))
+    rest = experiment.network.path_links(experiment.network.origin, 2)
+    expected = dict.fromkeys(names, 0) | {"origin -> a": 4, "a -> b": 1}
+    for index in rest:
+        expected[names[index]] += 3
+    assert seconds == pytest.approx(expected, abs=0.05)
+    assert use.end_s == pytest.approx([14], abs=0.1)
+    assert use.rates_bps[0, names.index("c -> b")] == pytest.approx(2 * 4.19e6, rel=0.01)
+
+
 @timed_modes
 def test_a_fetch_from_a_killed_peer_resumes_from_the_origin(tmp_path, mode):
     trace = [(0, "a", "A", 4 * SECOND), (10, "b", "A", 1)]
