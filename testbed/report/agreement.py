@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from testbed.figures import new_figure, short_label
-from testbed.report.entries import Entry, level_of
+from testbed.report.entries import Entry, level_of, same_but_for_scale
 from testbed.report.parts import Chart, Part, Table, legend_below
 from testbed.results.comparison_rows import format_latency
 
@@ -91,13 +91,13 @@ def agreement_chart(entries: Sequence[Entry]) -> Iterator[Part]:
 
 
 def _groups(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
-    """By strategy. One that appears twice at a level is split by its scenario, or else by result."""
+    """By strategy. One with several scenarios, or twice at a level, is split by scenario, or else by result."""
     by_strategy: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
         by_strategy[entry.result.strategy].append(entry)
     groups: dict[str, list[Entry]] = {}
     for strategy, own in by_strategy.items():
-        if _one_a_level(own):
+        if _one_a_level(own) and same_but_for_scale(own):
             groups[strategy] = own
             continue
         for entry in own:

@@ -66,6 +66,10 @@ def differences(entries: Sequence[Entry]) -> list[str]:
     return found
 
 
+def same_but_for_scale(entries: Sequence[Entry]) -> bool:
+    return not any(_differing_keys(e.settings | {"scale": 1}, entries[0].settings | {"scale": 1}) for e in entries)
+
+
 def _labels(results: Sequence[StoredResult]) -> list[str]:
     """Each is the strategy's name, and whatever tells it from others of that name."""
     telling: list[Callable[[StoredResult], str]] = [

@@ -28,7 +28,7 @@ def network_charts(entries: Sequence[Entry]) -> Iterator[Part]:
         if (mapped := entry.result.network()) is None:
             yield (
                 f"The network of {entry.label} cannot be drawn: it came from a topology file, and the folder "
-                "does not store it. Results made by this release do."
+                "does not store it."
             )
             continue
         key = (tuple(site.name for site in mapped.network.sites), mapped.network.links, mapped.network.origin)
@@ -49,13 +49,15 @@ def _charts(mapped: MappedNetwork, loads: dict[Entry, Loads | None], most: float
     network, links = _busiest_part(whole, busiest)
     if len(links) < len(whole.links):
         yield (
-            f"Only the busiest part is drawn: {len(network.sites):,} of {len(whole.sites):,} sites, "
+            f"Only {'the busiest' if busiest.any() else 'a'} part is drawn: {len(network.sites):,} of {len(whole.sites):,} sites, "
             f"and {len(links) // 2:,} of {len(whole.links) // 2:,} links."
         )
     positions, named = laid_out(network, mapped.positions), _names_that_fit(network, busiest[links])
     if unknown := [entry.label for entry, each in loads.items() if each is None]:
         figure = draw_network(network, positions, width_in=COLUMN_IN, named=named)
-        yield Chart("network", figure, f"The folders do not tell the loads of {', '.join(unknown)}.")
+        yield Chart(
+            "network", figure, f"Loads are not stored, and cannot be estimated, for {', '.join(unknown)}."
+        )
     for entry, each in loads.items():
         if each:
             values = (100 * each.mean[links]).tolist()
@@ -71,7 +73,9 @@ def _charts(mapped: MappedNetwork, loads: dict[Entry, Loads | None], most: float
             top = int(np.nan_to_num(each.mean).argmax())
             name = whole.limit_name(top).replace(" -> ", " \N{RIGHTWARDS ARROW} ")
             worst = (
-                f"Busiest: {name}, at {each.mean[top]:.1%}." if each.mean[top] > 0 else "All links are idle."
+                f"Busiest: {name}, at {each.mean[top]:.1%}."
+                if each.mean[top] > 0
+                else "Every load is below 0.01%."
             )
             yield Chart("network", figure, f"{worst} {each.basis}", entry.label)
 

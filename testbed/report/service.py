@@ -46,7 +46,7 @@ def startup_chart(digests: Sequence[Digest]) -> Iterator[Part]:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(color="#e4e4e4", linewidth=0.5)
     legend_below(figure, axes)
-    caption = "The share of measured requests that had started playing by each latency."
+    caption = "The share of requests that had started playing by each latency."
     if any(each.started[-1] < 1 for _, each in timed):
         caption += " A curve that ends below 100% leaves out the requests that did not complete."
     yield Chart("startup", figure, caption)
@@ -74,10 +74,14 @@ def sources_chart(entries: Sequence[Entry]) -> Iterator[Part]:
 
 
 def plain_log_ticks(axis: Axis) -> None:
-    """As 30 and 1,000, and never as powers, which are set as mathematics."""
+    """As 30 and 10k, and never as powers, which are set as mathematics."""
     low, high = axis.get_view_interval()
     decades = np.log10(high / low)
     subs = (1,) if decades > 2.5 else (1, 3) if decades > 1.5 else (1, 2, 5)
     axis.set_major_locator(LogLocator(subs=subs, numticks=7))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
     axis.set_minor_formatter(NullFormatter())
+
+
+def _tick(value: float) -> str:
+    return f"{value / 1e6:g}M" if value >= 1e6 else f"{value / 1e3:g}k" if value >= 1e3 else f"{value:g}"

@@ -44,7 +44,7 @@ def timeline_chart(digests: Sequence[Digest]) -> Iterator[Part]:
     column = list(figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0])
     for axes, panel in zip(column, panels, strict=True):
         (_draw_lines if as_lines else _draw_strips)(figure, axes, panel, digests, unit_s)
-    caption = "Measured requests, by when they were due."
+    caption = "Requests after the warm-up, by when they were due."
     caption += _mark_epochs(column, digests, unit_s, first_s)
     events = _events(digests)
     if events:

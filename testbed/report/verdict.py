@@ -134,9 +134,9 @@ def _checks(entry: Entry) -> list[tuple[str, bool, str]]:
 
 def _row(entry: Entry, figures: dict[str, str]) -> dict[str, str]:
     verdict = "partial" if entry.summary.get("partial") else "NOT VALID" if failures([entry]) else "valid"
-    return {"strategy": "", "figures": level_of(entry.result), "verdict": verdict, **figures} | {
-        "strategy": entry.label
-    }
+    level = level_of(entry.result)
+    words = {"strategy": entry.label.removesuffix(f" ({level})"), "figures": level, "verdict": verdict}
+    return words | {heading: text for heading, text in figures.items() if heading not in words}
 
 
 def _can_rank(entries: Sequence[Entry]) -> bool:

@@ -68,6 +68,8 @@ def draw_network(
     axes.set_title(title, parse_math=False, usetex=False)
     shrink = min(1.0, 3.5 / math.sqrt(sites)) if packed else 1.0
     lines = _draw_links(axes, network, points)
+    if packed:
+        lines.set_linewidth(1.3 * max(0.5, shrink))
     if link_values is not None:
         _colour_links(figure, axes, lines, link_values, value_label, most, shrink if packed else None)
     _draw_sites(axes, network, points, 0.7 * shrink if packed else 1.0)
@@ -242,6 +244,8 @@ def _label_sites(
     # Boxes are rows of a centre and half a width and height: first the markers, then the labels.
     boxes = np.hstack([np.vstack([centres, centres[chosen]]), np.zeros((len(points) + len(chosen), 2))])
     boxes[: len(points), 2:] = 4
+    # Where there is little room, a label had better cover a marker than another label.
+    harm = np.where(np.arange(len(boxes)) < len(points), 1, 10 if packed else 1)
     page = figure.get_size_inches() * 72
     halves = [np.array(label.get_window_extent().size) * to_pt / 2 + 0.5 for label in labels]
     for _ in range(3):
@@ -255,7 +259,7 @@ def _label_sites(
             off_page = (
                 np.maximum(np.abs(centre + offsets - page / 2) + half - page / 2, 0).sum(axis=1) * packed
             )
-            offset = offsets[(overlaps.prod(axis=2).sum(axis=1) + 1000 * off_page).argmin()]
+            offset = offsets[(overlaps.prod(axis=2) @ harm + 1000 * off_page).argmin()]
             own[:] = *(centre + offset), *half
             label.set_position((offset[0], offset[1]))
             label.set_in_layout(True)
