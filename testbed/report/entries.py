@@ -67,7 +67,9 @@ def differences(entries: Sequence[Entry]) -> list[str]:
 
 
 def same_but_for_scale(entries: Sequence[Entry]) -> bool:
-    return not any(_differing_keys(e.settings | {"scale": 1}, entries[0].settings | {"scale": 1}) for e in entries)
+    return not any(
+        _differing_keys(e.settings | {"scale": 1}, entries[0].settings | {"scale": 1}) for e in entries
+    )
 
 
 def _labels(results: Sequence[StoredResult]) -> list[str]:

@@ -22,13 +22,18 @@ def read_table(
     """Text loses the quote that `as_text` put before it. Columns that `types` lacks stay as they are."""
     try:
         table = _as_written(path, types, columns)
-        if table is None or any(table[name].has_nulls() for name in never_empty if name in table):
+        if table is None or any(_is_wrong(column, column.name in never_empty).any() for column in table):
             table = _saved_again(path, types, never_empty)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. {DAMAGED}") from None
     names = [name for name, kind in types.items() if kind == pl.String]
     table = table.with_columns(pl.col(name).str.strip_prefix("'") for name in names if name in table)
     return table.select(columns or table.columns)
+
+
+def _is_wrong(column: pl.Series, needed: pl.Series | bool) -> pl.Series:
+    missing = column.is_null() & needed
+    return missing | ~column.is_finite().fill_null(True) if column.dtype == pl.Float64 else missing
 
 
 def _as_written(path: Path, types: Mapping[str, Any], columns: Sequence[str] | None) -> pl.DataFrame | None:
@@ -56,7 +61,7 @@ def _saved_again(path: Path, types: Mapping[str, Any], never_empty: Collection[s
     table = cells.select(*(_parsed(name, kind, separator) for name, kind in types.items()))
     for name in types:
         written = cells[name].fill_null("").str.strip_chars()
-        wrong = table[name].is_null() & ((written != "") | (name in never_empty))
+        wrong = _is_wrong(table[name], (written != "") | (name in never_empty))
         if wrong.any():
             at = wrong.arg_true()[0]
             found = f"cannot be {written[at][:40]!r}" if written[at] else "is empty"

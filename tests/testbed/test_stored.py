@@ -98,6 +98,7 @@ def test_requests_saved_again_by_a_spreadsheet_read_the_same(folder, saved):
         ("requests.csv", lambda text: "".join(text.splitlines(True)[:50]), "has 49 requests"),
         ("requests.csv", lambda text: text.replace("1000000", "big", 1), "row 2: size cannot be 'big'"),
         ("requests.csv", lambda text: text.replace("served", "how", 1), "has no column served"),
+        ("requests.csv", lambda text: text.replace(",,,,0,", ",inf,,,0,", 1), "ttfb_s cannot be 'inf'"),
         ("requests.csv", lambda text: "", "has no column time_s"),
     ],
 )
