@@ -91,7 +91,7 @@ def agreement_chart(entries: Sequence[Entry]) -> Iterator[Part]:
 
 
 def _groups(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
-    """By strategy. One with several scenarios, or twice at a level, is split by scenario, or else by result."""
+    """By strategy. One with several scenarios is split by scenario, and a repeat stands alone."""
     by_strategy: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
         by_strategy[entry.result.strategy].append(entry)

@@ -48,8 +48,9 @@ def _charts(mapped: MappedNetwork, loads: dict[Entry, Loads | None], most: float
     busiest = np.max(means, axis=0)
     network, links = _busiest_part(whole, busiest)
     if len(links) < len(whole.links):
+        which = "the busiest" if busiest.any() else "a"
         yield (
-            f"Only {'the busiest' if busiest.any() else 'a'} part is drawn: {len(network.sites):,} of {len(whole.sites):,} sites, "
+            f"Only {which} part is drawn: {len(network.sites):,} of {len(whole.sites):,} sites, "
             f"and {len(links) // 2:,} of {len(whole.links) // 2:,} links."
         )
     positions, named = laid_out(network, mapped.positions), _names_that_fit(network, busiest[links])
