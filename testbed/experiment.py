@@ -1,5 +1,6 @@
 """A scenario made ready to run: its network, catalogue and requests, and the strategy to try on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -106,6 +107,17 @@ def build_experiment(scenario: Scenario) -> Experiment:
         network, storage = sized_network(scenario, scenario.caches.sized_by, problem)
     notes = (*scenario.network.notes(), *workload.notes, *storage, *tariff_notes(network))
     return replace(experiment, network=network, notes=notes)
+
+
+def choose_strategies(experiment: Experiment, names: Sequence[str]) -> list[Choice]:
+    """Each of the named strategies once, or the scenario's own if none is named."""
+    wanted = dict.fromkeys(names or [experiment.scenario.strategy.name])
+    choices = [choose_strategy(experiment, name) for name in wanted]
+    for choice in choices:
+        if isinstance(choice.strategy, OnlineStrategy) and not hasattr(choice.strategy, "network"):
+            problem = f"the prepare() of {choice.name} must call super().prepare(network, catalogue)."
+            raise experiment.scenario.error(("strategy",), problem)
+    return choices
 
 
 def choose_strategy(experiment: Experiment, name: str | None) -> Choice:

@@ -18,7 +18,7 @@ LIST, COPIES = "plugins.json", "plugins"
 
 def load_plugins(files: Iterable[Path] = ()) -> None:
     """Load the installed plug-ins, and then these files. Call it before a scenario is read."""
-    for module in _installed():
+    for module in installed_plugins():
         _load(Plugin(module))
     for file in files:
         plugin = Plugin(str(file), _read(file))
@@ -48,7 +48,7 @@ def record_plugins(folder: Path) -> None:
     if (folder / LIST).exists():
         shutil.rmtree(folder / COPIES, ignore_errors=True)
         (folder / LIST).unlink()
-    packages = _installed()
+    packages = installed_plugins()
     entries = []
     for plugin in loaded():
         if plugin.source is None:
@@ -64,7 +64,7 @@ def record_plugins(folder: Path) -> None:
         (folder / LIST).write_text(json.dumps(entries, indent=2) + "\n", encoding="utf-8")
 
 
-def _installed() -> dict[str, dict[str, str]]:
+def installed_plugins() -> dict[str, dict[str, str]]:
     """The package behind each module in the entry point group."""
     from importlib.metadata import entry_points
 

@@ -18,3 +18,20 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the public traces and topologies are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def forget_plugins():
+    """For a test that loads plug-ins in its own process. Call the fixture to forget them sooner."""
+    from solvers import loading, registry
+
+    tables = [loading._plugins, registry.STRATEGIES._entries, registry.EVICTION_POLICIES._entries]
+    before = [dict(table) for table in tables]
+
+    def forget():
+        for table, entries in zip(tables, before, strict=True):
+            table.clear()
+            table.update(entries)
+
+    yield forget
+    forget()

@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from solvers.strategy import OnlineStrategy
 from testbed.cli import terminal
 from testbed.cli.report import reporting
-from testbed.experiment import Choice, Experiment, build_experiment, choose_strategy
+from testbed.experiment import Choice, Experiment, build_experiment, choose_strategies
 from testbed.plugins import load_plugins
 from testbed.progress import Progress
 from testbed.results import folders
@@ -25,12 +24,7 @@ class Comparison:
         load_plugins(plugins)
         self._scenario = scenario
         self.experiment = build_experiment(load_scenario(scenario, overrides))
-        names: list[str | None] = [*dict.fromkeys(strategies)]
-        self.choices = [choose_strategy(self.experiment, name) for name in names or [None]]
-        for choice in self.choices:
-            if isinstance(choice.strategy, OnlineStrategy) and not hasattr(choice.strategy, "network"):
-                problem = f"the prepare() of {choice.name} must call super().prepare(network, catalogue)."
-                raise self.experiment.scenario.error(("strategy",), problem)
+        self.choices = choose_strategies(self.experiment, strategies)
         for note in self.experiment.notes:
             terminal.tell(note)
 

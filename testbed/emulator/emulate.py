@@ -41,9 +41,7 @@ def spec_for(
     """Hosts and rules cover the `possible` requests, which by default are the experiment's own."""
     network = experiment.network
     requests = experiment.requests if possible is None else possible
-    if len(network.sites) > MAX_SITES:
-        problem = f"{len(network.sites)} sites are more than the {MAX_SITES} that the emulator can boot."
-        raise experiment.scenario.error(("network",), problem)
+    require_bootable(experiment)
     # Every port slows the userspace datapath, so a site that only forwards gets no host.
     hosts = {network.origin, *network.caches, *np.unique(requests.site).tolist()}
     online = cache_rules(experiment, choice)
@@ -67,6 +65,12 @@ def spec_for(
         verbose=verbose,
         redirects=redirects,
     )
+
+
+def require_bootable(experiment: Experiment) -> None:
+    if (sites := len(experiment.network.sites)) > MAX_SITES:
+        problem = f"{sites} sites are more than the {MAX_SITES} that the emulator can boot."
+        raise experiment.scenario.error(("network",), problem)
 
 
 def _require_picklable(strategy: Strategy) -> None:

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from testbed.errors import InputError
 from testbed.scenario.checks import check_scenario
 from testbed.scenario.letter_case import in_usual_case
 from testbed.scenario.model import Scenario
-from testbed.scenario.overrides import apply_override
+from testbed.scenario.overrides import Change, apply_change, read_override
 from testbed.scenario.units import format_size
 from testbed.scenario.validation import first_problem
 from testbed.scenario.wording import BadKeyError, Key, dotted, shown
@@ -21,23 +22,48 @@ from testbed.text import decode_text
 MAX_FILE_BYTES = 10_000_000
 
 
+@dataclass(frozen=True)
+class Draft:
+    """A scenario's tables as written, and changes to them. Nothing is checked until `scenario`."""
+
+    path: Path
+    tables: dict[str, Any]
+    changes: tuple[Change, ...] = ()
+
+    def changed(self, *changes: Change) -> "Draft":
+        return Draft(self.path, self.tables, (*self.changes, *changes))
+
+    def scenario(self) -> Scenario:
+        tables = dict(self.tables)
+        changed: list[tuple[Key, str]] = []
+        for change in self.changes:
+            try:
+                changed.append((apply_change(tables, change), change.by))
+            except ValueError as error:
+                raise InputError(f"{self.path}: {change.by} {dotted(change.parts)}: {error}") from None
+        try:
+            scenario = Scenario.model_validate(tables, context={"path": self.path})
+            check_scenario(scenario)
+        except ValidationError as error:
+            raise _refusal(self.path, first_problem(error), changed) from None
+        except BadKeyError as error:
+            raise _refusal(self.path, error, changed) from None
+        return scenario
+
+
 def load_scenario(path: Path, overrides: Sequence[str] = ()) -> Scenario:
     """The scenario in `path`, with each `KEY=VALUE` of `overrides` applied in turn."""
-    tables = in_usual_case(_parse(_read(path), path))
-    overridden: list[Key] = []
+    return read_draft(path, overrides).scenario()
+
+
+def read_draft(path: Path, overrides: Sequence[str] = ()) -> Draft:
+    draft = Draft(path, in_usual_case(_parse(_read(path), path)))
     for text in overrides:
         try:
-            overridden.append(apply_override(tables, text))
+            draft = draft.changed(read_override(text))
         except ValueError as error:
             raise InputError(f"{path}: --set {shown(text)}: {error}") from None
-    try:
-        scenario = Scenario.model_validate(tables, context={"path": path})
-        check_scenario(scenario)
-    except ValidationError as error:
-        raise _refusal(path, first_problem(error), overridden) from None
-    except BadKeyError as error:
-        raise _refusal(path, error, overridden) from None
-    return scenario
+    return draft
 
 
 def _read(path: Path) -> str:
@@ -78,7 +104,7 @@ def _syntax_mend(text: str, complaint: str) -> str:
     return 'Check the brackets and commas, and put text and values with units in quotes, as in "20MB".'
 
 
-def _refusal(path: Path, problem: BadKeyError, overridden: Sequence[Key]) -> InputError:
+def _refusal(path: Path, problem: BadKeyError, changed: Sequence[tuple[Key, str]]) -> InputError:
     key = problem.key
-    was_set = any(key[: len(other)] == other[: len(key)] for other in overridden)
-    return InputError(f"{path}: {dotted(key)}{' (changed by --set)' if was_set else ''}: {problem}")
+    causes = [f" (changed by {by})" for other, by in changed if key[: len(other)] == other[: len(key)]]
+    return InputError(f"{path}: {dotted(key)}{causes[-1] if causes else ''}: {problem}")

@@ -2,41 +2,56 @@
 
 import re
 import tomllib
-from typing import Any
+from copy import copy
+from typing import Any, NamedTuple
 
 from testbed.scenario.wording import Key, dotted, shown
 
 _PART = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'[^']*'|[^.="'\s][^.=]*)\s*([.=])""")
 
 
-def apply_override(tables: dict[str, Any], text: str) -> Key:
-    """Set one key, and return it. Raises ValueError with the mend."""
-    parts, written = _split(text)
-    value = _value(written)
+class Change(NamedTuple):
+    """A new value for a dotted key, and the option or function that asked for it."""
+
+    parts: tuple[str, ...]
+    value: Any
+    by: str
+
+
+def read_override(text: str) -> Change:
+    """Raises ValueError with the mend, as the other functions here do."""
+    parts, written = split_override(text)
+    return Change(parts, read_value(written), "--set")
+
+
+def apply_change(tables: dict[str, Any], change: Change) -> Key:
+    """Set one key, and return it. The tables on the way to it are copied, since others may share them."""
     key: Key = ()
     holder: Any = tables
-    for depth, part in enumerate(parts, start=1):
+    for depth, part in enumerate(change.parts, start=1):
         slot = _slot(holder, part, key)
         key += (slot,)
-        if depth == len(parts):
-            holder[slot] = value
+        if depth == len(change.parts):
+            holder[slot] = change.value
         else:
-            holder = holder.setdefault(slot, {}) if isinstance(holder, dict) else holder[slot]
+            holder[slot] = copy(holder.get(slot, {}) if isinstance(holder, dict) else holder[slot])
+            holder = holder[slot]
     return key
 
 
-def _split(text: str) -> tuple[list[str], str]:
+def split_override(text: str) -> tuple[tuple[str, ...], str]:
+    """The parts of the key, and what follows the =."""
     parts: list[str] = []
     position = 0
     while match := _PART.match(text, position):
         part, position = match[1].strip(), match.end()
-        parts.append(_value(part) if part[0] in "\"'" else part)
+        parts.append(read_value(part) if part[0] in "\"'" else part)
         if match[2] == "=":
-            return parts, text[position:].strip()
+            return tuple(parts), text[position:].strip()
     raise ValueError("write a dotted key, = and a value, such as workload.alpha=0.9.")
 
 
-def _value(text: str) -> Any:
+def read_value(text: str) -> Any:
     """A TOML value, or else the text itself."""
     if not text:
         raise ValueError("the value is missing. Write it after the =.")
