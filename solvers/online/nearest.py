@@ -11,7 +11,10 @@ from solvers.strategy import KeepsEverything
 
 @dataclass
 class Nearest(KeepsEverything):
-    """Nearest is by links, then by delay. A cache wins a tie with the origin, and every cache keeps."""
+    """A miss goes to the nearest copy, and the viewer's cache keeps one.
+
+    Nearest is by links, then by delay. A cache wins a tie with the origin.
+    """
 
     uses_directory = True
 

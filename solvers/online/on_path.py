@@ -43,8 +43,9 @@ class LeaveCopyDown(OnPath):
 
 @dataclass
 class ProbCache(OnPath):
-    """Psaras, Chai and Pavlou, "Probabilistic in-network caching for information-centric networks", 2012.
+    """Each cache that the bytes pass keeps them by chance.
 
+    Psaras, Chai and Pavlou, "Probabilistic in-network caching for information-centric networks", 2012.
     The paper measures capacities in seconds of traffic. Only their ratios enter, so bytes do as well.
     """
 

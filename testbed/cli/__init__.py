@@ -5,13 +5,15 @@ import signal
 import sys
 from types import FrameType
 
-from testbed.cli import live
+from testbed.cli import live, reference, sweep
 from testbed.cli.commands import app
 from testbed.errors import EmulatorError, InputError
 
 _BAD_INPUT = 2
 
 app.add_typer(live.app)
+app.add_typer(sweep.app)
+app.add_typer(reference.app)
 
 
 def main() -> None:

@@ -16,17 +16,31 @@ from testbed.plugins import blaming_plugins
 app = typer.Typer(
     help="A testbed for cooperative caching: real files over shaped links, redirected by OpenFlow.",
     no_args_is_help=True,
-    add_completion=False,
+    # Typer's own default for these is None, and it imports pydantic to check anything but a plain flag.
+    context_settings={"default_map": dict.fromkeys(("help", "install_completion", "show_completion"), False)},
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 
 _NOT_VALID = 3
 
+
+def strategy_names(incomplete: str) -> list[str]:
+    """For the shell's completion. No plug-in is run for it."""
+    from solvers.registry import STRATEGIES
+
+    return [name for name in STRATEGIES.names() if name.startswith(incomplete)]
+
+
 ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario, a TOML file.")]
 Strategies = Annotated[
     list[str] | None,
-    typer.Option("--strategy", metavar="NAME", help="Use this in place of strategy.name. Repeat to compare."),
+    typer.Option(
+        "--strategy",
+        metavar="NAME",
+        help="Use this in place of strategy.name. Repeat to compare.",
+        autocompletion=strategy_names,
+    ),
 ]
 Overrides = Annotated[
     list[str] | None,

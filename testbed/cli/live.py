@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import typer
 
-from testbed.cli.commands import Overrides, Plugins, ScenarioPath
+from testbed.cli.commands import Overrides, Plugins, ScenarioPath, strategy_names
 from testbed.errors import EmulatorError, InputError
 from testbed.plugins import blaming_plugins
 
@@ -28,7 +28,13 @@ _PLAYABLE = (".m3u8", ".mpd", ".mp4", ".webm", ".mkv")
 def up(
     scenario: ScenarioPath,
     strategy: Annotated[
-        str | None, typer.Option("--strategy", metavar="NAME", help="Use this in place of strategy.name.")
+        str | None,
+        typer.Option(
+            "--strategy",
+            metavar="NAME",
+            help="Use this in place of strategy.name.",
+            autocompletion=strategy_names,
+        ),
     ] = None,
     overrides: Overrides = None,
     plugins: Plugins = None,

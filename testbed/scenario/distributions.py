@@ -113,7 +113,7 @@ class Choice(Cycle[Amount], Generic[Amount]):
         return np.array(self.values, dtype=np.float64)[chosen]
 
 
-_KINDS: dict[str, Any] = {
+KINDS: dict[str, Any] = {
     "lognormal": Lognormal,
     "pareto": Pareto,
     "uniform": Uniform,
@@ -137,10 +137,10 @@ def _reader(amount: Any) -> PlainValidator:
         if not isinstance(value, dict):
             return one.validate_python(value)
         kind = value.get("kind")
-        if not isinstance(kind, str) or kind not in _KINDS:
+        if not isinstance(kind, str) or kind not in KINDS:
             fault = "missing" if kind is None else f"{shown(kind)} is not a kind of distribution"
-            raise BadKeyError(("kind",), f"{fault}. {suggestion(str(kind or ''), _KINDS)}")
-        return _KINDS[kind][amount].model_validate(value)
+            raise BadKeyError(("kind",), f"{fault}. {suggestion(str(kind or ''), KINDS)}")
+        return KINDS[kind][amount].model_validate(value)
 
     return PlainValidator(read)
 

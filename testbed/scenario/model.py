@@ -61,7 +61,7 @@ class WorkloadSection(Section):
 
     @classmethod
     def explain_unknown(cls, key: str) -> str:
-        if kinds := [shown(kind) for kind, section in _WORKLOADS.items() if key in section.written_keys()]:
+        if kinds := [shown(kind) for kind, section in WORKLOADS.items() if key in section.written_keys()]:
             return f"applies only to kind = {' or '.join(kinds)}. Remove it, or change workload.kind."
         return super().explain_unknown(key)
 
@@ -244,13 +244,13 @@ class Scenario(Section):
         kind = "zipf"
         if isinstance(table, dict):
             kind = table.get("kind", "trace" if "file" in table else kind)
-        if not isinstance(kind, str) or kind not in _WORKLOADS:
-            mend = suggestion(shown(kind), _WORKLOADS)
+        if not isinstance(kind, str) or kind not in WORKLOADS:
+            mend = suggestion(shown(kind), WORKLOADS)
             raise BadKeyError(("kind",), f"{shown(kind)} is not a kind of workload. {mend}")
-        return _WORKLOADS[kind].model_validate(table, context=info.context)
+        return WORKLOADS[kind].model_validate(table, context=info.context)
 
 
-_WORKLOADS: dict[str, type[WorkloadSection]] = {
+WORKLOADS: dict[str, type[WorkloadSection]] = {
     "zipf": ZipfWorkload,
     "overlap": OverlapWorkload,
     "sans": SansWorkload,
@@ -265,7 +265,7 @@ HOMES.extend(
         ("[caches]", CachesSection),
         ("[sites.NAME]", SiteSection),
         ("[catalogue]", CatalogueSection),
-        *(("[workload]", section) for section in _WORKLOADS.values()),
+        *(("[workload]", section) for section in WORKLOADS.values()),
         ("[player]", PlayerSection),
         ("[checks]", ChecksSection),
         ("[simulator]", SimulatorSection),

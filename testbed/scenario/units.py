@@ -17,13 +17,13 @@ _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([^\d
 _DECIMAL = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12, "P": 10**15}
 _BINARY = {"Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40, "Pi": 2**50}
 
-_SIZE_UNITS = {f"{prefix}b".lower(): Decimal(factor) for prefix, factor in (_DECIMAL | _BINARY).items()}
-_RATE_UNITS = {
+SIZE_UNITS = {f"{prefix}b".lower(): Decimal(factor) for prefix, factor in (_DECIMAL | _BINARY).items()}
+RATE_UNITS = {
     (prefix + ending).lower(): Decimal(factor)
     for prefix, factor in _DECIMAL.items()
     for ending in ("bit", "bits", "bit/s", "bits/s", "bps", "b/s")
 }
-_TIME_UNITS = {
+TIME_UNITS = {
     name: Decimal(factor)
     for factor, names in {
         "1e-9": ["ns"],
@@ -40,7 +40,7 @@ _TIME_UNITS = {
 
 def parse_size(value: object) -> int:
     """Bytes, from text such as "500kB" or "1.5GiB"."""
-    amount, unit = _read(value, "size", _SIZE_UNITS, '"500kB", "20MB" or "1GiB"')
+    amount, unit = _read(value, "size", SIZE_UNITS, '"500kB", "20MB" or "1GiB"')
     if unit.endswith("b") and not unit.islower():
         raise ValueError(
             f'{shown(value)} could be bits or bytes. Write bytes with a capital B, as in "20MB".'
@@ -54,7 +54,7 @@ def parse_size(value: object) -> int:
 
 def parse_rate(value: object) -> float:
     """Bits a second, from text such as "5Mbit", "5Mbps" or "5 Mbit/s"."""
-    amount, unit = _read(value, "rate", _RATE_UNITS, '"5Mbit" or "500kbit"')
+    amount, unit = _read(value, "rate", RATE_UNITS, '"5Mbit" or "500kbit"')
     if "B" in unit and "bit" not in unit.lower():
         raise ValueError(f'{shown(value)} reads as bytes a second. Write rates in bits: 1 MB/s is "8Mbit".')
     if amount < 1:
@@ -66,7 +66,7 @@ def parse_rate(value: object) -> float:
 
 def parse_duration(value: object) -> float:
     """Seconds, from text such as "10ms", "30s" or "2min"."""
-    amount, _ = _read(value, "time", _TIME_UNITS, '"10ms", "30s", "5min" or "2h"')
+    amount, _ = _read(value, "time", TIME_UNITS, '"10ms", "30s", "5min" or "2h"')
     if amount > MAX_DURATION_S:
         raise ValueError(f"{shown(value)} is too long. Write at most {MAX_DURATION_S:,} s.")
     return float(amount)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, TypeVar
 
@@ -13,13 +14,21 @@ from testbed.scenario.wording import shown
 Amount = TypeVar("Amount", int, float)
 
 
+@dataclass(frozen=True)
+class Bounded(BeforeValidator):
+    """A check that shows its limits to the JSON Schema."""
+
+    least: float = 0
+    most: float = 0
+
+
 def number(least: float, most: float) -> BeforeValidator:
     def check(value: object) -> float:
         if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= most:
             raise ValueError(_out_of_range(value, f"a number from {least:g} to {most:g}"))
         return float(value)
 
-    return BeforeValidator(check)
+    return Bounded(check, least=least, most=most)
 
 
 def whole_number(least: int, most: int) -> BeforeValidator:
@@ -30,7 +39,7 @@ def whole_number(least: int, most: int) -> BeforeValidator:
             raise ValueError(_out_of_range(value, f"a whole number from {least:,} to {most:,}"))
         return whole
 
-    return BeforeValidator(check)
+    return Bounded(check, least=least, most=most)
 
 
 def _out_of_range(value: object, wanted: str) -> str:

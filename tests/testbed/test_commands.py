@@ -1,12 +1,13 @@
 """The commands that need no emulator."""
 
 import json
+import os
 import subprocess
 import sys
 
 import pytest
 
-from tests.scenarios import cachebed, link, write_scenario
+from tests.scenarios import CACHEBED, cachebed, link, write_scenario
 
 
 @pytest.fixture
@@ -80,9 +81,24 @@ def test_a_trace_is_planned_for_only_with_leave_to_see_it(tmp_path):
         assert json.loads((tmp_path / "out/popular/plan.json").read_text())["placement"] == {"a": stored}
 
 
-def test_the_command_starts_without_heavy_libraries():
-    code = "import sys, testbed.cli; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"numpy", "scipy", "polars", "pydantic", "flask", "os_ken", "networkx", "matplotlib"} & set(
-        loaded.split()
+def test_no_help_imports_a_heavy_library():
+    code = """import sys, typer.main, testbed.cli
+for command in [[], *([name] for name in typer.main.get_command(testbed.cli.app).commands)]:
+    testbed.cli.app([*command, "--help"], prog_name="cachebed", standalone_mode=False)
+print(*sys.modules, file=sys.stderr)"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert all(f"Usage: cachebed {name}" in done.stdout for name in ("[OPTIONS]", "run", "exec", "sweep"))
+    heavy = "numpy scipy polars matplotlib numba networkx pydantic flask dask distributed os_ken"
+    assert not set(heavy.split()) & set(done.stderr.split())
+
+
+def test_bash_completes_commands_and_strategies():
+    script = """eval "$(_CACHEBED_COMPLETE=source_bash cachebed)"
+    read -r _ _ _ _ function _ < <(complete -p cachebed)
+    try() { COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); "$function" cachebed; echo "${COMPREPLY[@]}"; }
+    try cachebed swe; try cachebed sweep scenario.toml --strategy lc"""
+    path = {"PATH": f"{CACHEBED.parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["bash", "-c", script], env=os.environ | path, capture_output=True, text=True, check=True
     )
+    assert done.stdout.splitlines() == ["sweep", "lce lcd"]

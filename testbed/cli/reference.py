@@ -1,0 +1,49 @@
+"""The commands that describe cachebed itself: `strategies` and `schema`."""
+
+import json
+from typing import Any
+
+import typer
+
+from testbed.cli.commands import AsJson, Plugins
+from testbed.plugins import blaming_plugins, load_plugins
+
+app = typer.Typer()
+
+
+@app.command()
+@blaming_plugins()
+def strategies(plugins: Plugins = None, as_json: AsJson = False) -> None:
+    """List the strategies, with their keys and defaults, and the eviction policies."""
+    from testbed.scenario.offerings import offerings
+
+    load_plugins(plugins or [])
+    offered = offerings()
+    if as_json:
+        print(json.dumps(offered, indent=2))
+        return
+    width = max(len(each["name"]) for group in offered.values() for each in group) + 2
+    print("Strategies, for --strategy, with their own keys in [strategy]:")
+    for each in offered["strategies"]:
+        print(f"  {each['name']:<{width}}{each['kind']:<9}{each['summary']}")
+        if each["keys"]:
+            print(" " * (width + 11) + ", ".join(map(_with_default, each["keys"])))
+    print("\nEviction policies, for strategy.eviction:")
+    for each in offered["eviction"]:
+        print(f"  {each['name']:<{width}}{each['summary']}")
+
+
+@app.command()
+@blaming_plugins()
+def schema(plugins: Plugins = None) -> None:
+    """Print the JSON Schema of scenarios, with which an editor checks and completes them."""
+    from testbed.scenario.schema import scenario_schema
+
+    load_plugins(plugins or [])
+    print(json.dumps(scenario_schema(), indent=2))
+
+
+def _with_default(key: dict[str, Any]) -> str:
+    if key["default"] is None:
+        return f"{key['name']} ({'required' if key['required'] else 'optional'})"
+    return f"{key['name']} = {json.dumps(key['default'])}"
