@@ -1,5 +1,6 @@
 """`cachebed sweep`."""
 
+import json
 import shlex
 from enum import StrEnum
 from pathlib import Path
@@ -123,7 +124,10 @@ def _show(whole: "Sweep", as_json: bool) -> None:
         if row["measure"] in _SHOWN:
             heading, factor, form = _SHOWN[row["measure"]]
             line[heading] = _figure(row, factor, form)
-    terminal.show_table(table, list(lines.values()), as_json)
+    if as_json:
+        print(json.dumps(table, indent=2))
+    else:
+        terminal.show_table(list(lines.values()))
     invalid, failed = whole.having("invalid"), whole.having("failed")
     for point in invalid[:MOST_LISTED]:
         terminal.tell(f"{point} is NOT VALID. {whole.endings[point].error}")

@@ -49,7 +49,7 @@ def progress_bar(name: str, requests: int) -> Iterator[Progress]:
 
 
 def show_summaries(summaries: Sequence[dict[str, Any]], out: Path, as_json: bool) -> None:
-    show_table(summaries, [summary_row(each) for each in summaries], as_json)
+    _show(summaries, [summary_row(each) for each in summaries], as_json)
     for each in summaries:
         for check in each["checks"]:
             if not check["ok"]:
@@ -60,7 +60,7 @@ def show_summaries(summaries: Sequence[dict[str, Any]], out: Path, as_json: bool
 
 
 def show_plans(plans: Sequence[dict[str, Any]], out: Path, as_json: bool) -> None:
-    show_table(plans, [plan_row(each) for each in plans], as_json)
+    _show(plans, [plan_row(each) for each in plans], as_json)
     for each in plans:
         for violation in each["violations"]:
             tell(f"{each['strategy']} is NOT FEASIBLE: {violation}")
@@ -75,10 +75,14 @@ def show_findings(findings: Sequence[Check], as_json: bool) -> None:
         print(f"{'ok' if finding.ok else 'FAILED':<7}{finding.name:<20}{finding.detail}")
 
 
-def show_table(documents: Sequence[object], rows: list[dict[str, str]], as_json: bool) -> None:
+def _show(documents: Sequence[object], rows: list[dict[str, str]], as_json: bool) -> None:
     if as_json:
         print(json.dumps(documents, indent=2))
-        return
+    else:
+        show_table(rows)
+
+
+def show_table(rows: list[dict[str, str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for position, heading in enumerate(rows[0]):
         table.add_column(heading, justify="right" if position else "left", overflow="fold")

@@ -13,7 +13,7 @@ import psutil
 import pytest
 from distributed import Client
 
-from testbed.sweep import crew
+from testbed.sweep import cluster, crew
 from testbed.sweep.runner import Task
 from tests.scenarios import CACHEBED, link, write_scenario
 
@@ -24,22 +24,20 @@ from solvers.plugin import OnlineStrategy, register_strategy
 
 @register_strategy("coin")
 class Coin(OnlineStrategy):
-    chance: float = 0.5
-
     def keeps(self, site, obj, viewer, source, rng):
         print("chatter")
-        match os.environ.get("FATE"), self.chance:
-            case "hang", 0.2:
+        match os.environ.get("FATE"), len(self.catalogue):
+            case "hang", 2:
                 pathlib.Path("hanging").write_text(str(os.getpid()))
                 time.sleep(100)
-            case "crash", 0.2:
+            case "crash", 2:
                 os.kill(os.getpid(), 9)
-            case "crash", 0.3:
+            case "crash", 3:
                 raise ValueError("no luck")
             case "kill the worker", _:
                 os.kill(os.getppid(), 9)
                 time.sleep(100)
-        return rng.random() < self.chance
+        return rng.random() < 0.5
 """
 BLINDFOLD = """import sys
 def refuse(event, arguments):
@@ -78,7 +76,7 @@ def test_a_killed_sweep_resumes_and_failed_points_lose_nothing_else(sweep, tmp_p
     monkeypatch.chdir(tmp_path)
     (tmp_path / "controller.py").write_text(PLUGIN)
     scenario = write_scenario(tmp_path, [link("origin", "a")], strategy={"name": "coin"})
-    options = [scenario, "--plugin=controller.py", "--vary=strategy.chance=0.1,0.2,0.3,0.4", "--instant"]
+    options = [scenario, "--plugin=controller.py", "--vary=catalogue.objects=1,2,3,4", "--instant"]
     options += ["--out=out", "--json"]
 
     with ExitStack() as stack:
@@ -94,7 +92,7 @@ def test_a_killed_sweep_resumes_and_failed_points_lose_nothing_else(sweep, tmp_p
     rows = rows_of(tmp_path / "out/points.csv")
     assert [row["status"] for row in rows] == ["valid", "failed", "failed", "valid"]
     assert "signal 9" in rows[1]["error"]
-    assert "controller.py, line 17: ValueError: no luck" in rows[2]["error"]
+    assert "controller.py, line 15: ValueError: no luck" in rows[2]["error"]
 
     monkeypatch.delenv("FATE")
     done = sweep(*options, "--serial")
@@ -104,7 +102,9 @@ def test_a_killed_sweep_resumes_and_failed_points_lose_nothing_else(sweep, tmp_p
     assert first.stat().st_mtime_ns == written
 
 
-def test_a_scheduler_that_loses_a_worker_gives_the_serial_table(sweep, tmp_path):
+def test_a_scheduler_that_loses_a_worker_gives_the_serial_table(sweep, tmp_path, monkeypatch):
+    # On a busy machine the scheduler may be slow to answer.
+    monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 90)
     inputs, elsewhere = tmp_path / "inputs", tmp_path / "elsewhere"
     (inputs / "films/in").mkdir(parents=True)
     elsewhere.mkdir()
@@ -135,7 +135,7 @@ def test_a_scheduler_that_loses_a_worker_gives_the_serial_table(sweep, tmp_path)
         address = json.loads(file.read_text())["address"]
         worker = ["worker", address, "--no-nanny", "--nthreads=1", "--local-directory=."]
         victim, survivor = dask(*worker, FATE="kill the worker"), dask(*worker)
-        with Client(address, set_as_default=False) as client:
+        with Client(address, timeout=90, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=90)
         assert sweep(*options, "--scheduler", address, "--out", tmp_path / "remote").exit_code == 0
         assert victim.poll() == -9
