@@ -75,10 +75,12 @@ class Results:
         return self._joined(each.requests() for each in self._stored)
 
     def link_use(self) -> pl.DataFrame:
-        """A row for each directed link and interval of an emulation."""
+        """A row for each directed link and interval. A simulation has one interval."""
         tables = [each.link_use() for each in self._stored]
         if all(table is None for table in tables):
-            raise InputError(f"{self.folder} holds no {folders.LINK_USE}, which only `run` writes.")
+            raise InputError(
+                f"{self.folder} holds no {folders.LINK_USE}, which plans and instant simulations lack."
+            )
         return self._joined(tables)
 
     def placement(self) -> pl.DataFrame:
