@@ -45,7 +45,7 @@ class ClockedReplay(ABC):
         while (now_s := timeline.next_s) <= until_s:
             self._advance(now_s)
             if event := timeline.take_event():
-                self._meet_event(event, event.network(self._experiment.network))
+                self._meet_event(event, timeline.network)
             elif timeline.planner:
                 self._replan(timeline.planner, now_s)
         return now_s

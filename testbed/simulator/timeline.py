@@ -13,7 +13,8 @@ class Timeline:
     def __init__(self, experiment: Experiment, caches: Caches, planner: Planner | None) -> None:
         self.planner = planner
         self.happened = 0
-        self._network = experiment.network
+        #: As the latest event left it.
+        self.network = self._original = experiment.network
         self._caches = caches
         self._events = deque(experiment.events)
 
@@ -27,10 +28,11 @@ class Timeline:
             return None
         event = self._events.popleft()
         self.happened += 1
+        self.network = event.network(self._original)
         if event.is_fault:
-            self._caches.meet_fault(event, event.network(self._network))
+            self._caches.meet_fault(event, self.network)
         else:
-            whole = self._network.with_rates(event.rates_bps)
+            whole = self._original.with_rates(event.rates_bps)
             self._caches.strategy.rates_changed(whole, event.at_s)
             if self.planner:
                 self.planner.plans.network = whole
