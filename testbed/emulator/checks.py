@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from nodes.outcome import Outcome
+from solvers.events import Event
 from solvers.frames import ACK_BYTES, PAYLOAD_BYTES
+from solvers.network import Network
 from testbed.emulator.readings import Delivered, Readings
 from testbed.emulator.spec import Report
 from testbed.results.record import Check
@@ -41,6 +43,16 @@ def run_checks(
     if readings:
         checks += [_counters(report, readings.delivered, len(outcomes), limits), _drops(readings, limits)]
     return checks
+
+
+def applicable(checks: list[Check], events: Sequence[Event], network: Network) -> list[Check]:
+    """A cut link loses frames. Bytes are lost with a killed daemon, or on their way to a site cut off."""
+    cuts = [event.network(network) for event in events if event.kind == "cut-link"]
+    waived = {"counters", "drops"} if cuts else set()
+    cut_off = any(not cut.reaches(site, cut.origin) for cut in cuts for site in range(len(cut.sites)))
+    if cut_off or any(event.stops_daemon for event in events):
+        waived |= {"bytes", "counters"}
+    return [check for check in checks if check.name not in waived]
 
 
 def _verdict(name: str, ok: bool, detail: str, mend: str, limit: str | None = None) -> Check:

@@ -7,7 +7,6 @@ import shutil
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -17,10 +16,9 @@ import numpy as np
 from controller.redirects import Redirects, redirects_for
 from controller.wiring import Wiring
 from nodes.outcome import Outcome
-from solvers.events import Event
 from solvers.model import Floats, Ints, Requests
 from solvers.strategy import NotApplicableError, Strategy
-from testbed.emulator.checks import run_checks
+from testbed.emulator.checks import applicable, run_checks
 from testbed.emulator.interruption import Interruption
 from testbed.emulator.sandbox import Sandbox
 from testbed.emulator.spec import Machine, Report, Spec
@@ -28,7 +26,7 @@ from testbed.errors import EmulatorError
 from testbed.experiment import Choice, Experiment
 from testbed.planning import cache_rules, planning_for
 from testbed.progress import Progress, silent
-from testbed.results.record import SERVED, Check, LinkUse, Outcomes, Record
+from testbed.results.record import SERVED, LinkUse, Outcomes, Record
 from testbed.scenario.units import format_size
 
 MAX_SITES = 250
@@ -162,9 +160,10 @@ def _record(
         origin_bytes=report.total_bytes("sent_to_caches", "measured", sites=[origin]),
         placement_bytes=report.total_bytes("sent_to_caches", "placement"),
         setup_s=setup_s,
-        checks=_applicable(
+        checks=applicable(
             run_checks(report, outcomes, origin, experiment.scenario.checks, unfinished),
             experiment.events[: len(report.events_took_s)],
+            experiment.network,
         ),
         epochs=report.findings.epochs,
         stored=report.stored,
@@ -192,14 +191,6 @@ def _record(
             ],
         },
     )
-
-
-def _applicable(checks: list[Check], events: Sequence[Event]) -> list[Check]:
-    """A killed daemon takes bytes that nobody counted with it, and a cut link loses frames."""
-    waived = {"bytes", "counters"} if any(event.stops_daemon for event in events) else set()
-    if any(event.cut for event in events):
-        waived |= {"counters", "drops"}
-    return [check for check in checks if check.name not in waived]
 
 
 def _failures(outcomes: list[Outcome]) -> dict[str, int]:

@@ -8,12 +8,14 @@ import pytest
 
 from controller.findings import Findings
 from nodes.outcome import Outcome
-from testbed.emulator.checks import run_checks
+from testbed.emulator.checks import applicable, run_checks
 from testbed.emulator.interruption import Interruption
 from testbed.emulator.readings import Delivered, Readings
 from testbed.emulator.shaping import Reading
 from testbed.emulator.spec import Report
 from testbed.scenario.thresholds import ChecksSection
+from tests.scenarios import experiment_of
+from tests.testbed.simulator.test_faults import RING, event
 
 SIZE = 1_448_000
 GOOD = Outcome(0, "origin", 0, SIZE, 0.001, 0.1, 0.1, 0.1, 0.1, 0, 0.0, True, None)
@@ -93,6 +95,22 @@ def test_each_check_fails_for_its_own_cause_and_says_what_to_change(found, outco
 
 def test_an_interrupted_run_is_not_blamed_for_bytes_on_their_way():
     assert list(failures(report(origin_sent=2 * SIZE, lost_frames=9), unfinished=3)) == ["finished"]
+
+
+@pytest.mark.parametrize(
+    ("events", "left_out"),
+    [
+        ([("restart-controller",), ("origin-up",), ("restore-link", "a", "b")], set()),
+        ([("kill-cache", "a")], {"bytes", "counters"}),
+        ([("cut-link", "a", "b"), ("restore-link", "a", "b"), ("cut-link", "b", "c")], {"counters", "drops"}),
+        ([("cut-link", "a", "b"), ("cut-link", "b", "c")], {"bytes", "counters", "drops"}),
+    ],
+)
+def test_a_run_is_not_blamed_for_what_its_events_lose(tmp_path, events, left_out):
+    experiment = experiment_of(tmp_path, RING, events=[event(0, *each) for each in events])
+    checks = run_checks(report(), [GOOD], 0)
+    kept = applicable(checks, experiment.events, experiment.network)
+    assert {check.name for check in checks if check not in kept} == left_out
 
 
 @pytest.mark.parametrize(("held", "signals", "survived"), [(False, 1, 0), (True, 1, 1), (True, 2, 1)])
