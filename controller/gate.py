@@ -35,7 +35,8 @@ class RejectingGate:
         bitrate_bps = float(self._bitrate_bps[asked["object"]])
         with self._lock:
             paths = self._reservations.reserve(stretch, bitrate_bps)
-        cache.say(admitted=bool(paths))
+            cut_off = not self._reservations.network.reaches(*stretch)
+        cache.say(admitted=bool(paths), cut_off=cut_off)
         cache.hear()
         with self._lock:
             self._reservations.release(paths or (), bitrate_bps)
@@ -112,7 +113,7 @@ class WaitingGate:
                 wait_s = stream.admitted_s - stream.asked_s
                 self._askers[stream].say(admitted=True, parts=parts, hops=stream.hops, wait_s=wait_s)
             else:
-                self._askers[stream].say(admitted=False)
+                self._askers[stream].say(admitted=False, cut_off=stream.state == "cut off")
 
 
 def planned_ways(source_of: SourceOf, seed: int) -> Ways:

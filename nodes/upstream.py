@@ -148,6 +148,8 @@ class Upstream:
         }
         gate, answer = insist(config.admission_socket, question, timeout_s, patient=config.waits)
         held.callback(gate.close)
+        if answer.get("cut_off"):
+            raise ConnectionError("cut links leave no path to its source")
         if not answer["admitted"]:
             raise RejectedError("the links on its way have no room for its bitrate")
         if "parts" in answer:

@@ -21,13 +21,16 @@ Ways: TypeAlias = Callable[[int, int], Iterable[Sequence[int]]]
 
 @dataclass(eq=False)
 class Stream:
-    """One fetch of `obj` by `site`. If its source is a relay, `feed` is that relay's own fetch."""
+    """One fetch of `obj` by `site`. If its source is a relay, `feed` is that relay's own fetch.
+
+    It is "rejected" for want of room, and "cut off" for want of any path.
+    """
 
     site: int
     obj: int
     asked_s: float
     from_origin: bool = False
-    state: Literal["waiting", "admitted", "rejected", "ended"] = "waiting"
+    state: Literal["waiting", "admitted", "rejected", "cut off", "ended"] = "waiting"
     admitted_s: float = 0.0
     paths: list[Path] = field(default_factory=list)
     feed: "Stream | None" = None
@@ -169,7 +172,9 @@ class AdmissionQueue:
 
     def _reject(self, stream: Stream) -> Stream:
         del self._waiting[stream]
-        stream.state = "rejected"
+        network = self._reservations.network
+        hopeless = stream.from_origin and not network.reaches(stream.site, network.origin)
+        stream.state = "cut off" if hopeless else "rejected"
         return stream
 
     def _release(self, stream: Stream) -> None:

@@ -98,6 +98,7 @@ class PacedReplay(ClockedReplay):
             if stream.state == "admitted":
                 self._connect(fetch, now_s)
             else:
+                fetch.failed = stream.state == "cut off"
                 self._end_at(fetch, now_s)
 
     def _connect(self, fetch: PacedFetch, now_s: float) -> None:

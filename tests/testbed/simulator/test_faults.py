@@ -61,8 +61,8 @@ def test_with_the_origin_out_of_reach_cached_objects_still_play(tmp_path, mode, 
         event(5, "restore-link", "a", "origin"),
     ]
     summary, _, sources = outcome(tmp_path, mode, trace, *events)
-    assert sources[:3] + sources[4:] == ["origin", "a", "a", "origin"]
-    assert summary["completed"] == 0.8
+    assert sources == ["origin", "a", "a", "failed", "origin"]
+    assert summary["availability"] == 0.8
 
 
 def test_links_are_charged_only_what_crossed_them_and_against_their_mean_rate(tmp_path):
