@@ -17,8 +17,8 @@ from testbed.simulator.timeline import Timeline
 class InterruptedReplay(TimedReplay):
     def __init__(self, experiment: Experiment, caches: Caches, timeline: Timeline) -> None:
         super().__init__(experiment, caches, timeline)
-        #: By transfer, whether a measured request began it.
-        self._measured: dict[int, bool] = {}
+        #: By transfer, what began it: one of `nodes.protocol.PURPOSES`.
+        self._purposes: dict[int, str] = {}
         self._more_origin_bytes = 0
 
     def run(self, progress: Progress) -> Replayed:
@@ -32,13 +32,14 @@ class InterruptedReplay(TimedReplay):
             return None, FAILED
         under_way = len(self._fetches)
         found = super()._join_or_fetch(site, obj, now_s, reservations)
+        measured = len(self._served) >= self._experiment.requests.warmup
         for transfer, _ in zip(reversed(self._fetches), range(len(self._fetches) - under_way), strict=False):
-            self._measured[transfer] = len(self._served) >= self._experiment.requests.warmup
+            self._purposes[transfer] = "measured" if measured else "warmup"
         return found
 
     def _fetch_for_plan(self, site: int, obj: int, now_s: float) -> bool:
         if started := super()._fetch_for_plan(site, obj, now_s):
-            self._measured[self._caches.joinable[site][obj].transfer] = False
+            self._purposes[self._caches.joinable[site][obj].transfer] = "placement"
         return started
 
     def _meet_event(self, event: Event, network: Network) -> None:
@@ -72,7 +73,9 @@ class InterruptedReplay(TimedReplay):
             failed.append(fetch)
         else:
             flows.resume(transfer, source, fetch.site)
-        if self._measured[transfer]:
-            left_bytes = min(flows.left_bytes(transfer), self._caches.size_bytes[fetch.obj])
+        left_bytes = min(flows.left_bytes(transfer), self._caches.size_bytes[fetch.obj])
+        if self._purposes[transfer] == "measured":
             self._more_origin_bytes += left_bytes * ((source == self._origin) - (sender == self._origin))
+        elif self._purposes[transfer] == "placement" and source is None:
+            self._placement_bytes -= left_bytes
         return failed

@@ -108,6 +108,18 @@ def test_a_transfer_goes_round_a_cut_link(tmp_path, mode):
     assert summary["origin_bytes"] == 5 * SECOND
 
 
+@timed_modes
+def test_a_plans_copy_that_breaks_off_counts_only_what_was_moved(tmp_path, mode):
+    experiment = experiment_of(
+        tmp_path,
+        RING[:1],
+        [(0, "a", "A", 4 * SECOND), (15, "a", "A", 1)],
+        strategy={"admission": MODES[mode], "epoch": "10s"},
+        events=[event(11, "origin-down")],
+    )
+    assert run(experiment, "popular")[0]["placement_bytes"] == pytest.approx(SECOND, rel=0.05)
+
+
 @pytest.mark.parametrize("seed", range(45))
 def test_whatever_happens_every_request_ends_and_all_is_well_once_it_is_mended(tmp_path, seed):
     rng = random.Random(seed)
