@@ -12,7 +12,7 @@ from solvers.registry import EVICTION_POLICIES
 from solvers.strategy import NotApplicableError, OnlineStrategy, Strategy
 from testbed.scenario import Scenario
 from testbed.scenario.model import OverlapWorkload, UsersWorkload
-from testbed.scenario.sites import build_events, build_network, storage_notes, tariff_notes
+from testbed.scenario.sites import build_events, build_network, event_notes, storage_notes, tariff_notes
 from testbed.scenario.sizing import sized_network
 from testbed.scenario.strategy_keys import arguments_for, strategy_class
 from testbed.scenario.units import format_duration
@@ -99,13 +99,14 @@ def build_experiment(scenario: Scenario) -> Experiment:
         events=build_events(scenario, network),
         _true_demand=workload.true_demand,
     )
+    length_s = float(workload.requests.time_s[-1])
     if scenario.caches.sized_by is None:
         storage = storage_notes(scenario, network)
     else:
-        length_s = float(workload.requests.time_s[-1])
         problem = Problem(network, workload.catalogue, experiment.known_demand(), length_s or 1.0)
         network, storage = sized_network(scenario, scenario.caches.sized_by, problem)
-    notes = (*scenario.network.notes(), *workload.notes, *storage, *tariff_notes(network))
+    late = event_notes(experiment.events, length_s)
+    notes = (*scenario.network.notes(), *workload.notes, *storage, *tariff_notes(network), *late)
     return replace(experiment, network=network, notes=notes)
 
 

@@ -1,6 +1,7 @@
 """The network that a scenario describes, with each site's settings worked out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import TypeVar
@@ -58,6 +59,15 @@ def build_events(scenario: Scenario, network: Network) -> tuple[Event, ...]:
             )
         events.append(event)
     return tuple(events[1:])
+
+
+def event_notes(events: Sequence[Event], last_request_s: float) -> list[str]:
+    if not (late := [event for event in events if event.at_s > last_request_s]):
+        return []
+    return [
+        f"The last request is due at {last_request_s:g} s, so a replay may end before any event from "
+        f"{late[0].kind} at {late[0].at_s:g} s on. Move them earlier, or lengthen the workload."
+    ]
 
 
 def site_weights(scenario: Scenario) -> dict[str, float]:

@@ -154,6 +154,14 @@ def test_whatever_happens_every_request_ends_and_all_is_well_once_it_is_mended(t
     assert all(limit["peak_reserved"] <= 1 for limit in (summary["admission"] or {}).get("limits", ()))
 
 
+def test_events_happen_in_order_of_time_and_those_that_come_too_late_are_noted(tmp_path):
+    events = event(60, "origin-up"), event(1, "origin-down"), event(1, "origin-down")
+    summary, _, sources = outcome(tmp_path, "instant", [(0, "a", "A", 100), (2, "a", "B", 100)], *events)
+    assert (sources, [row["at_s"] for row in summary["events"]]) == (["origin", "failed"], [1, 1])
+    [note] = summary["notes"]
+    assert "due at 2 s, so a replay may end before any event from origin-up at 60 s on" in note
+
+
 @pytest.mark.parametrize(
     ("written", "message"),
     [
