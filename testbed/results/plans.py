@@ -47,5 +47,7 @@ def describe_plan(experiment: Experiment, choice: Choice, epoch: Epoch) -> dict[
 
 
 def check_plans(plans: list[dict[str, Any]]) -> Check:
-    violations = [violation for plan in plans for violation in plan["violations"]]
-    return Check("plans", not violations, "; ".join(violations[:5]) or f"{len(plans)} feasible")
+    if violations := [violation for plan in plans for violation in plan["violations"]]:
+        mend = "Mend the strategy's solve(): each plan's file lists all of its violations"
+        return Check("plans", False, f"{'; '.join(violations[:5])}. {mend}")
+    return Check("plans", True, f"{len(plans)} feasible")

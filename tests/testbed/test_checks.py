@@ -8,11 +8,15 @@ import pytest
 
 from controller.findings import Findings
 from nodes.outcome import Outcome
+from solvers.placement.popular import Popular
 from testbed.emulator.checks import applicable, run_checks
 from testbed.emulator.interruption import Interruption
 from testbed.emulator.readings import Delivered, Readings
 from testbed.emulator.shaping import Reading
 from testbed.emulator.spec import Report
+from testbed.experiment import Choice
+from testbed.jobs import simulate_job
+from testbed.progress import silent
 from testbed.scenario.thresholds import ChecksSection
 from tests.scenarios import experiment_of
 from tests.testbed.simulator.test_faults import RING, event
@@ -91,6 +95,22 @@ def test_each_check_fails_for_its_own_cause_and_says_what_to_change(found, outco
     if loosened:
         assert f"checks.{next(iter(loosened))} is" in failed[name]
         assert failures(found, outcome, limits=ChecksSection.model_validate(loosened)) == {}
+
+
+class Hoarding(Popular):
+    def solve(self, problem):
+        plan = super().solve(problem)
+        plan.placement[problem.network.caches] = True
+        return plan
+
+
+def test_a_plan_that_overfills_a_cache_is_not_valid(tmp_path):
+    experiment = experiment_of(tmp_path, RING, caches={"capacity": "40kB"})
+    choice = Choice("hoarding", Hoarding(), "known")
+    summary = simulate_job(experiment, choice, tmp_path / "out", silent, instant=True)
+    [check] = summary["checks"]
+    assert (summary["valid"], check["name"]) == (False, "plans")
+    assert "Mend the strategy" in check["detail"]
 
 
 def test_an_interrupted_run_is_not_blamed_for_bytes_on_their_way():
