@@ -6,15 +6,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.errors import ControllerError
 from controller.flows import FORWARD, Goto, Match, Output, Redirect, Track, object_flow
 from solvers.addresses import OBJECT_NETWORK, SITE_NETWORK, site_mac
 
 pytest.importorskip("os_ken")
+from os_ken.controller.handler import MAIN_DISPATCHER, register_instance
+from os_ken.controller.ofp_event import ofp_msg_to_ev
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
 from controller.openflow import flow_batches
+from controller.switches import Switches
 
 ADDRESSES = st.ip_addresses(v=4).map(str)
 SHORTS, TABLES = st.integers(0, 0xFFFF), st.integers(0, FORWARD)
@@ -90,3 +94,15 @@ def test_many_flows_go_in_order_in_small_buffers():
     batches = list(flow_batches(steps))
     assert b"".join(batches) == b"".join(by_os_ken(*step) for step in steps)
     assert max(map(len, batches)) < 20_000
+
+
+def test_an_error_from_a_switch_is_a_fault_and_ends_any_wait():
+    switches, datapath = Switches(), ProtocolDesc(ofp.OFP_VERSION)
+    datapath.id = 3
+    error = parser.OFPErrorMsg(datapath, ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL)
+    register_instance(switches)
+    for handler in switches.get_handlers(event := ofp_msg_to_ev(error), MAIN_DISPATCHER):
+        handler(event)
+    assert switches.faults() == ["switch 3 sent OpenFlow error 5, code 1"]
+    with pytest.raises(ControllerError, match="OpenFlow error"):
+        switches.wait_for(1, 60)

@@ -1,6 +1,7 @@
 """The verdict, on recorded figures."""
 
 import signal
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,14 @@ import pytest
 
 from controller.findings import Findings
 from nodes.outcome import Outcome
+from solvers.events import Event
 from solvers.placement.popular import Popular
 from testbed.emulator.checks import applicable, run_checks
 from testbed.emulator.interruption import Interruption
 from testbed.emulator.readings import Delivered, Readings
 from testbed.emulator.shaping import Reading
 from testbed.emulator.spec import Report
+from testbed.emulator.timetable import Timetable
 from testbed.experiment import Choice
 from testbed.jobs import simulate_job
 from testbed.progress import silent
@@ -95,6 +98,22 @@ def test_each_check_fails_for_its_own_cause_and_says_what_to_change(found, outco
     if loosened:
         assert f"checks.{next(iter(loosened))} is" in failed[name]
         assert failures(found, outcome, limits=ChecksSection.model_validate(loosened)) == {}
+
+
+def test_an_event_that_fails_is_a_fault_and_holds_up_no_other():
+    done = threading.Event()
+
+    def carry_out(event):
+        if event.kind == "origin-down":
+            raise OSError("no such process")
+        done.set()
+
+    timetable = Timetable(
+        [Event(0, "origin-down"), Event(0, "origin-up"), Event(3600, "origin-up")], carry_out
+    )
+    assert done.wait(60)
+    assert timetable.stop() == ["the event at 0 s failed: no such process"]
+    assert len(timetable.took_s) == 2
 
 
 class Hoarding(Popular):
