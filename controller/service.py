@@ -236,10 +236,12 @@ class Controller:
         self.carry_out(plan, steps)
 
     def _replan(self, planning: Planning, plans: Plans, zero: float) -> None:
+        planned_s = plans.epochs[-1].start_s
         try:
-            for start_s in planning.replan_times_s():
+            # A restarted controller goes on from its predecessor's last plan.
+            for start_s in (each for each in planning.replan_times_s() if each > planned_s):
                 if start_s < time.monotonic() - zero:
-                    log.warning("no plan at %.1f s: the last one was still being carried out", start_s)
+                    log.warning("no plan at %.1f s: the controller was busy or restarting", start_s)
                     continue
                 time.sleep(max(0.0, zero + start_s - time.monotonic()))
                 try:

@@ -75,3 +75,5 @@ def test_replanning_outlives_a_dead_cache_and_its_controller(tmp_path):
     planned = [epoch["planned"] for epoch in summary["epochs"]]
     assert any(planned[1:3])
     assert any(planned[4:])
+    log = (tmp_path / "out/pa/logs/controller.log").read_text()
+    assert not any(f"no plan at {epoch}.0 s" in log for epoch, made in enumerate(planned) if made)
