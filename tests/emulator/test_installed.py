@@ -26,6 +26,8 @@ def test_the_wheel_runs_its_example_beside_a_users_own_controller(tmp_path):
     shim = "import _distutils_hack; _distutils_hack.add_shim()"
     (packages / "dependencies.pth").write_text(f"{sysconfig.get_path('purelib')}\n{shim}\n")
     assert must(python, "-c", "import testbed; print(testbed.__file__)").startswith(str(packages))
+    example = "from testbed.reproduce.emulation import example_file; print(example_file('dai').read_text())"
+    assert must(python, "-c", example).strip() == (CHECKOUT / "examples/dai.toml").read_text().strip()
 
     work = tmp_path / "work"
     work.mkdir()

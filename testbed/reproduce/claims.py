@@ -1,0 +1,106 @@
+"""A published claim, our figures for it, and the rule that says whether they agree."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+SHARE, POINTS, TIMES = "{:.1%}", "{:.2f} points", "{:.2f} times"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The values that agree. With `strict`, the ends themselves do not."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    strict: bool = False
+
+    def admits(self, value: float) -> bool:
+        value = round(value, 9)  # So that rounding errors decide nothing.
+        return self.low < value < self.high if self.strict else self.low <= value <= self.high
+
+    def worded(self, style: str) -> str:
+        if self.high == math.inf:
+            return f"{'above' if self.strict else 'at least'} {style.format(self.low)}"
+        if self.low == -math.inf:
+            return f"{'below' if self.strict else 'at most'} {style.format(self.high)}"
+        return _span(self.low, self.high, style)
+
+
+def above(low: float) -> Rule:
+    return Rule(low=low, strict=True)
+
+
+def below(high: float) -> Rule:
+    return Rule(high=high, strict=True)
+
+
+def near(published: float) -> Rule:
+    """For a number that a paper states, and for its "almost the same": within a tenth."""
+    return Rule(0.9 * published, 1.1 * published)
+
+
+def near_share(published: float) -> Rule:
+    """For a percentage that a paper states: within 3 points."""
+    return Rule(published - 0.03, min(published + 0.03, 1))
+
+
+def roughly(published: float) -> Rule:
+    """For a number that a paper calls approximate: within a quarter."""
+    return Rule(0.75 * published, 1.25 * published)
+
+
+def steps(values: Iterable[float]) -> list[float]:
+    """From each value to the next."""
+    return [after - before for before, after in pairwise(values)]
+
+
+class Claim:
+    """We agree if `rule` admits every one of `values`, which are what `measure` describes.
+
+    `style` formats a value. `reason` is what we know of the cause, should we disagree at the paper's scale.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        published: str,
+        measure: str,
+        values: Iterable[float],
+        rule: Rule,
+        style: str,
+        reason: str | None = None,
+    ) -> None:
+        self.source, self.published, self.measure = source, published, measure
+        self.values = [float(value) for value in values]
+        self.rule, self.style, self.reason = rule, style, reason
+
+    @property
+    def agrees(self) -> bool:
+        return bool(self.values) and all(map(self.rule.admits, self.values))
+
+    def describe(self, quick: bool) -> dict[str, Any]:
+        """Fit for JSON."""
+        known = [round(value, 9) + 0.0 for value in self.values if not math.isnan(value)]
+        ours = _span(min(known), max(known), self.style) if known else "no figure"
+        held = sum(map(self.rule.admits, self.values))
+        if 0 < held < len(self.values):
+            ours += f" ({held} of {len(self.values)} meet the rule)"
+        return {
+            "source": self.source,
+            "published": self.published,
+            "measure": self.measure,
+            "ours": ours,
+            "values": [value if math.isfinite(value) else None for value in self.values],
+            "rule": self.rule.worded(self.style),
+            "agrees": self.agrees,
+            "reason": None if self.agrees or quick else self.reason,
+        }
+
+
+def _span(low: float, high: float, style: str) -> str:
+    """Such as "1.00 to 2.00 times"."""
+    first, last = style.format(low), style.format(high)
+    return last if first == last else f"{first.partition(' ')[0]} to {last}"

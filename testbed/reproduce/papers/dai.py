@@ -1,0 +1,256 @@
+"""Section V of Dai, Hu, Li, Liu and Li: Figs. 5 to 10."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import polars as pl
+
+from solvers.placement.dai.strategies import DRouting
+from testbed.reproduce.charts import Chart, Panel, by_column, by_value, percent
+from testbed.reproduce.claims import POINTS, SHARE, Claim, Rule, above, below, roughly, steps
+from testbed.reproduce.paper import Emulation, Paper, Rows, experiment_at, problem_of, solve
+
+STATIC, DYNAMIC = _STRATEGIES = "s-routing", "d-routing"
+_BOTTOM_SERVERS, _OBJECTS_PER_GB = 16, 1000
+_LINKS_GBIT = {"origin_link.rate": 32, "sibling_link.rate": 16, "bottom_link.reverse_rate": 8}
+_LEVELS = ("bottom", "middle", "top")
+_TASTES = {"Tastes alike": 0.0, "Tastes differ": 0.3}
+_LOAD, _SUPPORTED = "Load (GB/s a bottom server)", "Supported (%)"
+
+
+@dataclass(frozen=True)
+class Point:
+    """`varies` names the field that this point's figures have on their x axis."""
+
+    varies: str
+    objects: int
+    strategy: str = DYNAMIC
+    load: int = 8
+    taste: float = 0.0
+    rho: float = DRouting.rho
+    added_percent: int = 0
+
+
+def _points(objects: int, loads: Sequence[int], rhos: Sequence[float], added: Sequence[int]) -> list[Point]:
+    by_load, by_rho, by_added = (Point(varies, objects) for varies in ("load", "rho", "added_percent"))
+    return [
+        *(
+            replace(by_load, taste=taste, strategy=name, load=load)
+            for taste, name, load in product(_TASTES.values(), _STRATEGIES, loads)
+        ),
+        *(replace(by_rho, load=load, rho=rho) for load in loads if load in (6, 8, 12) for rho in rhos),
+        *(replace(by_added, strategy=name, added_percent=more) for name, more in product(_STRATEGIES, added)),
+    ]
+
+
+def measure(point: Point) -> Rows:
+    changes = {
+        "catalogue.objects": point.objects,
+        "caches.capacity": f"{point.objects // 20}MB",
+        "network.middle_capacity": f"{point.objects // 5}MB",
+        "workload.rate": point.load * _OBJECTS_PER_GB * _BOTTOM_SERVERS,
+        "workload.taste": point.taste,
+        "strategy.rho": point.rho,
+        **{
+            f"network.{key}": f"{rate * (100 + point.added_percent) * 10}Mbit"
+            for key, rate in _LINKS_GBIT.items()
+        },
+    }
+    experiment = experiment_at("dai", changes)
+    plan, evaluation = solve(experiment, point.strategy, problem_of(experiment))
+    details: dict[str, Any] = dict(plan.details)
+    use = {key: details["link_use"][key] for key in ("bottom_uplinks", "sibling_links")}
+    return [
+        {"supported": evaluation.objective.value, "bound": plan.bound, **details["supported_by_level"], **use}
+    ]
+
+
+def _by_load(table: pl.DataFrame, taste: float = 0.0) -> list[pl.DataFrame]:
+    """The static and the dynamic curve."""
+    return [table.filter(varies="load", taste=taste, strategy=name) for name in _STRATEGIES]
+
+
+def charts(table: pl.DataFrame) -> list[Chart]:
+    def compared(title: str, x: str, x_label: str, taste: float = 0.0) -> Panel:
+        rows = table.filter(varies=x, taste=taste)
+        bound = by_column(rows.filter(strategy=DYNAMIC), x, {"bound": percent("bound")})
+        return Panel(
+            title, x_label, _SUPPORTED, {**by_value(rows, x, percent("supported"), "strategy"), **bound}
+        )
+
+    def by_level(y_label: str, factor: float | pl.Expr) -> list[Panel]:
+        series = {
+            f"{name}, {level}": by_column(rows, "load", {level: pl.col(level) * factor})[level]
+            for level in _LEVELS[:2]
+            for name, rows in zip(_STRATEGIES, _by_load(table), strict=True)
+        }
+        return [Panel("", _LOAD, y_label, series)]
+
+    links = {"bottom uplinks": percent("bottom_uplinks"), "middle siblings": percent("sibling_links")}
+    use = by_column(_by_load(table)[1], "load", links)
+    rhos = by_value(table.filter(varies="rho"), "rho", percent("supported"), "load", "{} GB/s")
+    return [
+        Chart(
+            "fig5-supported",
+            [compared(title, "load", _LOAD, taste) for title, taste in _TASTES.items()],
+            same_y=True,
+        ),
+        Chart("fig6-traffic-by-level", by_level("Supported (GB/s)", pl.col("load") * _BOTTOM_SERVERS)),
+        Chart("fig7-share-by-level", by_level(_SUPPORTED, 100)),
+        Chart("fig8-link-use", [Panel(DYNAMIC, _LOAD, "Link use (%)", use, level=90)]),
+        Chart("fig9-rho", [Panel(f"{DYNAMIC}, by load", "rho", _SUPPORTED, rhos)]),
+        Chart(
+            "fig10-link-capacity", [compared("Load of 8 GB/s", "added_percent", "Link capacity added (%)")]
+        ),
+    ]
+
+
+def _overloaded(table: pl.DataFrame, taste: float = 0.0) -> list[pl.DataFrame]:
+    """The two curves at the loads where even `d-routing` rejects something."""
+    static, dynamic = _by_load(table, taste)
+    rejects = dynamic["supported"] < 1 - 1e-9
+    return [static.filter(rejects), dynamic.filter(rejects)]
+
+
+def _lead(curves: list[pl.DataFrame], column: str = "supported") -> pl.Series:
+    static, dynamic = curves
+    return 100 * (dynamic[column] - static[column])
+
+
+def claims(table: pl.DataFrame) -> list[Claim]:
+    curves = _overloaded(table)
+    dynamic = curves[1]
+    by_rho = table.filter(varies="rho").group_by("load", maintain_order=True)
+    best_rho = by_rho.agg(pl.col("rho").get(pl.col("supported").arg_max()))["rho"]
+    added = [table.filter(varies="added_percent", strategy=name) for name in _STRATEGIES]
+    static_rise = added[0]["supported"].diff() / added[0]["added_percent"].diff()
+    unknown_load = (
+        "It depends on the load, and the paper's cannot be converted to ours without its segment size"
+    )
+    return [
+        *(
+            Claim(
+                "Fig. 5",
+                "Dynamic routing supports 13% to 18% more than static routing",
+                f"Its lead at each load, {title.lower()}",
+                _lead(_overloaded(table, taste)),
+                Rule(13, 18),
+                POINTS,
+                unknown_load,
+            )
+            for title, taste in _TASTES.items()
+        ),
+        Claim(
+            "Fig. 5",
+            "The lead shrinks as the load rises",
+            "Its change from each load to the next",
+            steps(_lead(curves)),
+            below(0),
+            POINTS,
+        ),
+        Claim(
+            "Fig. 6",
+            "Both the bottom and the middle serve more than with static routing",
+            "The lead of each level, at each load",
+            [*_lead(curves, "bottom"), *_lead(curves, "middle")],
+            above(0),
+            POINTS,
+        ),
+        Claim(
+            "Fig. 6",
+            "The bottom serves more than the middle",
+            "Its share less the middle's, at each load",
+            100 * (dynamic["bottom"] - dynamic["middle"]),
+            above(0),
+            POINTS,
+        ),
+        Claim(
+            "Fig. 7",
+            "Both levels' shares are stable",
+            "Each level's share over its mean, at each load",
+            [
+                share
+                for level in _LEVELS[:2]
+                for share in dynamic.select(pl.col(level) / pl.mean(level))[level]
+            ],
+            Rule(0.9, 1.1),
+            "{:.2f}",
+        ),
+        *(
+            Claim(
+                "Fig. 8",
+                f"{links} are over 90% used",
+                "Their use at each load",
+                dynamic[key],
+                above(0.9),
+                SHARE,
+                why,
+            )
+            for links, key, why in (
+                ("The links between middle servers", "sibling_links", unknown_load),
+                (
+                    "The bottom servers' uplinks",
+                    "bottom_uplinks",
+                    "The step of (14) shrinks with the spare uplink and with each round, so Algorithm 1 "
+                    "stops short of filling them",
+                ),
+            )
+        ),
+        Claim(
+            "Fig. 9",
+            "The best rho lies from 0.6 to 0.8",
+            "The best at loads of 6, 8 and 12",
+            best_rho,
+            Rule(0.6, 0.8),
+            "{:.2f}",
+            "At the lighter loads, any rho up to 0.7 does about as well",
+        ),
+        Claim(
+            "Fig. 9",
+            "It rises with the load",
+            "Its rise from a load of 6 to 12",
+            [best_rho[-1] - best_rho[0]],
+            above(0),
+            "{:.2f}",
+        ),
+        Claim(
+            "Fig. 10",
+            "Static routing gains nearly 1% for each 10% of added link capacity",
+            "Its gain for each 10%",
+            1000 * static_rise.drop_nulls(),
+            roughly(1),
+            POINTS,
+            "The gain is a tenth of the share that the top links carry, so it depends on the load",
+        ),
+        Claim(
+            "Fig. 10",
+            "Added capacity widens the lead",
+            "Its change with each addition",
+            steps(_lead(added)),
+            above(0),
+            POINTS,
+        ),
+    ]
+
+
+PAPER = Paper(
+    setting="1 + 4 + 16 servers, with storage for 5% and 20% of the catalogue, and 1, 2 and 4 GB/s for "
+    "uplinks, sibling links and top links. Shares are of the demanded bytes, as planned.",
+    choices=(
+        "The paper gives no catalogue, segment size or middle-level graph. We take 5,000 objects of 1 MB, "
+        "a ring, and no limit on the links down to the bottom.",
+        "alpha = 0.75, q = 4.5 and rho = 0.65 are the middles of its ranges.",
+        "The load is 4 to 12 GB/s at each bottom server. Claims are judged where `d-routing` rejects "
+        "something, as it does in the paper. We read its percentages as points.",
+        "Tastes are alike, unless they are said to differ: then each site shuffles 30% of the ranks.",
+    ),
+    reduction="20 objects, and two values each of load, rho and added capacity",
+    points=_points(5000, range(4, 13), (0.2, 0.35, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95), range(0, 60, 10)),
+    quick_points=_points(20, (6, 12), (0.5, 0.8), (0, 10)),
+    measure=measure,
+    charts=charts,
+    claims=claims,
+    emulation=Emulation("dai", _STRATEGIES, ("byte hit rate", "mean hops", "mean startup")),
+)
