@@ -2,10 +2,10 @@
 
 import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from multiprocessing import get_context
+from multiprocessing import active_children, get_context
 from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -68,12 +68,18 @@ def _mapper(jobs: int) -> Iterator[Callable[..., Iterator[Rows]]]:
     if jobs == 1:
         yield map
         return
-    # Ctrl-C reaches the workers too, and should end them at once and in silence.
-    pool = ProcessPoolExecutor(jobs, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_DFL))
+    # Ctrl-C reaches the workers too. They leave it to this process, which ends them without a traceback.
+    pool = ProcessPoolExecutor(jobs, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    others = set(active_children())
     try:
-        yield pool.map
+        # Not `pool.map`: it cancels its futures, which upsets a pool whose workers are then ended.
+        yield lambda measure, points: map(Future.result, [pool.submit(measure, each) for each in points])
+    except BaseException:
+        for worker in set(active_children()) - others:
+            worker.terminate()
+        raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown()
 
 
 def setting_file(name: str) -> Path:
