@@ -24,6 +24,7 @@ class Planning:
     fill_ahead: bool = True
     #: Whether epochs go on past `last_request_s`, for viewers who follow no request list.
     endless: bool = False
+    buffer_s: float = Problem.buffer_s
 
     @property
     def observed(self) -> bool:

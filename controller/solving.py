@@ -8,6 +8,9 @@ from controller.epochs import DemandEstimate, Epoch, Planning, Transition, trans
 from solvers.demand import TrueDemand
 from solvers.model import Bools, Catalogue, Floats, Problem
 from solvers.network import Network
+from solvers.strategy import Watch
+
+REAL_TIME = Watch(time.perf_counter)
 
 
 class Plans:
@@ -20,15 +23,19 @@ class Plans:
         self._estimate = DemandEstimate(planning.smoothing)
 
     def start_epoch(
-        self, start_s: float = 0.0, stored: Bools | None = None, counts: Floats | None = None
+        self,
+        start_s: float = 0.0,
+        stored: Bools | None = None,
+        counts: Floats | None = None,
+        watch: Watch = REAL_TIME,
     ) -> Transition:
         """Add a plan to `epochs`. `counts` are the requests since the last one, if demand is observed."""
         planning = self._planning
         demand = self._demand(start_s, counts)
         length_s = planning.epoch_s or planning.last_request_s or 1.0
-        problem = Problem(self.network, self._catalogue, demand, length_s, stored)
+        problem = Problem(self.network, self._catalogue, demand, length_s, stored, planning.buffer_s)
         began = time.perf_counter()
-        plan = planning.strategy.solve(problem)
+        plan = planning.strategy.solve_watched(problem, watch)
         solve_s = time.perf_counter() - began
         # A copy for other sites' sake has no first request to wait for.
         awaited = False if planning.fill_ahead else demand > 0

@@ -6,8 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from solvers.model import Bools, Floats, Ints, Plan, Problem, Routes
-from solvers.network import Network, Tariff
+from solvers.model import Bools, Ints, Plan, Problem, Routes
+from solvers.network import Tariff
+from solvers.startup import mean_startup_s
+from solvers.traffic import Traffic
 
 #: The share by which rounding may carry a sum past its limit.
 _TOLERANCE = 1e-9
@@ -36,6 +38,7 @@ class Prediction:
     - `supported`: the share of demanded bytes that arrive if the traffic between each source and site is
       divided by the largest load on its path, where that is above 1. Local hits always arrive. What is
       left fits every link; what is rejected is not rerouted, and frees no room on other links.
+    - `startup_s`: the mean startup latency that the network causes, by the model of `solvers.startup`.
 
     With no demand, `supported` is 1 and the others are 0.
     """
@@ -45,6 +48,7 @@ class Prediction:
     supported: float
     max_link_load: float
     cost: float
+    startup_s: float
 
 
 @dataclass(frozen=True)
@@ -58,22 +62,11 @@ class Evaluation:
     link_loads: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class _Traffic:
-    """Demand that leaves its site: one row a source and site, with the origin's rows last."""
-
-    source: Ints
-    site: Ints
-    rate_bps: Floats
-    requests_per_s: Floats
-    from_cache: Bools
-
-
 @dataclass(frozen=True)
 class _Objective:
     unit: str
     sense: Literal["max", "min"]
-    value: Callable[[_Traffic, Prediction], float]
+    value: Callable[[Traffic, Prediction], float]
 
 
 _OBJECTIVES = {
@@ -81,6 +74,7 @@ _OBJECTIVES = {
     "supported": _Objective("share", "max", lambda _, predicted: predicted.supported),
     "hops": _Objective("hops", "min", lambda _, predicted: predicted.mean_hops),
     "cost": _Objective("money/epoch", "min", lambda _, predicted: predicted.cost),
+    "latency": _Objective("s", "min", lambda _, predicted: predicted.startup_s),
     "origin-bytes": _Objective(
         "bytes/s", "min", lambda traffic, _: traffic.rate_bps[~traffic.from_cache].sum() / 8
     ),
@@ -108,7 +102,7 @@ def evaluate(problem: Problem, plan: Plan, objective_name: str) -> Evaluation:
         )
     held = plan.placement.astype(bool)
     routes, route_violations = _working_routes(problem, held, plan.routes)
-    traffic = _traffic(problem, held, routes)
+    traffic = Traffic(problem, held, routes)
     violations = (
         *_storage_violations(problem, held, chosen),
         *route_violations,
@@ -192,24 +186,7 @@ def _working_routes(problem: Problem, held: Bools, routes: Routes) -> tuple[Rout
     return Routes(routes.site, routes.obj, routes.source, routes.share / np.maximum(total, 1)), violations
 
 
-def _traffic(problem: Problem, held: Bools, routes: Routes) -> _Traffic:
-    site_count = len(held)
-    size_bits = 8.0 * problem.catalogue.size_bytes
-    routed = problem.demand[routes.site, routes.obj] * routes.share
-    pairs, pair = np.unique(routes.source * site_count + routes.site, return_inverse=True)
-    missed = np.where(held, 0.0, problem.demand)
-    np.subtract.at(missed, (routes.site, routes.obj), routed)
-    np.maximum(missed, 0, out=missed)
-    return _Traffic(
-        source=np.append(pairs // site_count, np.full(site_count, problem.network.origin)),
-        site=np.append(pairs % site_count, np.arange(site_count)),
-        rate_bps=np.append(np.bincount(pair, routed * size_bits[routes.obj]), missed @ size_bits),
-        requests_per_s=np.append(np.bincount(pair, routed), missed.sum(axis=1)),
-        from_cache=np.arange(len(pairs) + site_count) < len(pairs),
-    )
-
-
-def _peer_violations(problem: Problem, traffic: _Traffic) -> Iterator[str]:
+def _peer_violations(problem: Problem, traffic: Traffic) -> Iterator[str]:
     network = problem.network
 
     def check(key: str, verb: str, end: Ints, limits: list[float]) -> Iterator[str]:
@@ -228,7 +205,7 @@ def _peer_violations(problem: Problem, traffic: _Traffic) -> Iterator[str]:
     yield from check("upload_cap, spread over the epoch,", "lends", traffic.source, caps_bps)
 
 
-def _cost(problem: Problem, held: Bools, traffic: _Traffic) -> float:
+def _cost(problem: Problem, held: Bools, traffic: Traffic) -> float:
     sites = problem.network.sites
     new = held if problem.stored is None else held & ~problem.stored
     filled_bytes = np.array(_bytes_by_site(problem, new), dtype=float)
@@ -239,32 +216,10 @@ def _cost(problem: Problem, held: Bools, traffic: _Traffic) -> float:
     return float(sum(map(Tariff.charge, (site.tariff for site in sites), sent_bytes, received_bytes)))
 
 
-def _crossings(network: Network, traffic: _Traffic) -> tuple[Ints, Ints]:
-    """Every pair of a row and a link that it crosses. All rows walk back to their sources at once."""
-    site_count = len(network.sites)
-    sources, tree = np.unique(traffic.source, return_inverse=True)
-    toward = np.array([network.next_hops(source) for source in sources.tolist()])
-    link_at = np.full((site_count, site_count), -1, dtype=np.int32)
-    for ends, index in network.link_index.items():
-        link_at[ends] = index
-    row = np.flatnonzero(traffic.rate_bps + traffic.requests_per_s > 0)
-    at = traffic.site[row]
-    rows, links = [row[:0]], [row[:0]]
-    while (moving := at != traffic.source[row]).any():
-        row, at = row[moving], at[moving]
-        before = toward[tree[row], at]
-        if before.min() < 0:
-            raise ValueError(f"site {network.sites[at[before.argmin()]].name!r} has no path to its source")
-        rows.append(row)
-        links.append(link_at[before, at])
-        at = before
-    return np.concatenate(rows), np.concatenate(links)
-
-
-def _predict(problem: Problem, held: Bools, traffic: _Traffic) -> tuple[Prediction, Floats]:
+def _predict(problem: Problem, held: Bools, traffic: Traffic) -> tuple[Prediction, Floats]:
     network = problem.network
     total_bps = float(problem.demand.sum(axis=0) @ (8.0 * problem.catalogue.size_bytes))
-    row, link = _crossings(network, traffic)
+    row, link = traffic.crossings()
     radio = len(network.links) + np.array([each.tail for each in network.links], dtype=np.int64)[link]
     rate_bps = np.array([*(each.rate_bps for each in network.links), *network.radio_rates_bps])
     load = sum(np.bincount(limit, traffic.rate_bps[row], len(rate_bps)) for limit in (link, radio)) / rate_bps
@@ -279,5 +234,6 @@ def _predict(problem: Problem, held: Bools, traffic: _Traffic) -> tuple[Predicti
         supported=1 - _ratio(float(traffic.rate_bps @ (1 - 1 / worst_load)), total_bps),
         max_link_load=float(load.max(initial=0)),
         cost=_cost(problem, held, traffic),
+        startup_s=mean_startup_s(problem, traffic, row, link),
     )
     return predicted, load[: len(network.links)]

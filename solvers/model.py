@@ -47,6 +47,7 @@ class Problem:
     """What a planned strategy is given. `demand[site, object]` is in requests a second.
 
     The plan will last for `epoch_s`. `stored[site, object]` is what caches hold now, or None if nothing.
+    A player starts once it holds `buffer_s` of media.
     """
 
     network: Network
@@ -54,6 +55,7 @@ class Problem:
     demand: Floats
     epoch_s: float = 1.0
     stored: Bools | None = None
+    buffer_s: float = 0.5
 
     def credited_demand(self) -> Floats:
         """Demand with one more request an epoch for each stored copy, which spares the fetch to fill it."""

@@ -64,6 +64,8 @@ class Network:
         origin: int,
         budget_bytes: int | None = None,
         cut: frozenset[int] = frozenset(),
+        *,
+        pooled: bool | None = None,
     ) -> None:
         self.sites = tuple(sites)
         self.links = tuple(links)
@@ -72,6 +74,8 @@ class Network:
         self.budget_bytes = (
             sum(site.capacity_bytes for site in sites) if budget_bytes is None else budget_bytes
         )
+        #: Whether the capacities are only an even split of the budget, as they are when one is given.
+        self.pooled = budget_bytes is not None if pooled is None else pooled
         #: Links that carry nothing for now. Paths go round them, where they can.
         self.cut = cut
         self.link_index = {(link.tail, link.head): index for index, link in enumerate(self.links)}
@@ -85,7 +89,7 @@ class Network:
     def with_rates(self, rates_bps: Mapping[int, float], cut: frozenset[int] = frozenset()) -> "Network":
         """The same network, with new rates for some directed links. Only a cut changes a path."""
         links = [replace(link, rate_bps=rates_bps.get(i, link.rate_bps)) for i, link in enumerate(self.links)]
-        return Network(self.sites, links, self.origin, self.budget_bytes, cut)
+        return Network(self.sites, links, self.origin, self.budget_bytes, cut, pooled=self.pooled)
 
     def next_hops(self, destination: int) -> list[int]:
         """For every site, its neighbour on the way to `destination`, which is its own entry, or -1."""

@@ -60,6 +60,7 @@ STRATEGIES: Registry[Strategy] = Registry(
         "tree-optimal": "solvers.placement.laoutaris.strategies:TreeOptimal",
         "s-routing": "solvers.placement.dai.strategies:SRouting",
         "d-routing": "solvers.placement.dai.strategies:DRouting",
+        "joint": "solvers.placement.joint.strategy:Joint",
     }
 )
 

@@ -6,7 +6,7 @@ ending in `_s`, `_bytes` or `_bps` is written there without that ending and with
 
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
@@ -20,16 +20,30 @@ class NotApplicableError(ValueError):
     """The strategy cannot work on this network, or with these settings. The message says why."""
 
 
+@dataclass(frozen=True)
+class Watch:
+    """A solver's only view of time, and its way to say how far it is. As it stands, time never passes."""
+
+    now_s: Callable[[], float] = lambda: 0.0
+    #: Called with the objective's value so far, its bound, and their gap.
+    report: Callable[[float, float, float], None] = lambda value, bound, gap: None
+
+
 @dataclass
 class PlannedStrategy(ABC):
     """A solver makes a plan each epoch, and caches hold what it says."""
 
-    objective_name: ClassVar[str] = "byte-hit-rate"
+    #: Without an annotation, so that it is no key, and an instance may still have its own.
+    objective_name = "byte-hit-rate"
     #: Whether plans give `capacities` of their own, within the network's budget.
     sizes_caches: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, problem: Problem) -> Plan: ...
+
+    def solve_watched(self, problem: Problem, watch: Watch) -> Plan:
+        """What the commands call. A solver that keeps to a time limit or shows progress overrides it."""
+        return self.solve(problem)
 
 
 @dataclass

@@ -103,7 +103,13 @@ def build_experiment(scenario: Scenario) -> Experiment:
     if scenario.caches.sized_by is None:
         storage = storage_notes(scenario, network)
     else:
-        problem = Problem(network, workload.catalogue, experiment.known_demand(), length_s or 1.0)
+        problem = Problem(
+            network,
+            workload.catalogue,
+            experiment.known_demand(),
+            length_s or 1.0,
+            buffer_s=experiment.buffer_s,
+        )
         network, storage = sized_network(scenario, scenario.caches.sized_by, problem)
     late = event_notes(experiment.events, length_s)
     notes = (*scenario.network.notes(), *workload.notes, *storage, *tariff_notes(network), *late)

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from controller.solving import Plans
-from solvers.strategy import NotApplicableError
+from controller.solving import REAL_TIME, Plans
+from solvers.strategy import NotApplicableError, Watch
 from testbed.experiment import Choice, Experiment
 from testbed.planning import planning_for
 from testbed.progress import Progress
@@ -41,13 +41,15 @@ def require_plannable(experiment: Experiment, choice: Choice) -> None:
         )
 
 
-def plan_job(experiment: Experiment, choice: Choice, folder: Path) -> dict[str, Any]:
+def plan_job(
+    experiment: Experiment, choice: Choice, folder: Path, watch: Watch = REAL_TIME
+) -> dict[str, Any]:
     """Returns the plan, without its long lists."""
     planning = planning_for(experiment, choice)
     assert planning
     plans = Plans(planning, experiment.network, experiment.catalogue)
     with refusal_as_input_error(experiment, choice):
-        plans.start_epoch()
+        plans.start_epoch(watch=watch)
     plan = describe_plan(experiment, choice, plans.epochs[0])
     _begin_folder(experiment, choice, [plan], folder)
     return {key: value for key, value in plan.items() if key not in ("placement", "routes", "link_loads")}

@@ -17,6 +17,7 @@ def planning_for(experiment: Experiment, choice: Choice) -> Planning | None:
         fill_ahead=settings.fill == "ahead",
         epoch_s=choice.epoch_s,
         last_request_s=float(experiment.requests.time_s[-1]),
+        buffer_s=experiment.buffer_s,
     )
 
 

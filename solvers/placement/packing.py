@@ -21,3 +21,14 @@ def first_fit(objects: Ints, size_bytes: Ints, room_bytes: int) -> Ints:
         room_bytes -= int(filled[count - 1])
         objects = objects[count:]
     return np.concatenate(taken)
+
+
+def shared_out(used_bytes: Ints, caches: list[int], budget_bytes: int) -> Ints:
+    """The whole budget, in proportion to what each cache holds, or evenly if none holds anything."""
+    weights = used_bytes[caches].tolist() if used_bytes.any() else [1] * len(caches)
+    total = sum(weights)
+    capacities = np.zeros_like(used_bytes)
+    capacities[caches] = [budget_bytes * weight // total for weight in weights]
+    if caches:
+        capacities[caches[weights.index(max(weights))]] += budget_bytes - capacities.sum()
+    return capacities

@@ -151,8 +151,8 @@ def plan(
     plans = []
     with reporting(out, [choice.name for choice in comparison.choices], no_report):
         for choice in comparison.choices:
-            with terminal.spinner(f"{choice.name}: solving"):
-                plans.append(plan_job(comparison.experiment, choice, out / choice.name))
+            with terminal.solving(choice.name) as watch:
+                plans.append(plan_job(comparison.experiment, choice, out / choice.name, watch))
         terminal.show_plans(plans, out, as_json)
     if not all(plan["feasible"] for plan in plans):
         raise typer.Exit(_NOT_VALID)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from controller.solving import REAL_TIME
+from solvers.strategy import Watch
 from testbed.progress import Progress
 from testbed.results.comparison_rows import plan_row, summary_row
 from testbed.results.record import Check
@@ -32,6 +34,23 @@ def tell(message: str) -> None:
 
 def spinner(message: str) -> AbstractContextManager[object]:
     return _console(stderr=True).status(Text(message))
+
+
+@contextmanager
+def solving(name: str) -> Iterator[Watch]:
+    """A solver's progress: beside a spinner on a terminal, and otherwise a line for each change."""
+    console, shown = _console(stderr=True), ""
+
+    def report(value: float, bound: float, gap: float) -> None:
+        nonlocal shown
+        line = f"{name}: value {value:.4g}, bound {bound:.4g}, gap {gap:.1%}"
+        if console.is_terminal:
+            status.update(Text(line))
+        elif line != shown:
+            console.print(shown := line)
+
+    with console.status(Text(f"{name}: solving")) as status:
+        yield replace(REAL_TIME, report=report)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from controller.solving import REAL_TIME
 from solvers.model import Ints, Problem
 from solvers.network import Network
 from solvers.strategy import NotApplicableError
@@ -18,7 +19,8 @@ def sized_network(scenario: Scenario, name: str, problem: Problem) -> tuple[Netw
     network = problem.network
     if not network.caches:
         raise scenario.error(_KEY, 'there is no storage to share out. Set caches.budget, such as "1GB".')
-    capacities = _solve(scenario, name, problem)
+    pooled = Network(network.sites, network.links, network.origin, network.budget_bytes)
+    capacities = _solve(scenario, name, replace(problem, network=pooled))
     if capacities is None or not _within_budget(network, capacities):
         raise scenario.error(
             _KEY,
@@ -29,7 +31,7 @@ def sized_network(scenario: Scenario, name: str, problem: Problem) -> tuple[Netw
         replace(site, capacity_bytes=int(capacity))
         for site, capacity in zip(network.sites, capacities, strict=True)
     ]
-    sized = Network(sites, network.links, network.origin, network.budget_bytes)
+    sized = Network(sites, network.links, network.origin, network.budget_bytes, pooled=False)
     demand = "the whole trace" if isinstance(scenario.workload, TraceWorkload) else "the known demand"
     note = (
         f"{name} sized the caches for {demand}: {format_size(int(capacities.sum()))} of the budget of "
@@ -41,7 +43,8 @@ def sized_network(scenario: Scenario, name: str, problem: Problem) -> tuple[Netw
 def _solve(scenario: Scenario, name: str, problem: Problem) -> Ints | None:
     try:
         chosen = sizing_class(name)
-        return chosen(**arguments_for(chosen, scenario.strategy.options)).solve(problem).capacities
+        strategy = chosen(**arguments_for(chosen, scenario.strategy.options))
+        return strategy.solve_watched(problem, REAL_TIME).capacities
     except BadKeyError as error:
         raise scenario.error(error.key, str(error)) from None
     except NotApplicableError as error:

@@ -1,7 +1,6 @@
 """The paper's two strategies."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 from solvers.model import Plan, Problem
 from solvers.placement.dai.bound import supported_bound
@@ -19,7 +18,7 @@ _MOST_SIBLINGS = 1_000
 class SRouting(PlannedStrategy):
     """The most popular objects at the bottom, the next above them, and fixed paths towards the origin."""
 
-    objective_name: ClassVar[str] = "supported"
+    objective_name = "supported"
 
     def solve(self, problem: Problem) -> Plan:
         hierarchy = find_hierarchy(problem, merged=())
@@ -33,7 +32,7 @@ class DRouting(PlannedStrategy):
     rho: float = 0.65
     headroom: float = 0.0
 
-    objective_name: ClassVar[str] = "supported"
+    objective_name = "supported"
 
     def __post_init__(self) -> None:
         if not 0 < self.rho < 1:

@@ -1,7 +1,7 @@
 """Algorithm 2, DATAPLACEMENT, as the strategy `lp-round`."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class _Run:
 class LpRound(PlannedStrategy):
     """Minimises the bill under upload and download caps, by rounding the tau-constrained LP."""
 
-    objective_name: ClassVar[str] = "cost"
+    objective_name = "cost"
 
     cluster_size: int = 50
     repair: bool = True

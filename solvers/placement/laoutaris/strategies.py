@@ -7,13 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from solvers.model import Bools, Ints, Plan, Problem
+from solvers.model import Bools, Plan, Problem
 from solvers.placement.laoutaris.allocation import Allocation
 from solvers.placement.laoutaris.copies import best_places
 from solvers.placement.laoutaris.relaxation import relax
 from solvers.placement.laoutaris.routing import on_path_routes
 from solvers.placement.laoutaris.sharing import best_copies
 from solvers.placement.laoutaris.tree import Tree
+from solvers.placement.packing import shared_out
 from solvers.strategy import NotApplicableError, PlannedStrategy
 
 
@@ -95,16 +96,5 @@ def _plan(tree: Tree, held: Bools, budget_bytes: int, least_hops: float) -> tupl
         "adaptations": notes,
     }
     bound = max(least_hops, 0.0) / (float(problem.demand.sum()) or 1.0)
-    capacities = _capacities(used_bytes, problem.network.caches, budget_bytes)
+    capacities = shared_out(used_bytes, problem.network.caches, budget_bytes)
     return Plan(placement, routes, bound, details, capacities), routes_cut
-
-
-def _capacities(used_bytes: Ints, caches: list[int], budget_bytes: int) -> Ints:
-    """The whole budget, in proportion to what each cache holds, or evenly if none holds anything."""
-    weights = used_bytes[caches].tolist() if used_bytes.any() else [1] * len(caches)
-    total = sum(weights)
-    capacities = np.zeros_like(used_bytes)
-    capacities[caches] = [budget_bytes * weight // total for weight in weights]
-    if caches:
-        capacities[caches[weights.index(max(weights))]] += budget_bytes - capacities.sum()
-    return capacities

@@ -1,0 +1,147 @@
+"""Every objective in one form: a facility location problem for each object, and limits that they share.
+
+A *source* is a cache or, after those, the origin and perhaps rejection, which have every object. A *way* is a
+source and a viewer's site, numbered `source * viewers + viewer`. Costs are to be minimised.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from solvers.model import Bools, Floats, Ints, Problem
+from solvers.placement.joint.limits import Limits
+
+#: The cost of what is not allowed. It is finite so that no demand times it is still 0.
+BARRED = 1e30
+
+
+class Costs(NamedTuple):
+    """A request costs `per_request[windows] + buffer * per_buffered + size * per_byte`, by [source, viewer]."""
+
+    demand: Floats  # [object, viewer], requests a second
+    size: Floats
+    buffer: Floats  # the bytes that a player waits for
+    windows: Ints  # how many of TCP's windows they take, after the first
+    per_request: Floats
+    per_buffered: Floats
+    per_byte: Floats
+    per_copy: Floats  # [object, cache]
+    new: Bools  # [object, cache]: whether a copy has to be fetched
+    pool: Ints  # [cache]: the limit that is its storage
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`uses[way, limit]` is the load of a byte a second. A row for a byte of a new copy at each cache follows.
+
+    A plan's cost, times `unit`, is the objective's value (for `supported`, the share rejected), plus the
+    credit that it forgoes and at most `tie_break` that favours near sources.
+    """
+
+    problem: Problem
+    objective: str
+    caches: Ints
+    viewers: Ints
+    objects: Ints
+    costs: Costs
+    uses: sparse.csr_array
+    limits: Limits
+    room_bytes: list[int]  # [pool]
+    unit: float
+    credit: float
+    tie_break: float
+
+    @property
+    def ways(self) -> int:
+        return self.costs.per_byte.size
+
+    def tolls(self, prices: Floats) -> tuple[Floats, Floats]:
+        """At these prices, the cost of a byte by [source, viewer], and the toll on a byte of a new copy."""
+        paid = self.uses @ prices
+        return self.costs.per_byte + paid[: self.ways].reshape(self.costs.per_byte.shape), paid[self.ways :]
+
+    def request_cost(self, obj: Ints, way: Ints, per_byte: Floats) -> Floats:
+        """The indices are broadcast against each other."""
+        costs = self.costs
+        cost: Floats = costs.size[obj] * per_byte.ravel()[way]
+        if self.objective != "latency":
+            return cost + costs.per_request.ravel()[way]
+        cost += costs.buffer[obj] * costs.per_buffered.ravel()[way]
+        return cost + costs.per_request.ravel()[costs.windows[obj] * self.ways + way]
+
+    def nearest(self, held: Bools, objects: Ints, per_byte: Floats, count: int) -> tuple[Ints, Floats]:
+        """By [rank, object, viewer], the cheapest sources and what a request costs there.
+
+        Where there are too few, the last source is repeated.
+        """
+        sources, viewers = per_byte.shape
+        has = np.ones((len(objects), sources), dtype=bool)
+        has[:, : len(self.caches)] = held[objects]
+        source = np.empty((count, len(objects), viewers), dtype=np.int64)
+        cost = np.empty(source.shape)
+        holders = has.sum(axis=1)
+        for many in np.unique(holders).tolist():
+            alike = np.flatnonzero(holders == many)
+            for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * many * viewers // 1_000_000)):
+                among = np.nonzero(has[rows])[1].reshape(-1, 1, many)
+                way = among * viewers + np.arange(viewers)[:, None]
+                offers = self.request_cost(objects[rows, None, None], way, per_byte)
+                # Viewers start at different holders, so that they do not all settle a tie alike.
+                offers *= 1 + 1e-9 * np.sin(way * 12.9898 + objects[rows, None, None] * (many > 8))
+                last = offers[:, :, -1].copy()
+                for rank in range(count):
+                    pick = offers.argmin(axis=2)[:, :, None]
+                    least = np.take_along_axis(offers, pick, 2)[:, :, 0]
+                    chosen = np.take_along_axis(among, pick, 2)[:, :, 0]
+                    source[rank, rows] = np.where(least < BARRED / 2, chosen, sources - 1)
+                    cost[rank, rows] = np.where(least < BARRED / 2, least, last)
+                    np.put_along_axis(offers, pick, np.inf, 2)
+        return source, cost
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`held[object, cache]`, and rows that send a `share` of some demand along a way. Local hits have none."""
+
+    held: Bools
+    obj: Ints
+    way: Ints
+    share: Floats
+
+    def requests_per_s(self, model: Model) -> Floats:
+        rate: Floats = model.costs.demand[self.obj, self.way % len(model.viewers)] * self.share
+        return rate
+
+    def by_object(self, model: Model) -> tuple[Floats, sparse.csr_array]:
+        """Each object's cost, and its load on each limit."""
+        costs, rate = model.costs, self.requests_per_s(model)
+        paid = rate * model.request_cost(self.obj, self.way, costs.per_byte)
+        cost = np.bincount(self.obj, paid, len(self.held)) + (costs.per_copy * self.held).sum(axis=1)
+        moved = sparse.csr_array(
+            (rate * costs.size[self.obj], (self.obj, self.way)), (len(self.held), model.uses.shape[0])
+        )
+        obj, cache = np.nonzero(self.held)
+        copies = sparse.csr_array((np.ones(len(obj)), (obj, np.arange(len(obj)))), (len(self.held), len(obj)))
+        return cost, moved @ model.uses + copies @ copy_loads(model, obj, cache)
+
+    def cost(self, model: Model) -> float:
+        cost, loads = self.by_object(model)
+        return float(cost.sum()) + model.limits.cost(loads.sum(axis=0)) + model.credit
+
+
+def copy_loads(model: Model, obj: Ints, cache: Ints) -> sparse.csr_array:
+    """[copy, limit]: the storage that each takes, and its fetch if it is new."""
+    costs, pool = model.costs, model.costs.pool[cache]
+    stored = sparse.csr_array(
+        (costs.size[obj] / model.limits.amount[pool], (np.arange(len(obj)), pool)),
+        (len(obj), len(model.limits)),
+    )
+    return stored + scaled(model.uses[model.ways + cache], costs.size[obj] * costs.new[obj, cache])
+
+
+def scaled(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
+    """Each row times its factor."""
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)

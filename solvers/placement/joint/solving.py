@@ -1,0 +1,67 @@
+"""One solve: the search for a plan, a bound that holds for every feasible plan, and the advice."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from solvers.evaluate import evaluate
+from solvers.model import Plan, Problem, Routes
+from solvers.placement.joint.advice import bottlenecks
+from solvers.placement.joint.building import build_model
+from solvers.placement.joint.plans import plan_of
+from solvers.placement.joint.search import Search
+from solvers.strategy import Watch
+
+if TYPE_CHECKING:
+    from solvers.placement.joint.strategy import Joint
+
+#: The share of the time that the plan gets, if its bound may need a search of its own.
+_PLAN_SHARE = 0.7
+
+
+def solve(problem: Problem, keys: "Joint", watch: Watch) -> Plan:
+    """Link rates and credit are not the evaluator's demands, so a plan that meets them needs a wider bound."""
+    began_s = watch.now_s()
+    if not problem.demand.any():
+        return _idle_plan(problem, keys.objective)
+    build = partial(build_model, problem, keys.objective, on_path=keys.routing == "on-path")
+
+    def left_s(share: float = 1.0) -> float:
+        return began_s + share * keys.time_limit_s - watch.now_s()
+
+    def report(search: Search) -> None:
+        watch.report(search.measure(search.cost - model.tie_break), search.measure(search.floor), search.gap)
+
+    model = build(links=keys.link_limits, credit=True)
+    own_links = keys.objective not in ("supported", "latency")
+    optional = np.array([own_links and limit.kind in ("link", "radio") for limit in model.limits.each], bool)
+    share = _PLAN_SHARE if model.credit or optional.any() else 1.0
+    search = proof = Search(model, keys.gap, partial(left_s, share), report)
+    search.run()
+    timed_out = left_s(share) <= 0
+    plan = plan_of(model, search.best)
+    if model.credit or (optional.any() and (search.branched or search.prices[optional].any())):
+        proof = Search(build(links=False, credit=False), keys.gap, left_s, lambda _: None)
+        proof.run()
+    plan = replace(plan, bound=proof.measure(proof.floor))
+    result = evaluate(problem, plan, keys.objective).objective
+    watch.report(result.value, result.bound, result.gap)
+    timed_out = timed_out or left_s() <= 0
+    details = {
+        "stopped": "gap" if search.gap <= max(keys.gap, 1e-6) else "time_limit" if timed_out else "stalled",
+        "search_gap": search.gap,
+        "bound_for": f"{keys.routing} routing",
+        "bottlenecks": bottlenecks(model, plan, search.prices),
+    }
+    return replace(plan, details=details)
+
+
+def _idle_plan(problem: Problem, objective: str) -> Plan:
+    """With no demand, nothing is fetched. What is stored stays if it all fits."""
+    held = np.zeros(problem.demand.shape, dtype=bool)
+    plan = Plan(
+        held if problem.stored is None else problem.stored, Routes.of(), float(objective == "supported")
+    )
+    return replace(plan, placement=held) if evaluate(problem, plan, objective).violations else plan

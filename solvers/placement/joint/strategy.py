@@ -1,0 +1,60 @@
+"""The strategy and its keys. The solver is imported only to solve, because it is slow to load."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args, get_type_hints
+
+import numpy as np
+
+from solvers.model import Plan, Problem
+from solvers.strategy import NotApplicableError, PlannedStrategy, Watch
+
+MAX_PAIRS, MAX_CELLS, MAX_LOADS = 1_500_000, 1_000_000_000, 100_000_000
+
+
+@dataclass
+class Joint(PlannedStrategy):
+    """Chooses placement and routes together, and the caches' sizes too if the network has a budget."""
+
+    objective: Literal["origin-bytes", "cost", "hops", "supported", "latency"] = "origin-bytes"
+    routing: Literal["any", "on-path"] = "any"
+    link_limits: bool = True
+    time_limit_s: float = 60.0
+    gap: float = 0.001
+
+    sizes_caches = True
+
+    def __post_init__(self) -> None:
+        for key in ("objective", "routing"):
+            if getattr(self, key) not in (choices := get_args(get_type_hints(Joint)[key])):
+                raise NotApplicableError(
+                    f"{key} must be one of {', '.join(choices)}, not {getattr(self, key)!r}"
+                )
+        if not self.time_limit_s > 0:
+            raise NotApplicableError(f"time_limit must be above 0, not {self.time_limit_s:g} s")
+        if not 0 <= self.gap < 1:
+            raise NotApplicableError(f"gap must be at least 0 and below 1, not {self.gap:g}: 0.01 is 1%")
+        self.objective_name = self.objective
+
+    def solve(self, problem: Problem) -> Plan:
+        return self.solve_watched(problem, Watch())
+
+    def solve_watched(self, problem: Problem, watch: Watch) -> Plan:
+        from solvers.placement.joint.solving import solve
+
+        _check_size(problem)
+        return solve(problem, self, watch)
+
+
+def _check_size(problem: Problem) -> None:
+    network, asked = problem.network, problem.demand > 0
+    pairs = (len(network.caches) + 1) * int(asked.any(axis=1).sum())
+    objects = int(asked.any(axis=0).sum())
+    loads = objects * (len(network.sites) + int(np.isfinite(network.limit_rates_bps).sum()))
+    for what, count, most in (
+        ("sites x sites", len(network.sites) ** 2, 10 * MAX_PAIRS),
+        ("sources x sites with viewers", pairs, MAX_PAIRS),
+        ("sources x sites with viewers x objects", pairs * objects, MAX_CELLS),
+        ("limits x objects", loads, MAX_LOADS),
+    ):
+        if count > most:
+            raise NotApplicableError(f"{what} make {count:,}, and the most is {most:,}. Use fewer of them")

@@ -1,0 +1,81 @@
+"""The paths from sources to viewers, and the limits that they cross."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from solvers.frames import FRAME_BYTES, INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES
+from solvers.model import Bools, Floats, Ints
+from solvers.network import Network
+
+PAYLOAD_SHARE = PAYLOAD_BYTES / FRAME_BYTES
+
+
+@dataclass(frozen=True, eq=False)
+class Ways:
+    """One entry a way. Way `row[i]` crosses `limit[i]`, of the network's `limit_rates_bps`."""
+
+    site: Ints
+    from_origin: Bools
+    lends: Bools  # from a cache at another site
+    allowed: Bools
+    hops: Floats
+    round_trip_s: Floats
+    row: Ints
+    limit: Ints
+
+    @classmethod
+    def of(cls, network: Network, caches: Ints, viewers: Ints, on_path: bool) -> Self:
+        sources = np.append(caches, network.origin)
+        tree, viewer = np.divmod(np.arange(len(sources) * len(viewers)), max(len(viewers), 1))
+        source, site, from_origin = sources[tree], viewers[viewer], tree == len(caches)
+        toward = np.array([network.next_hops(each) for each in sources.tolist()])
+        allowed = toward[tree, site] >= 0
+        if on_path:
+            above = np.eye(len(network.sites), dtype=bool)
+            for each in viewers[toward[-1, viewers] >= 0].tolist():
+                above[each, network.path(each, network.origin)] = True
+            allowed &= above[site, source]
+        tails, heads = np.array([(each.tail, each.head) for each in network.links], int).reshape(-1, 2).T
+        link_at = np.zeros((len(network.sites),) * 2, dtype=np.int64)
+        link_at[tails, heads] = np.arange(len(tails))
+        walking = np.flatnonzero(allowed)
+        at, rows, links = site[walking], [walking[:0]], [walking[:0]]
+        while (moving := at != source[walking]).any():
+            walking, at = walking[moving], at[moving]
+            before = toward[tree[walking], at]
+            rows.append(walking)
+            links.append(link_at[before, at])
+            at = before
+        row, link = np.concatenate(rows), np.concatenate(links)
+        lends = allowed & ~from_origin & (source != site)
+        peer = np.flatnonzero(lends)
+        up, down = len(tails) + 2 * source[peer], len(tails) + 2 * site[peer] + 1
+        delays_s = np.array([each.delay_s for each in network.links])
+        return cls(
+            site,
+            from_origin,
+            lends,
+            allowed | from_origin,
+            hops=np.bincount(row, minlength=len(site)).astype(float),
+            round_trip_s=2.0 * np.bincount(row, delays_s[link], len(site)),
+            row=np.concatenate([row, row, peer, peer]),
+            limit=np.concatenate([link, network.radio_limit(0) + tails[link], up, down]),
+        )
+
+    def crossing(self, network: Network) -> sparse.csc_array:
+        """[way, limit]: 1 or 0."""
+        shape = (len(self.site), len(network.limit_rates_bps))
+        return sparse.csc_array((np.ones(len(self.row)), (self.row, self.limit)), shape)
+
+    def startup_s(self, network: Network, buffer_bytes: Floats) -> tuple[Ints, Floats, Floats]:
+        """On an idle network: each object's later windows, the pauses by [windows, way], and a byte's time."""
+        slowest = np.full(len(self.site), np.inf)
+        np.minimum.at(slowest, self.row, np.array(network.limit_rates_bps)[self.limit] / 8 * PAYLOAD_SHARE)
+        s_per_byte = 1 / np.where(slowest > 0, slowest, np.inf)
+        window_bytes = INITIAL_WINDOW_FRAMES * PAYLOAD_BYTES * 2.0 ** np.arange(64)
+        windows = np.searchsorted(np.cumsum(window_bytes), buffer_bytes)
+        pauses_s = (self.round_trip_s - window_bytes[: windows.max(initial=0), None] * s_per_byte).clip(0)
+        return windows, np.cumsum(np.vstack([2 * self.round_trip_s, pauses_s]), axis=0), s_per_byte
