@@ -4,7 +4,7 @@
 
 All strategies meet the same requests, and planned ones know the demand. Runs go seed by seed and are kept in
 --out, so the script resumes where it stopped. Intervals are Student's, at 95%, over the seeds. The best rival
-has the lowest mean p95. It exits 1 unless `joint` is 30% below it in every scenario, with all their runs valid.
+has the lowest mean p95. It exits 1 unless `joint` is 30% below it everywhere, with all their runs valid.
 """
 
 import argparse

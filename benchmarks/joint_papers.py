@@ -2,7 +2,7 @@
 
     python benchmarks/joint_papers.py
 
-`joint` has its default keys otherwise. It must be no worse, to 0.1%, and within 1% of its own bound. Devi et al.
+With default keys otherwise, `joint` must be no worse, to 0.1%, and within 1% of its own bound. Devi et al.
 count the byte hit rate, so there both it and the origin's bytes must be. It exits 1 if a row misses.
 """
 

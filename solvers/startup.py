@@ -18,7 +18,7 @@ def mean_startup_s(problem: Problem, traffic: Traffic, row: Ints, link: Ints) ->
         return 0.0
     buffer_bytes = np.minimum(catalogue.size_bytes, problem.buffer_s * catalogue.bitrate_bps / 8)
     delays_s = np.array([each.delay_s for each in network.links])
-    round_trip_s = 2 * np.bincount(row, delays_s[link], len(traffic.site))
+    round_trip_s = 2 * np.bincount(row, delays_s[link], len(traffic.site)).astype(float)
 
     row, limit = _limits_crossed(problem, traffic, row, link)
     payload_bps = np.array(network.limit_rates_bps) * PAYLOAD_BYTES / FRAME_BYTES

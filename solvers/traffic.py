@@ -19,7 +19,7 @@ class Traffic:
         self.source: Ints = np.append(pairs // site_count, np.full(site_count, problem.network.origin))
         self.site: Ints = np.append(pairs % site_count, np.arange(site_count))
         self.from_cache: Bools = np.arange(len(pairs) + site_count) < len(pairs)
-        self.rate_bps = self.per_s(8.0 * problem.catalogue.size_bytes)
+        self.rate_bps = self.per_s(8 * problem.catalogue.size_bytes.astype(float))
         self.requests_per_s = self.per_s(np.ones(held.shape[1]))
 
     def per_s(self, amount: Floats) -> Floats:

@@ -81,9 +81,36 @@ def show_summaries(summaries: Sequence[dict[str, Any]], out: Path, as_json: bool
 def show_plans(plans: Sequence[dict[str, Any]], out: Path, as_json: bool) -> None:
     _show(plans, [plan_row(each) for each in plans], as_json)
     for each in plans:
+        if not as_json and each["strategy"] == "joint":
+            _show_advice(each)
         for violation in each["violations"]:
             tell(f"{each['strategy']} is NOT FEASIBLE: {violation}")
     tell(f"Plans are in {out}")
+
+
+def _show_advice(plan: dict[str, Any]) -> None:
+    objective, details = plan["objective"], plan["details"]
+    rows = [
+        {
+            f"{plan['strategy']}'s bottlenecks": each["limit"],
+            "now": format_size(round(each["amount"] * 1e9))
+            if each["unit"] == "GB"
+            else f"{each['amount']:.4g} Mbit/s",
+            "more gains": f"{each['gain']:.3g} {objective['unit']} per {each['unit']}",
+            "1% more\ngains": f"{each['gain'] * each['amount'] / 100 / objective['value']:.2%}",
+        }
+        for each in details.get("bottlenecks", ())
+        if objective["value"]
+    ]
+    if rows:
+        _show((), rows, as_json=False)
+    if details.get("stopped") == "time_limit":
+        tell(f"{plan['strategy']} ran out of time. A longer strategy.time_limit may narrow its gap.")
+    if objective["gap"] > details.get("search_gap", 1) + 0.01:
+        tell(
+            f"{plan['strategy']}'s bound covers plans that overload links or replace stored copies freely. "
+            f"Among those that do not, its gap is {details['search_gap']:.1%}."
+        )
 
 
 def show_findings(findings: Sequence[Check], as_json: bool) -> None:

@@ -73,6 +73,36 @@ def with_upload_caps(problem, epoch_s=60.0):
     return replace(problem, network=Network(sites, network.links, network.origin), epoch_s=epoch_s)
 
 
+class Program:
+    """An integer program over `holds[site, object]`, `sends[source, site, object]` and some `extra`."""
+
+    def __init__(self, sites, objects, extra=0):
+        self.holds = np.arange(sites * objects).reshape(sites, objects)
+        self.sends = self.holds.size + np.arange(sites * self.holds.size).reshape(sites, sites, objects)
+        self.extra = self.holds.size + self.sends.size + np.arange(extra)
+        self.cost = np.zeros(self.holds.size + self.sends.size + extra)
+        self.top = np.append(np.ones(len(self.cost) - extra), np.full(extra, np.inf))
+        self._rows, self._limits = [], []
+
+    def at_most(self, limit, variables, factors):
+        self._rows.append(np.zeros(len(self.cost)))
+        self._rows[-1][np.ravel(variables)] = np.ravel(factors)
+        self._limits.append(limit)
+
+    def minimise(self, whole=True):
+        """The least cost, and the variables' values."""
+        # The scale puts HiGHS's absolute gap of 1e-6 far below the tests' tolerance.
+        result = milp(
+            1e3 * self.cost,
+            constraints=LinearConstraint(np.array(self._rows), ub=self._limits),
+            integrality=whole * (np.arange(len(self.cost)) < self.holds.size),
+            bounds=Bounds(0, self.top),
+            options={"mip_rel_gap": 0},
+        )
+        assert result.success, result.message
+        return result.fun / 1e3, result.x
+
+
 def best_byte_hit_rate(problem, whole=True):
     """The optimum of (1)-(6) in Devi et al., with fractional shares. Without `whole`, its LP relaxation."""
     sites, size_bytes = problem.network.sites, problem.catalogue.size_bytes
@@ -80,16 +110,8 @@ def best_byte_hit_rate(problem, whole=True):
     if not bps.any():
         return 0.0
     n, m = bps.shape
-    holds = np.arange(n * m).reshape(n, m)
-    lends = n * m + np.arange(n * n * m).reshape(n, n, m)  # [source, site, object]
-    rows, limits = [], []
-
-    def at_most(limit, variables, factors):
-        row = np.zeros(holds.size + lends.size)
-        row[np.ravel(variables)] = np.ravel(factors)
-        rows.append(row)
-        limits.append(limit)
-
+    program = Program(n, m)
+    holds, lends, at_most = program.holds, program.sends, program.at_most
     for j, site in enumerate(sites):
         at_most(site.capacity_bytes, holds[j], size_bytes)
         at_most(site.peer_up_bps, lends[j], bps)
@@ -98,13 +120,6 @@ def best_byte_hit_rate(problem, whole=True):
             at_most(1, [holds[j, i], *lends[:, j, i]], 1)
             for k in range(n):
                 at_most(0, [lends[j, k, i], holds[j, i]], [1, -1])
-    # The scale puts HiGHS's absolute gap of 1e-6 far below the tests' tolerance.
-    result = milp(
-        -1e3 * np.tile(bps.ravel(), n + 1) / bps.sum(),
-        constraints=LinearConstraint(np.array(rows), ub=limits),
-        integrality=np.append(np.full(holds.size, int(whole)), np.zeros(lends.size)),
-        bounds=Bounds(0, np.append(np.ones(holds.size), np.repeat(1 - np.eye(n), m))),
-        options={"mip_rel_gap": 0},
-    )
-    assert result.success, result.message
-    return -result.fun / 1e3
+    program.cost[holds] = program.cost[lends] = -bps / bps.sum()
+    program.top[lends] = 1 - np.eye(n)[:, :, None]
+    return -program.minimise(whole)[0]

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from solvers.evaluate import evaluate
 from solvers.model import Catalogue, Problem
 from solvers.network import Link, Network, Site, Tariff
 from solvers.placement.dai import bound
 from solvers.placement.dai.strategies import DRouting, SRouting
+from tests.solvers.instances import Program
 
 
 def random_problem(seed):
@@ -50,15 +50,8 @@ def most_supported(problem, whole=True):
     if not bps.any():
         return 1.0
     n, m = bps.shape
-    holds = np.arange(n * m).reshape(n, m)
-    sends = n * m + np.arange(n * n * m).reshape(n, n, m)  # [source, site, object]
-    rows, limits = [], []
-
-    def at_most(limit, variables, factors):
-        rows.append(np.zeros(holds.size + sends.size))
-        rows[-1][np.ravel(variables)] = np.ravel(factors)
-        limits.append(limit)
-
+    program = Program(n, m)
+    holds, sends, at_most = program.holds, program.sends, program.at_most
     paths = [[network.path_links(source, site) for site in range(n)] for source in range(n)]
     for index, link in enumerate(network.links):
         crosses = np.array([[index in path for path in row] for row in paths])
@@ -75,15 +68,8 @@ def most_supported(problem, whole=True):
             at_most(1, sends[:, j, k], 1)
             for other in np.flatnonzero(bps[:, k]):
                 at_most(0, [sends[j, other, k], holds[j, k]], [1, -1])
-    result = milp(
-        -1e3 * np.append(np.zeros(holds.size), np.tile(bps.ravel(), n)) / bps.sum(),
-        constraints=LinearConstraint(np.array(rows), ub=limits),
-        integrality=np.append(np.full(holds.size, int(whole)), np.zeros(sends.size)),
-        bounds=Bounds(0, np.append(np.ones(holds.size), np.tile(bps.ravel() > 0, n))),
-        options={"mip_rel_gap": 0},
-    )
-    assert result.success, result.message
-    return -result.fun / 1e3
+    program.cost[sends], program.top[sends] = -bps / bps.sum(), bps > 0
+    return -program.minimise(whole)[0]
 
 
 @pytest.mark.parametrize("first", range(0, 250, 50))

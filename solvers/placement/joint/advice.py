@@ -45,7 +45,7 @@ def bottlenecks(model: Model, plan: Plan, prices: Floats) -> list[dict[str, obje
 
 
 def _faster_starts(model: Model, plan: Plan, prices: Floats) -> list[tuple[Limit, float]]:
-    """A faster limit is less crowded, and also quicker when idle, which no price shows. So try the plan on it."""
+    """A faster limit is also quicker when idle, which no price shows. So the plan is tried on it."""
     crowded = np.flatnonzero(model.limits.crowding * prices)
     if not len(crowded):
         return []

@@ -164,8 +164,8 @@ class _Builder:
         ways = Ways.of(self.network, self.caches[:0], self.caches, on_path=False)
         size = self.size[:, None] * np.ones(len(self.caches))
         if self.per_rejected is not None:
-            return size * self.per_rejected / self.problem.epoch_s
-        if self.per_buffered.any():
+            each = size * self.per_rejected
+        elif self.per_buffered.any():
             windows, pauses_s, s_per_byte = ways.startup_s(self.network, self.buffer)
             each = (pauses_s[windows] + self.buffer[:, None] * s_per_byte) / self.demand.sum()
         else:

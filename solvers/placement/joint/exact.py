@@ -1,4 +1,4 @@
-"""The full integer program: a variable for each copy, and for each source of each site's demand for an object."""
+"""The full integer program: a variable for each copy, and for each source of each want."""
 
 import numpy as np
 from scipy import sparse

@@ -77,7 +77,8 @@ class Filling:
         saved = np.where(self._source == cache, self._cost[1], self._cost[0])
         saved -= here * (1 + 2e-9)
         gain: Floats = np.einsum("ov,ov->o", costs.demand, np.maximum(saved, 0, out=saved))
-        return gain - costs.per_copy[:, cache] - costs.size * costs.new[:, cache] * self._per_filled[cache]
+        gain -= costs.per_copy[:, cache] + costs.size * costs.new[:, cache] * self._per_filled[cache]
+        return gain
 
 
 def knapsack(worth: Floats, size_bytes: Ints, room_bytes: int) -> tuple[Bools, float]:

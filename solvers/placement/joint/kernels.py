@@ -127,36 +127,48 @@ def _assign(desk: Desk, held: Bools) -> float:
 
 
 @_compiled
+def _tally_losses(desk: Desk) -> None:
+    """What each source's viewers would lose without it."""
+    for source in range(len(desk.loss)):
+        desk.loss[source] = 0.0
+    for viewer in range(len(desk.best)):
+        desk.loss[desk.source[viewer]] += desk.second[viewer] - desk.best[viewer]
+
+
+@_compiled
+def _best_move(desk: Desk, held: Bools, banned: int, most: float) -> tuple[int, int]:
+    """The copies to add and to drop, or -1, if that gains over `most`."""
+    added, dropped, dearest = -1, -1, -1e300
+    _tally_losses(desk)
+    for cache in range(len(held)):
+        if held[cache]:
+            dearest = max(dearest, desk.opening[cache])
+            if desk.opening[cache] - desk.loss[cache] > most:
+                most, dropped = desk.opening[cache] - desk.loss[cache], cache
+    for cache in range(len(held)):
+        if not held[cache] and cache != banned:
+            gain = -desk.opening[cache]
+            for viewer in range(len(desk.best)):
+                gain += max(desk.best[viewer] - desk.serving[cache, viewer], 0.0)
+            if gain > most:
+                most, added, dropped = gain, cache, -1
+            # Moving a copy gains no more than adding one and saving the dearest.
+            if gain + dearest > most:
+                other, saved = _best_to_drop(desk, held, cache)
+                if gain + saved > most:
+                    most, added, dropped = gain + saved, cache, other
+    return added, dropped
+
+
+@_compiled
 def _descend(desk: Desk, held: Bools, banned: int) -> float:
     """Add, drop or move the copy that gains most, while one does. Returns the cost."""
-    caches, viewers, total = len(held), len(desk.best), _assign(desk, held)
+    total = _assign(desk, held)
     for _ in range(_MOVES):
-        most, added, dropped = 1e-10 * abs(total), -1, -1
-        for source in range(len(desk.loss)):
-            desk.loss[source] = 0.0
-        for viewer in range(viewers):
-            desk.loss[desk.source[viewer]] += desk.second[viewer] - desk.best[viewer]
-        # Moving a copy gains no more than adding one and saving the dearest.
-        dearest = -1e300
-        for cache in range(caches):
-            if held[cache]:
-                dearest = max(dearest, desk.opening[cache])
-                if desk.opening[cache] - desk.loss[cache] > most:
-                    most, dropped = desk.opening[cache] - desk.loss[cache], cache
-        for cache in range(caches):
-            if not held[cache] and cache != banned:
-                gain = -desk.opening[cache]
-                for viewer in range(viewers):
-                    gain += max(desk.best[viewer] - desk.serving[cache, viewer], 0.0)
-                if gain > most:
-                    most, added, dropped = gain, cache, -1
-                if gain + dearest > most:
-                    other, saved = _best_to_drop(desk, held, cache)
-                    if gain + saved > most:
-                        most, added, dropped = gain + saved, cache, other
+        added, dropped = _best_move(desk, held, banned, 1e-10 * abs(total))
         if added < 0 and dropped < 0:
             break
-        for cache in range(caches):
+        for cache in range(len(held)):
             held[cache] = (held[cache] or cache == added) and cache != dropped
         total = _assign(desk, held)
     return total
@@ -322,17 +334,11 @@ def _relaxed(desk: Desk) -> float:
 def _ascend(desk: Desk, target: float, slack: float) -> float:
     """Raise the floor toward a known placement's cost by subgradient steps, starting from that placement."""
     viewers = len(desk.worth)
-    for source in range(len(desk.loss)):
-        desk.loss[source] = 1e-300
+    _tally_losses(desk)
     for viewer in range(viewers):
-        desk.loss[desk.source[viewer]] += desk.second[viewer] - desk.best[viewer]
-    for viewer in range(viewers):
-        source = desk.source[viewer]
-        share = (
-            min(max(desk.opening[source], 0.0) / desk.loss[source], 1.0)
-            if source < len(desk.opening)
-            else 0.0
-        )
+        source, share = desk.source[viewer], 0.0
+        if source < len(desk.opening) and desk.loss[source] > 0:
+            share = min(max(desk.opening[source], 0.0) / desk.loss[source], 1.0)
         desk.worth[viewer] = desk.best[viewer] + share * (desk.second[viewer] - desk.best[viewer])
         desk.heading[viewer] = 0.0
     floor, pace = -1e300, 1.5

@@ -52,11 +52,22 @@ class Limits:
     def hard(self) -> Bools:
         return np.isinf(self.ceiling)
 
+    @property
+    def peers(self) -> Bools:
+        """Those that only traffic between caches must keep within."""
+        return np.array([one.kind in ("cap", "peer") and one.ceiling == np.inf and not one.crowding for one in self.each], bool)
+
     def cost(self, load: Floats) -> float:
         """Hard limits are taken to be kept."""
         free = np.minimum(load, np.where(self.crowding > 0, STEEPEST_LOAD, 1))
         beyond = np.where(self.hard, 0, self.ceiling) @ (load - free)
         return float(self.crowding @ crowding(np.minimum(load, STEEPEST_LOAD)) + beyond)
+
+    def levelled(self, prices: Floats) -> Floats:
+        """With a byte at the median price on all peer limits, since one cheap lender spoils a bound."""
+        caps = self.peers
+        level = np.median(prices[caps] / self.amount[caps]) if caps.any() else 0.0
+        return np.where(caps, level * self.amount, prices)
 
     def worth(self, prices: Floats) -> float:
         """The most by which what the limits earn at these prices can exceed what their loads cost."""

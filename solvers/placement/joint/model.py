@@ -1,7 +1,8 @@
 """Every objective in one form: a facility location problem for each object, and limits that they share.
 
 A *source* is a cache or, after those, the origin and perhaps rejection, which have every object. A *way* is a
-source and a viewer's site, numbered `source * viewers + viewer`. Costs are to be minimised.
+source and a viewer's site, numbered `source * viewers + viewer`. A *want* is one viewer's demand
+for one object. Costs are to be minimised.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ BARRED = 1e30
 
 
 class Costs(NamedTuple):
-    """A request costs `per_request[windows] + buffer * per_buffered + size * per_byte`, by [source, viewer]."""
+    """By [source, viewer], a request costs per_request[windows] + buffer·per_buffered + size·per_byte."""
 
     demand: Floats  # [object, viewer], requests a second
     size: Floats
@@ -34,7 +35,7 @@ class Costs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`uses[way, limit]` is the load of a byte a second. A row for a byte of a new copy at each cache follows.
+    """`uses[way, limit]` is the load of a byte a second. A row for each cache's new copies follows.
 
     A plan's cost, times `unit`, is the objective's value (for `supported`, the share rejected), plus the
     credit that it forgoes and at most `tie_break` that favours near sources.
@@ -66,10 +67,11 @@ class Model:
         """The indices are broadcast against each other."""
         costs = self.costs
         cost: Floats = costs.size[obj] * per_byte.ravel()[way]
-        if self.objective != "latency":
-            return cost + costs.per_request.ravel()[way]
-        cost += costs.buffer[obj] * costs.per_buffered.ravel()[way]
-        return cost + costs.per_request.ravel()[costs.windows[obj] * self.ways + way]
+        if self.objective == "latency":
+            cost += costs.buffer[obj] * costs.per_buffered.ravel()[way]
+            way = costs.windows[obj] * self.ways + way
+        cost += costs.per_request.ravel()[way]
+        return cost
 
     def nearest(self, held: Bools, objects: Ints, per_byte: Floats, count: int) -> tuple[Ints, Floats]:
         """By [rank, object, viewer], the cheapest sources and what a request costs there.
@@ -103,7 +105,7 @@ class Model:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`held[object, cache]`, and rows that send a `share` of some demand along a way. Local hits have none."""
+    """`held[object, cache]`, and rows that send a `share` of demand along a way. Local hits have none."""
 
     held: Bools
     obj: Ints

@@ -8,7 +8,7 @@ from solvers.placement.packing import shared_out
 
 
 def plan_of(model: Model, solution: Solution) -> Plan:
-    """Its bound says nothing yet. What the solution rejects goes to the origin, like all that has no route."""
+    """It has no bound yet. What the solution rejects goes to the origin, like all that has no route."""
     problem, network = model.problem, model.problem.network
     placement = np.zeros(problem.demand.shape, dtype=bool)
     placement[np.ix_(model.caches, model.objects)] = solution.held.T

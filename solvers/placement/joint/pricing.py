@@ -10,7 +10,12 @@ from solvers.placement.joint.model import Model, Solution
 
 #: The clock is read after about this many (source, viewer, object) cells.
 _BATCH_CELLS = 10_000_000
-P = dict(k=0.5, kt=0.5, damp=0.5, drift=1e-3, imp=5, grow=1.6, kick=3)
+_SETTLING_SWEEPS, _ROUNDING_SWEEPS, _STIFFENING = 12, 5, 1.6
+#: After a sweep, each multiplier goes this share of the way to its price.
+_DAMPING = 0.6
+#: Tolls are worked out again once a price has moved by this share of its scale.
+_DRIFT = 1e-3
+_SWEEPS_A_KICK = 3
 
 
 class Pricing:
@@ -39,14 +44,15 @@ class Pricing:
         self._desk = _desk(model)
         self._moved_bytes = model.costs.size * model.costs.demand.sum(axis=1)
         self._rent = 0.0
+        self._peers = limits.peers
 
-    def settle(self, sweeps: int, stiffness: float) -> Floats:
+    def settle(self, stiffness: float) -> Floats:
         """Let objects blend placements. Returns the mean prices of the later sweeps."""
         seen = []
-        for _ in range(sweeps):
+        for _ in range(_SETTLING_SWEEPS):
             self._sweep(self._rng.permutation(len(self._held)), kernels.BLEND, stiffness)
             seen.append(self._market.price.copy())
-        prices: Floats = np.mean(seen[sweeps // 2 :], axis=0)
+        prices: Floats = np.mean(seen[len(seen) // 2 :], axis=0)
         return prices
 
     def rounded(self, prices: Floats, stiffness: float) -> Bools:
@@ -56,8 +62,8 @@ class Pricing:
         market.multiplier[:] = prices
         order = np.argsort(-self._loads.max(axis=1, initial=0), kind="stable")
         self._sweep(order, kernels.ROUND, stiffness)
-        for _ in range(P["imp"]):
-            stiffness *= P["grow"]
+        for _ in range(_ROUNDING_SWEEPS):
+            stiffness *= _STIFFENING
             self._sweep(self._rng.permutation(order), kernels.IMPROVE, stiffness)
         self._cost, self._loads, market.multiplier[:] = kept
         market.load[:] = self._loads.sum(axis=0)
@@ -79,20 +85,27 @@ class Pricing:
         market, pools = self._market, len(self._model.room_bytes)
         scale = self._scale()
         market.stiffness[:] = stiffness * scale
-        market.stiffness[:pools] *= P["k"]
-        market.stiffness[pools:] *= P["kt"]
-        drift = P["drift"] * scale
+        market.ceiling[self._peers] = self._dearest_byte() * market.amount[self._peers]
+        drift = _DRIFT * scale
         drift[:pools] = np.inf
         self._sweeps += 1
-        kick = 0 if self._sweeps % P["kick"] else self._sweeps // P["kick"]
+        kick = 0 if self._sweeps % _SWEEPS_A_KICK else self._sweeps // _SWEEPS_A_KICK
         for batch in self._batches(order):
             if not self._expired():
                 state = self._held, self._cost, self._loads
                 kernels.sweep(self._model.costs, market, self._desk, *state, batch, drift, mode, kick)
-        market.multiplier[:] += P["damp"] * (market.price - market.multiplier)
+        market.multiplier[:] += _DAMPING * (market.price - market.multiplier)
+
+    def _dearest_byte(self) -> float:
+        """A little over what any byte costs at the last source. No peer limit can be worth more."""
+        model, size = self._model, self._model.costs.size
+        last = np.arange(model.ways - len(model.viewers), model.ways)
+        smallest = np.array([np.where(size > 0, size, np.inf).argmin()])
+        cost = model.request_cost(smallest, last, model.tolls(self._market.price)[0])
+        return 1.02 * float(cost.max() / max(size[smallest[0]], 1))
 
     def _scale(self) -> Floats:
-        """A price that would matter at each limit: the going rent of a byte, or the mean cost of moving one."""
+        """A price that would matter at each limit, from the going rent or the mean cost of a byte."""
         market, pools = self._market, len(self._model.room_bytes)
         amount = market.amount
         least = 1e-4 / max(amount[:pools].sum(), self._model.costs.size.sum())

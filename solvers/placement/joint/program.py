@@ -15,7 +15,7 @@ _SCALE = 1e5
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`values` is None if no solution was found, and `prices` unless a linear program was solved to the end."""
+    """`values` is None if there is no solution yet, and `prices` unless a linear program is solved."""
 
     values: Floats | None
     prices: Floats | None
@@ -36,7 +36,7 @@ class Program:
 
     def solve(self, within_s: float, whole: int = 0, gap: float = 0.0, nodes: int = 0) -> Answer:
         """The first `whole` variables are 0 or 1. The search then stops at `gap`, or after `nodes`."""
-        if within_s <= 0 or not len(self.cost):
+        if within_s <= 0:
             return Answer(None, None, -np.inf)
         highs = highspy.Highs()  # type: ignore[no-untyped-call]
         options = {
@@ -73,9 +73,11 @@ class Program:
         buying = sparse.csc_array(
             (-np.ones(len(bought)), (bought, np.arange(len(bought)))), (height, len(bought))
         )
-        matrix = sparse.hstack([sparse.vstack([self.loads.T, self.rows], format="csc"), buying], format="csc")
-        costs = (self.cost, limits.ceiling[capped], np.outer(limits.crowding[crowded], slopes).ravel())
-        tops = (np.ones(len(self.cost)), np.full(len(capped), np.inf), np.tile(widths, len(crowded)))
+        own = sparse.vstack([self.loads.T, self.rows], format="csc")
+        # HiGHS solves nothing without a variable, so the last is an idle one.
+        matrix = sparse.hstack([own, buying, sparse.csc_array((height, 1))], format="csc")
+        costs = (self.cost, limits.ceiling[capped], np.outer(limits.crowding[crowded], slopes).ravel(), [0])
+        tops = (np.ones(len(self.cost)), np.full(len(capped), np.inf), np.tile(widths, len(crowded)), [0])
         model = highspy.HighsLp()
         model.num_row_, model.num_col_ = matrix.shape
         model.offset_, model.col_cost_ = _SCALE * self.offset, _SCALE * np.concatenate(costs)

@@ -12,8 +12,13 @@ _CHOICES, _FEW = 3, 20_000
 _SIZE_CLASSES = 4
 
 
-def route(model: Model, held: Bools, prices: Floats, within_s: float) -> tuple[Solution, Floats]:
-    """Returns routes within the hard limits, and the prices that they set. `prices` shortlist the sources."""
+def route(
+    model: Model, held: Bools, prices: Floats, within_s: float, before: Solution | None = None
+) -> tuple[Solution, Floats]:
+    """Returns routes within the hard limits, and the prices that they set.
+
+    The sources tried are the cheapest at `prices`, and the one that served most `before`.
+    """
     costs, viewers, pools = model.costs, len(model.viewers), len(model.room_bytes)
     wanted = costs.demand > 0
     _, cache, viewer = np.intersect1d(model.caches, model.viewers, return_indices=True)
@@ -26,19 +31,25 @@ def route(model: Model, held: Bools, prices: Floats, within_s: float) -> tuple[S
     if not limited or not len(obj):
         return cheapest, prices
 
+    if before is not None:
+        earlier = _main_sources(model, before, held)[obj, viewer]
+        choices = np.vstack(
+            [choices, np.where((choices == earlier).any(axis=0), len(costs.per_byte) - 1, earlier)]
+        )
     choices.sort(axis=0)
     group, first = _groups(model, obj, viewer, choices)
     rate = costs.demand[obj, viewer]
-    group_bytes = np.bincount(group, rate * costs.size[obj])
+    group_bytes = np.bincount(group, rate * costs.size[obj]).astype(float)
 
     def group_cost(source: Ints) -> Floats:
-        return np.bincount(group, rate * model.request_cost(obj, source * viewers + viewer, costs.per_byte))
+        each = model.request_cost(obj, source * viewers + viewer, costs.per_byte)
+        return np.bincount(group, rate * each).astype(float)
 
     # What no variable serves falls to the last source.
     last = len(costs.per_byte) - 1
     last_cost = group_cost(np.full(len(obj), last))
     last_loads = scaled(model.uses[last * viewers + viewer[first]], group_bytes)
-    owner, rank = np.nonzero(choices[:, first].T < last)
+    owner, rank = np.nonzero((choices[:, first] < last).T)
     way = choices[rank, first[owner]] * viewers + viewer[first[owner]]
     answer = Program(
         model.limits,
@@ -51,7 +62,7 @@ def route(model: Model, held: Bools, prices: Floats, within_s: float) -> tuple[S
     ).solve(within_s)
     if answer.values is None:
         return _within_limits(model, cheapest, wanted), prices
-    shares = np.zeros((count, len(first)))
+    shares = np.zeros((len(choices), len(first)))
     shares[rank, owner] = np.where(answer.values > 1e-9, answer.values, 0)
     shares /= np.maximum(shares.sum(axis=0), 1)
     rank, want = np.nonzero((shares > 0)[:, group])
@@ -60,6 +71,17 @@ def route(model: Model, held: Bools, prices: Floats, within_s: float) -> tuple[S
     )
     found = prices if answer.prices is None else np.append(prices[:pools], answer.prices[pools:])
     return _within_limits(model, served, wanted), found
+
+
+def _main_sources(model: Model, before: Solution, held: Bools) -> Ints:
+    """[object, viewer]: the cache that served most, if it still has the object, or else the last source."""
+    source, viewer = np.divmod(before.way, len(model.viewers))
+    rows = np.flatnonzero(source < len(model.caches))
+    rows = rows[held[before.obj[rows], source[rows]]]
+    rows = rows[np.argsort(before.share[rows], kind="stable")]
+    main = np.full(model.costs.demand.shape, len(model.costs.per_byte) - 1)
+    main[before.obj[rows], viewer[rows]] = source[rows]
+    return main
 
 
 def _fill_load(model: Model, held: Bools) -> Floats:

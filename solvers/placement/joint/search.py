@@ -14,12 +14,16 @@ from solvers.placement.joint.routing import route
 
 #: With up to so many variables, HiGHS alone solves the full program, or takes over where pricing ends.
 TINY, SMALL = 400, 6_000
-_NODES = 200
-_ROUNDS, _SWEEPS = 10, 12
+_TINY_NODES, _SMALL_NODES = 10_000, 1
+#: How stiffly prices follow loads, round by round. Stiff prices converge fast, and soft ones round well.
+_STIFFNESS = (1.5, 1.5, 1.0, 0.5, 0.25, 1.0, 0.5, 0.25, 0.12, 0.5, 0.25, 0.12)
+#: The search ends after this many rounds on end that each close less than a tenth of the gap.
+_PATIENCE = 3
+_LOYALTY = 0.05
 
 
 class Search:
-    """`best` is always feasible. `prices` are those of the best bound that prices gave."""
+    """`best` is always feasible. `prices` say what more of each limit is worth."""
 
     def __init__(
         self, model: Model, gap: float, left_s: Callable[[], float], report: Callable[["Search"], None]
@@ -50,10 +54,15 @@ class Search:
     def run(self) -> None:
         self._report(self)
         size = variables(self.model)
-        if size > TINY:
-            self._price()
-        if size <= TINY or (size <= SMALL and not self._done()):
-            self._branch(0.0 if size <= TINY else self._goal)
+        if size <= TINY or not len(self.model.caches):
+            self._branch(0.0, _TINY_NODES)
+            # With so few objects, a little more of a rate moves no copy.
+            pools = len(self.model.room_bytes)
+            self.prices = np.append(self.prices[:pools], self._own_prices[pools:])
+            return
+        self._price()
+        if size <= SMALL and not self._done():
+            self._branch(self._goal, _SMALL_NODES)
 
     def _done(self) -> bool:
         return self.gap <= self._goal or self._left_s() <= 0
@@ -63,61 +72,68 @@ class Search:
         from solvers.placement.joint.pricing import Pricing
 
         self._polish()
+        if self._done():
+            return
         pricing = Pricing(self.model, self.best, self._own_prices, lambda: self._left_s() <= 0)
-        slack = max(self._goal, 1e-4) / 4
-        self._prove(pricing.bound(self._own_prices, slack), self._own_prices)
+        slack = max(self._goal, 1e-4) / 10
+        for prices in (self._own_prices, self.model.limits.levelled(self._own_prices)):
+            if not self._done():
+                self._prove(pricing.bound(prices, slack), prices)
         stalled = 0
-        for turn in range(_ROUNDS):
-            if self._done() or stalled == 2:
+        for stiffness in _STIFFNESS:
+            if self._done() or stalled == _PATIENCE:
                 break
             before = self.cost - self.bound
-            prices = pricing.settle(_SWEEPS, 1.0)
+            prices = pricing.settle(stiffness)
             self._prove(pricing.bound(prices, slack), prices)
             if not self._done():
-                self._offer(pricing.rounded(prices, 1.0), prices, loyalty=0.05)
+                held = pricing.rounded(prices, stiffness)
+                if self._left_s() > 0:
+                    self._offer(held, prices, _LOYALTY)
             stalled = stalled + 1 if self.cost - self.bound > 0.9 * before else 0
-        self._polish()
+        if not self._done():
+            self._polish()
 
-    def _branch(self, gap: float) -> None:
+    def _branch(self, gap: float, nodes: int) -> None:
         full = FullProgram(self.model)
         relaxed = full.program.solve(self._left_s())
         if relaxed.prices is not None:
             self._prove(relaxed.bound, relaxed.prices)
-        elif not len(full.program.cost):
-            self._prove(self.cost, self.prices)
         if full.copies:
-            answer = full.program.solve(self._left_s(), full.copies, gap, _NODES if gap else 50 * _NODES)
+            answer = full.program.solve(self._left_s(), full.copies, gap, nodes)
             self.branched = True
             self.bound = max(self.bound, answer.bound)
             if answer.values is not None:
                 self._offer(full.held(answer.values), self.prices, loyalty=None)
-                self._polish(until_done=False)
+                self._polish()
 
-    def _polish(self, until_done: bool = True) -> None:
-        """Refill the caches at the prices of the best plan's own routes, while that helps."""
+    def _polish(self) -> None:
+        """Refill the caches and route again at the prices of the best plan's own routes, while that helps."""
         for _ in range(3):
             before = self.cost
-            if self._left_s() <= 0 or (until_done and self.bound and self._done()):
-                return
-            self._offer(self.best.held, self._own_prices, loyalty=0.0)
-            if self.cost > before * (1 - 1e-3):
+            if self._left_s() > 0:
+                self._offer(self.best.held, self._own_prices, 0.0, self.best)
+            if self.cost == before and self._left_s() > 0:
+                self._offer(self.best.held, self._own_prices, None, self.best)
+            if self.cost > before * (1 - 1e-4):
                 return
 
-    def _offer(self, held: Bools, prices: Floats, loyalty: float | None) -> None:
+    def _offer(
+        self, held: Bools, prices: Floats, loyalty: float | None, before: Solution | None = None
+    ) -> None:
         """Refill and route a placement, and keep it if it is the best. With no `loyalty`, only repair it."""
-        model = self.model
+        model, pools = self.model, len(self.model.room_bytes)
         used_bytes = model.problem.catalogue.size_bytes[model.objects] @ held
-        filling = Filling(model, held, prices)
-        for pool, room_bytes in enumerate(model.room_bytes):
-            if used_bytes[model.costs.pool == pool].sum() > room_bytes or (
-                loyalty is not None and self._left_s() > 0
-            ):
-                filling.refill(pool, loyalty or 0.0)
-        if (filling.held == self.best.held).all() and prices is self._own_prices:
-            return
-        solution, prices = route(
-            model, filling.held, np.append(filling.rents, prices[len(filling.rents) :]), self._left_s()
-        )
+        overfull = [
+            used_bytes[model.costs.pool == pool].sum() > model.room_bytes[pool] for pool in range(pools)
+        ]
+        if loyalty is not None or any(overfull):
+            filling = Filling(model, held, prices)
+            for pool in range(pools):
+                if overfull[pool] or (loyalty is not None and self._left_s() > 0):
+                    filling.refill(pool, loyalty or 0.0)
+            held, prices = filling.held, np.append(filling.rents, prices[pools:])
+        solution, prices = route(model, held, prices, self._left_s(), before)
         cost = self._cost_of(solution)
         if cost < self.cost:
             self.best, self.cost, self._own_prices = solution, cost, prices

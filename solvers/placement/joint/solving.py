@@ -22,7 +22,7 @@ _PLAN_SHARE = 0.7
 
 
 def solve(problem: Problem, keys: "Joint", watch: Watch) -> Plan:
-    """Link rates and credit are not the evaluator's demands, so a plan that meets them needs a wider bound."""
+    """The evaluator asks for neither link limits nor thrift, so the bound must do without them."""
     began_s = watch.now_s()
     if not problem.demand.any():
         return _idle_plan(problem, keys.objective)

@@ -60,7 +60,7 @@ class Ways:
             lends,
             allowed | from_origin,
             hops=np.bincount(row, minlength=len(site)).astype(float),
-            round_trip_s=2.0 * np.bincount(row, delays_s[link], len(site)),
+            round_trip_s=2 * np.bincount(row, delays_s[link], len(site)).astype(float),
             row=np.concatenate([row, row, peer, peer]),
             limit=np.concatenate([link, network.radio_limit(0) + tails[link], up, down]),
         )
@@ -71,7 +71,7 @@ class Ways:
         return sparse.csc_array((np.ones(len(self.row)), (self.row, self.limit)), shape)
 
     def startup_s(self, network: Network, buffer_bytes: Floats) -> tuple[Ints, Floats, Floats]:
-        """On an idle network: each object's later windows, the pauses by [windows, way], and a byte's time."""
+        """When idle: each object's later windows, the pauses by [windows, way], and a byte's time."""
         slowest = np.full(len(self.site), np.inf)
         np.minimum.at(slowest, self.row, np.array(network.limit_rates_bps)[self.limit] / 8 * PAYLOAD_SHARE)
         s_per_byte = 1 / np.where(slowest > 0, slowest, np.inf)
