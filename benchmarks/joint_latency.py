@@ -9,7 +9,6 @@ has the lowest mean p95. It exits 1 unless `joint` is 30% below it everywhere, w
 
 import argparse
 import json
-import math
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -64,10 +63,10 @@ class Run:
         print(f"seed {self.seed}, {self.scenario.stem}, {self.strategy}: {outcome}", file=sys.stderr)
 
 
-def interval(values: list[float]) -> tuple[float, float]:
-    """The mean, and half the width of its interval."""
-    half = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values) if len(values) > 1 else math.nan
-    return mean(values), half
+def interval(values: list[float], form: str) -> str:
+    if len(values) == 1:
+        return f"{values[0]:{form}}"
+    return f"{mean(values):{form}} ± {stats.t.ppf(0.975, len(values) - 1) * stats.sem(values):{form}}"
 
 
 def report(name: str, runs: list[Run], seeds: int) -> bool:
@@ -89,7 +88,7 @@ def report(name: str, runs: list[Run], seeds: int) -> bool:
     for strategy in ranking:
         own = summaries[strategy].values()
         cells = (
-            "{:,.0f} ± {:,.0f}".format(*interval([*p95_ms[strategy].values()])),
+            interval([*p95_ms[strategy].values()], ",.0f"),
             f"{1000 * mean(each['startup_s']['mean'] for each in own):,.0f}",
             *(f"{mean(each[key] for each in own):.1%}" for key in ("byte_hit_rate", "completed")),
             f"{valid[strategy]} of {len(own)}",
@@ -103,10 +102,10 @@ def report(name: str, runs: list[Run], seeds: int) -> bool:
     if not paired:
         print("\nThere is no pair of runs to compare: MISSED")
         return False
-    reduction, half = interval([1 - p95_ms["joint"][seed] / p95_ms[rival][seed] for seed in paired])
-    met = reduction >= LEAST_REDUCTION and valid["joint"] == valid[rival] == seeds and not missing
+    reductions = [1 - p95_ms["joint"][seed] / p95_ms[rival][seed] for seed in paired]
+    met = mean(reductions) >= LEAST_REDUCTION and valid["joint"] == valid[rival] == seeds and not missing
     print(
-        f"\n`joint` is {reduction:.0%} ± {half:.0%} below `{rival}`, paired over {len(paired)} seeds, with "
+        f"\n`joint` is {interval(reductions, '.0%')} below `{rival}` over {len(paired)} paired seeds, with "
         f"{missing} runs missing (aim {LEAST_REDUCTION:.0%}): {'met' if met else 'MISSED'}"
     )
     return met

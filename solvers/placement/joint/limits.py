@@ -55,7 +55,10 @@ class Limits:
     @property
     def peers(self) -> Bools:
         """Those that only traffic between caches must keep within."""
-        return np.array([one.kind in ("cap", "peer") and one.ceiling == np.inf and not one.crowding for one in self.each], bool)
+        return np.array(
+            [one.kind in ("cap", "peer") and one.ceiling == np.inf and not one.crowding for one in self.each],
+            bool,
+        )
 
     def cost(self, load: Floats) -> float:
         """Hard limits are taken to be kept."""

@@ -19,7 +19,7 @@ _TINY_NODES, _SMALL_NODES = 10_000, 1
 _STIFFNESS = (1.5, 1.5, 1.0, 0.5, 0.25, 1.0, 0.5, 0.25, 0.12, 0.5, 0.25, 0.12)
 #: The search ends after this many rounds on end that each close less than a tenth of the gap.
 _PATIENCE = 3
-_LOYALTY = 0.05
+_LOYALTY, _ROUNDING = 0.05, 1e-12
 
 
 class Search:
@@ -44,11 +44,11 @@ class Search:
     @property
     def floor(self) -> float:
         """The bound, less what the tie-break and rounding may have added."""
-        return self.bound * (1 - 1e-9) - self.model.tie_break
+        return self.bound * (1 - 1e-9) - self.model.tie_break - _ROUNDING
 
     @property
     def gap(self) -> float:
-        value, bound = self.measure(self.cost - self.model.tie_break), self.measure(self.floor)
+        value, bound = self.measure(self.cost - self.model.tie_break - _ROUNDING), self.measure(self.floor)
         return abs(value - bound) / (max(value, bound) or 1)
 
     def run(self) -> None:
