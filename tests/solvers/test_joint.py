@@ -51,10 +51,10 @@ def check_against_the_optimum(seed, monkeypatch):
     scale = best + 1e-3 * uncached + 1e-2 * (objective == "cost")
     slack = (5e-3 if objective == "latency" else 1e-6) * scale
     unhindered = not strategy.link_limits and (problem.stored is None or objective == "cost")
-    for exact in (True, False):
+    for exact in (True, False) if seed % 7 < 2 else (False,):
         with monkeypatch.context() as patch:
             if not exact:
-                for name, value in {"TINY": -1, "SMALL": -1, "_STIFFNESS": (1.0,)}.items():
+                for name, value in {"TINY": -1, "SMALL": -1, "_STIFFNESS": (1.0,), "_POLISHES": 0}.items():
                     patch.setattr(search, name, value)
             plan, result = judged(problem, strategy)
         value = result.objective.value

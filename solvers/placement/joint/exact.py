@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from solvers.model import Bools, Floats
-from solvers.placement.joint.model import BARRED, Model, copy_loads, scaled
+from solvers.placement.joint.model import BARRED, Model
 from solvers.placement.joint.program import Program
+from solvers.placement.joint.solution import copy_loads, scaled
 
 
 def variables(model: Model) -> int:

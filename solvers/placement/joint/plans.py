@@ -3,7 +3,8 @@
 import numpy as np
 
 from solvers.model import Plan, Routes
-from solvers.placement.joint.model import Model, Solution
+from solvers.placement.joint.model import Model
+from solvers.placement.joint.solution import Solution
 from solvers.placement.packing import shared_out
 
 

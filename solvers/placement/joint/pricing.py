@@ -6,7 +6,8 @@ import numpy as np
 
 from solvers.model import Bools, Floats, Ints
 from solvers.placement.joint import kernels
-from solvers.placement.joint.model import Model, Solution
+from solvers.placement.joint.model import Model
+from solvers.placement.joint.solution import Solution
 
 #: The clock is read after about this many (source, viewer, object) cells.
 _BATCH_CELLS = 10_000_000
@@ -24,8 +25,7 @@ class Pricing:
     def __init__(self, model: Model, start: Solution, prices: Floats, expired: Callable[[], bool]) -> None:
         self._model, self._expired = model, expired
         self._held = start.held.copy()
-        self._cost, loads = start.by_object(model)
-        self._loads = loads.toarray()
+        self._cost, self._loads = start.object_costs(model), start.object_loads(model)
         self._rng = np.random.default_rng(0)
         self._sweeps = 0
         limits, uses = model.limits, model.uses

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from solvers.model import Bools, Floats, Ints
-from solvers.placement.joint.model import Model, Solution, copy_loads, scaled
+from solvers.placement.joint.model import Model
 from solvers.placement.joint.program import Program
+from solvers.placement.joint.solution import Solution, fill_load, scaled
 
 #: Each site's demand for an object chooses among this many sources, or more while there are few in all.
 _CHOICES, _FEW = 3, 20_000
@@ -55,7 +56,7 @@ def route(
         model.limits,
         0.0,
         np.array([group_cost(row) for row in choices])[rank, owner] - last_cost[owner],
-        last_loads.sum(axis=0) + _fill_load(model, held),
+        last_loads.sum(axis=0) + fill_load(model, held),
         scaled(model.uses[way], group_bytes[owner]) - last_loads[owner],
         sparse.csr_array((np.ones(len(way)), (owner, np.arange(len(way)))), (len(first), len(way))),
         np.ones(len(first)),
@@ -73,6 +74,12 @@ def route(
     return _within_limits(model, served, wanted), found
 
 
+def is_shortlisted(model: Model) -> bool:
+    """Whether other prices could lead to better routes."""
+    limited = len(model.limits) > len(model.room_bytes)
+    return limited and model.costs.demand.size * len(model.costs.per_byte) > _FEW
+
+
 def _main_sources(model: Model, before: Solution, held: Bools) -> Ints:
     """[object, viewer]: the cache that served most, if it still has the object, or else the last source."""
     source, viewer = np.divmod(before.way, len(model.viewers))
@@ -82,12 +89,6 @@ def _main_sources(model: Model, before: Solution, held: Bools) -> Ints:
     main = np.full(model.costs.demand.shape, len(model.costs.per_byte) - 1)
     main[before.obj[rows], viewer[rows]] = source[rows]
     return main
-
-
-def _fill_load(model: Model, held: Bools) -> Floats:
-    load: Floats = copy_loads(model, *np.nonzero(held)).sum(axis=0)
-    load[: len(model.room_bytes)] = 0
-    return load
 
 
 def _groups(model: Model, obj: Ints, viewer: Ints, choices: Ints) -> tuple[Ints, Ints]:
@@ -110,7 +111,7 @@ def _within_limits(model: Model, served: Solution, wanted: Bools) -> Solution:
     """Cut back the ways that pass a hard limit, and give the last source all that is then unserved."""
     viewers = len(model.viewers)
     last = model.ways - viewers
-    moved = served.requests_per_s(model) * model.costs.size[served.obj] * (served.way < last)
+    moved = served.moved_bytes(model) * (served.way < last)
     load = np.bincount(served.way, moved, model.uses.shape[0]) @ model.uses
     excess = np.ones(model.uses.shape[0])
     for limit in np.flatnonzero(model.limits.hard & (load > 1 + 1e-10)).tolist():

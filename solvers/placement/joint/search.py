@@ -8,9 +8,10 @@ from solvers.evaluate import evaluate
 from solvers.model import Bools, Floats
 from solvers.placement.joint.exact import FullProgram, variables
 from solvers.placement.joint.filling import Filling, fill_alone
-from solvers.placement.joint.model import Model, Solution
+from solvers.placement.joint.model import Model
 from solvers.placement.joint.plans import plan_of
-from solvers.placement.joint.routing import route
+from solvers.placement.joint.routing import is_shortlisted, route
+from solvers.placement.joint.solution import Solution
 
 #: With up to so many variables, HiGHS alone solves the full program, or takes over where pricing ends.
 TINY, SMALL = 400, 6_000
@@ -18,7 +19,7 @@ _TINY_NODES, _SMALL_NODES = 10_000, 1
 #: How stiffly prices follow loads, round by round. Stiff prices converge fast, and soft ones round well.
 _STIFFNESS = (1.5, 1.5, 1.0, 0.5, 0.25, 1.0, 0.5, 0.25, 0.12, 0.5, 0.25, 0.12)
 #: The search ends after this many rounds on end that each close less than a tenth of the gap.
-_PATIENCE = 3
+_PATIENCE, _POLISHES = 3, 3
 _LOYALTY, _ROUNDING = 0.05, 1e-12
 
 
@@ -105,15 +106,17 @@ class Search:
             self.bound = max(self.bound, answer.bound)
             if answer.values is not None:
                 self._offer(full.held(answer.values), self.prices, loyalty=None)
+            # The tie-break is too slight for HiGHS to follow.
+            if self.model.tie_break:
                 self._polish()
 
     def _polish(self) -> None:
         """Refill the caches and route again at the prices of the best plan's own routes, while that helps."""
-        for _ in range(3):
+        for _ in range(_POLISHES):
             before = self.cost
             if self._left_s() > 0:
                 self._offer(self.best.held, self._own_prices, 0.0, self.best)
-            if self.cost == before and self._left_s() > 0:
+            if self.cost == before and self._left_s() > 0 and is_shortlisted(self.model):
                 self._offer(self.best.held, self._own_prices, None, self.best)
             if self.cost > before * (1 - 1e-4):
                 return
@@ -151,7 +154,7 @@ class Search:
         if model.objective != "supported":
             return cost
         rejected = solution.way >= model.ways - len(model.viewers)
-        planned = solution.requests_per_s(model) @ (model.costs.size[solution.obj] * rejected)
+        planned = solution.moved_bytes(model) @ rejected
         if not planned:
             return cost
         supported = evaluate(model.problem, plan_of(model, solution), "supported").objective.value
