@@ -53,7 +53,7 @@ class Run:
             return
         keys = (f"seed={self.seed}", "strategy.demand=known", "strategy.objective=latency")
         arguments = [self.command, self.scenario, "--strategy", self.strategy, "--out", self.folder]
-        arguments += ["--overwrite", *(word for key in keys for word in ("--set", key))]
+        arguments += ["--overwrite", "--no-report", *(word for key in keys for word in ("--set", key))]
         cachebed = Path(sys.executable).with_name("cachebed")
         done = subprocess.run([cachebed, *arguments], capture_output=True, text=True, check=False)
         if done.returncode == BAD_INPUT and "cannot be used here" in done.stderr:

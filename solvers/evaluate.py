@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from solvers.model import Bools, Ints, Plan, Problem, Routes
+from solvers.model import Bools, Floats, Ints, Plan, Problem, Routes
 from solvers.network import Tariff
 from solvers.startup import mean_startup_s
 from solvers.traffic import Traffic

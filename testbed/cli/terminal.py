@@ -18,6 +18,7 @@ from solvers.strategy import Watch
 from testbed.progress import Progress
 from testbed.results.comparison_rows import plan_row, summary_row
 from testbed.results.record import Check
+from testbed.scenario.units import format_size
 
 
 def _console(stderr: bool = False) -> Console:
