@@ -154,7 +154,10 @@ def test_no_demand_moves_nothing(objective):
     ("objective", "limit"),
     [("origin-bytes", "peer_up of c0"), ("supported", "hub -> c1"), ("latency", "origin -> hub")],
 )
-def test_advice_is_what_solving_again_with_the_limit_raised_gains(objective, limit):
+def test_advice_is_what_solving_again_with_the_limit_raised_gains(objective, limit, monkeypatch):
+    # Three caches and their three peer limits bind, and the last tie.
+    monkeypatch.setattr("solvers.placement.joint.advice._MOST_LISTED", 6)
+
     def problem(more_bps):
         made = changed(zipf_star(10, 1e5), 0, peer_up_bps=1e5 + more_bps * (limit == "peer_up of c0"))
         index = {made.network.limit_name(link): link for link in range(len(made.network.links))}
