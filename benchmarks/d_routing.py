@@ -16,10 +16,10 @@ SIZE_BYTES = 1_000_000
 OBJECTS = 5_000
 
 
-def paper_setting(objects: int) -> Problem:
-    """1 + 4 + 16 servers, with 8 GB/s asked of each bottom server and the middle ones in a ring.
+def paper_setting(objects: int, load: float = 8, spread: float = 1) -> Problem:
+    """1 + 4 + 16 servers, with `load` GB/s asked of each bottom server and the middle ones in a ring.
 
-    Each bottom server ranks the objects by their common rank times a log-normal factor of sigma 1.
+    Each bottom server ranks the objects by their common rank times a log-normal factor of sigma `spread`.
     """
     rng = np.random.default_rng(1)
     sites = [Site(f"m{i}", objects * SIZE_BYTES // 5) for i in range(4)]
@@ -34,9 +34,9 @@ def paper_setting(objects: int) -> Problem:
     demand = np.zeros((21, objects))
     for row in demand[4:20]:
         popularity = (ranks + rng.uniform(4, 5)) ** -rng.uniform(0.7, 0.8)
-        row[np.argsort(ranks * rng.lognormal(0, 1, objects))] = popularity / popularity.sum()
+        row[np.argsort(ranks * rng.lognormal(0, spread, objects))] = popularity / popularity.sum()
     catalogue = Catalogue(list(map(str, ranks)), np.full(objects, SIZE_BYTES), np.full(objects, 4e6))
-    return Problem(network, catalogue, demand * 8e9 / SIZE_BYTES)
+    return Problem(network, catalogue, demand * load * 1e9 / SIZE_BYTES)
 
 
 def grouped_setting(objects: int) -> Problem:

@@ -62,11 +62,16 @@ class Pricing:
         market.multiplier[:] = prices
         order = np.argsort(-self._loads.max(axis=1, initial=0), kind="stable")
         self._sweep(order, kernels.ROUND, stiffness)
-        for _ in range(_ROUNDING_SWEEPS):
-            stiffness *= _STIFFENING
-            self._sweep(self._rng.permutation(order), kernels.IMPROVE, stiffness)
+        held = self.improved(stiffness)
         self._cost, self._loads, market.multiplier[:] = kept
         market.load[:] = self._loads.sum(axis=0)
+        return held
+
+    def improved(self, stiffness: float) -> Bools:
+        """Move objects from one whole placement to a better one, under ever stiffer prices."""
+        for _ in range(_ROUNDING_SWEEPS):
+            stiffness *= _STIFFENING
+            self._sweep(self._rng.permutation(len(self._held)), kernels.IMPROVE, stiffness)
         return self._held.copy()
 
     def bound(self, prices: Floats, slack: float) -> float:

@@ -18,6 +18,8 @@ TINY, SMALL = 400, 6_000
 _TINY_NODES, _SMALL_NODES = 10_000, 1
 #: How stiffly prices follow loads, round by round. Stiff prices converge fast, and soft ones round well.
 _STIFFNESS = (1.5, 1.5, 1.0, 0.5, 0.25, 1.0, 0.5, 0.25, 0.12, 0.5, 0.25, 0.12)
+#: Under prices this stiff, objects move mainly to even out the loads on limits that bind together.
+_EVENING = (50.0, 100.0, 200.0)
 #: The search ends after this many rounds on end that each close less than a tenth of the gap.
 _PATIENCE, _POLISHES = 3, 3
 _LOYALTY, _ROUNDING = 0.05, 1e-12
@@ -66,7 +68,10 @@ class Search:
             self._branch(self._goal, _SMALL_NODES)
 
     def _done(self) -> bool:
-        return self.gap <= self._goal or self._left_s() <= 0
+        return self.gap <= self._goal or self._expired()
+
+    def _expired(self) -> bool:
+        return self._left_s() <= 0
 
     def _price(self) -> None:
         # Numba takes a while to load.
@@ -75,7 +80,7 @@ class Search:
         self._polish()
         if self._done():
             return
-        pricing = Pricing(self.model, self.best, self._own_prices, lambda: self._left_s() <= 0)
+        pricing = Pricing(self.model, self.best, self._own_prices, self._expired)
         slack = max(self._goal, 1e-4) / 10
         for prices in (self._own_prices, self.model.limits.levelled(self._own_prices)):
             if not self._done():
@@ -89,11 +94,22 @@ class Search:
             self._prove(pricing.bound(prices, slack), prices)
             if not self._done():
                 held = pricing.rounded(prices, stiffness)
-                if self._left_s() > 0:
+                if not self._expired():
                     self._offer(held, prices, _LOYALTY)
             stalled = stalled + 1 if self.cost - self.bound > 0.9 * before else 0
+        for stiffness in _EVENING:
+            if not self._done():
+                self._even_out(Pricing(self.model, self.best, self.prices, self._expired).improved(stiffness))
         if not self._done():
             self._polish()
+
+    def _even_out(self, held: Bools) -> None:
+        """Its gain is slight, and may show only once it is routed at its own prices."""
+        solution, prices = self.best, self.prices
+        for _ in range(1 + is_shortlisted(self.model)):
+            if not self._done():
+                solution, prices = self._offer(held, prices, None, solution)
+                held = solution.held
 
     def _branch(self, gap: float, nodes: int) -> None:
         full = FullProgram(self.model)
@@ -114,16 +130,16 @@ class Search:
         """Refill the caches and route again at the prices of the best plan's own routes, while that helps."""
         for _ in range(_POLISHES):
             before = self.cost
-            if self._left_s() > 0:
+            if not self._expired():
                 self._offer(self.best.held, self._own_prices, 0.0, self.best)
-            if self.cost == before and self._left_s() > 0 and is_shortlisted(self.model):
+            if self.cost == before and not self._expired() and is_shortlisted(self.model):
                 self._offer(self.best.held, self._own_prices, None, self.best)
             if self.cost > before * (1 - 1e-4):
                 return
 
     def _offer(
         self, held: Bools, prices: Floats, loyalty: float | None, before: Solution | None = None
-    ) -> None:
+    ) -> tuple[Solution, Floats]:
         """Refill and route a placement, and keep it if it is the best. With no `loyalty`, only repair it."""
         model, pools = self.model, len(self.model.room_bytes)
         used_bytes = model.problem.catalogue.size_bytes[model.objects] @ held
@@ -133,7 +149,7 @@ class Search:
         if loyalty is not None or any(overfull):
             filling = Filling(model, held, prices)
             for pool in range(pools):
-                if overfull[pool] or (loyalty is not None and self._left_s() > 0):
+                if overfull[pool] or (loyalty is not None and not self._expired()):
                     filling.refill(pool, loyalty or 0.0)
             held, prices = filling.held, np.append(filling.rents, prices[pools:])
         solution, prices = route(model, held, prices, self._left_s(), before)
@@ -141,6 +157,7 @@ class Search:
         if cost < self.cost:
             self.best, self.cost, self._own_prices = solution, cost, prices
         self._report(self)
+        return solution, prices
 
     def _prove(self, bound: float, prices: Floats) -> None:
         if bound >= self._priced_bound:

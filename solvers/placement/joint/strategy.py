@@ -19,7 +19,7 @@ class Joint(PlannedStrategy):
     routing: Literal["any", "on-path"] = "any"
     link_limits: bool = True
     time_limit_s: float = 60.0
-    gap: float = 0.001
+    gap: float = 0.0005
 
     sizes_caches = True
 
