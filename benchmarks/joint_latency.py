@@ -17,9 +17,8 @@ from pathlib import Path
 from statistics import mean
 from typing import Any
 
-from scipy import stats
-
 from solvers.registry import STRATEGIES
+from testbed.sweep import tables
 
 LEAST_REDUCTION = 0.30
 BAD_INPUT = 2
@@ -64,9 +63,9 @@ class Run:
 
 
 def interval(values: list[float], form: str) -> str:
-    if len(values) == 1:
-        return f"{values[0]:{form}}"
-    return f"{mean(values):{form}} ± {stats.t.ppf(0.975, len(values) - 1) * stats.sem(values):{form}}"
+    found = tables.interval(values)
+    half = "" if found["high"] is None else f" ± {found['high'] - found['mean']:{form}}"
+    return f"{found['mean']:{form}}{half}"
 
 
 def report(name: str, runs: list[Run], seeds: int) -> bool:

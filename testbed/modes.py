@@ -11,7 +11,7 @@ from testbed.progress import silent
 Mode: TypeAlias = Literal["plan", "simulate", "run"]
 
 
-def checked_choices(mode: Mode, experiment: Experiment, strategies: Sequence[str]) -> list[Choice]:
+def checked_choices(mode: Mode | None, experiment: Experiment, strategies: Sequence[str]) -> list[Choice]:
     """The strategies, after every refusal that needs no solving or booting."""
     choices = choose_strategies(experiment, strategies)
     if mode == "plan":
@@ -24,7 +24,7 @@ def checked_choices(mode: Mode, experiment: Experiment, strategies: Sequence[str
     return choices
 
 
-def notes_on(mode: Mode, experiment: Experiment) -> list[str]:
+def notes_on(mode: Mode | None, experiment: Experiment) -> list[str]:
     """What the user should hear before it starts."""
     if mode != "run":
         return list(experiment.notes)

@@ -89,16 +89,10 @@ def run(
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every request in every daemon.")] = False,
 ) -> None:
     """Boot the network, replay the requests, and measure."""
-    from testbed.cli import terminal
     from testbed.cli.comparison import Comparison
-    from testbed.emulator.capacity import overload_warnings, remembered
-    from testbed.emulator.emulate import MAX_SITES
     from testbed.jobs import run_job
 
-    comparison = Comparison(scenario, strategy or [], overrides or [], plugins or [])
-    if len(comparison.experiment.network.sites) <= MAX_SITES:
-        for warning in overload_warnings(comparison.experiment, remembered()):
-            terminal.tell(warning)
+    comparison = Comparison("run", scenario, strategy or [], overrides or [], plugins or [])
     if not comparison.replay(partial(run_job, verbose=verbose), out, overwrite, as_json, no_report):
         raise typer.Exit(_NOT_VALID)
 
@@ -122,7 +116,7 @@ def simulate(
     from testbed.cli.comparison import Comparison
     from testbed.jobs import simulate_job
 
-    comparison = Comparison(scenario, strategy or [], overrides or [], plugins or [])
+    comparison = Comparison("simulate", scenario, strategy or [], overrides or [], plugins or [])
     if not comparison.replay(partial(simulate_job, instant=instant), out, overwrite, as_json, no_report):
         raise typer.Exit(_NOT_VALID)
 
@@ -142,11 +136,9 @@ def plan(
     """Place objects and route demand, and say how far from the optimum the plan can be."""
     from testbed.cli import terminal
     from testbed.cli.comparison import Comparison
-    from testbed.jobs import plan_job, require_plannable
+    from testbed.jobs import plan_job
 
-    comparison = Comparison(scenario, strategy or [], overrides or [], plugins or [])
-    for choice in comparison.choices:
-        require_plannable(comparison.experiment, choice)
+    comparison = Comparison("plan", scenario, strategy or [], overrides or [], plugins or [])
     out = comparison.reserve(out, overwrite)
     plans = []
     with reporting(out, [choice.name for choice in comparison.choices], no_report):

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 
 from testbed.cli import terminal
 from testbed.cli.report import reporting
-from testbed.experiment import Choice, Experiment, build_experiment, choose_strategies
+from testbed.experiment import Choice, Experiment, build_experiment
+from testbed.modes import Mode, checked_choices, notes_on
 from testbed.plugins import load_plugins
 from testbed.progress import Progress
 from testbed.results import folders
@@ -16,16 +17,21 @@ Job: TypeAlias = Callable[[Experiment, Choice, Path, Progress], dict[str, Any]]
 
 
 class Comparison:
-    """One experiment, and the strategies to try on it."""
+    """One experiment, and the strategies to try on it. `mode` is None if its requests are not used."""
 
     def __init__(
-        self, scenario: Path, strategies: list[str], overrides: list[str], plugins: Sequence[Path] = ()
+        self,
+        mode: Mode | None,
+        scenario: Path,
+        strategies: list[str],
+        overrides: list[str],
+        plugins: Sequence[Path],
     ) -> None:
         load_plugins(plugins)
         self._scenario = scenario
         self.experiment = build_experiment(load_scenario(scenario, overrides))
-        self.choices = choose_strategies(self.experiment, strategies)
-        for note in self.experiment.notes:
+        self.choices = checked_choices(mode, self.experiment, strategies)
+        for note in notes_on(mode, self.experiment):
             terminal.tell(note)
 
     def reserve(self, out: Path | None, overwrite: bool) -> Path:

@@ -55,7 +55,7 @@ def up(
     # A closed terminal unwinds as SIGTERM does, unless nohup says to stay.
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
-    comparison = Comparison(scenario, [strategy] if strategy else [], overrides or [], plugins or [])
+    comparison = Comparison(None, scenario, [strategy] if strategy else [], overrides or [], plugins or [])
     experiment, [choice] = comparison.experiment, comparison.choices
     known_as = name or scenario.stem
 
