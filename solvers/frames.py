@@ -3,6 +3,7 @@
 FRAME_BYTES = 1514
 #: What is left of a frame after the Ethernet, IP and TCP headers, timestamps included.
 PAYLOAD_BYTES = 1448
+PAYLOAD_SHARE = PAYLOAD_BYTES / FRAME_BYTES
 ACK_BYTES = FRAME_BYTES - PAYLOAD_BYTES
 INITIAL_WINDOW_FRAMES = 10
 

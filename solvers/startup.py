@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.frames import FRAME_BYTES, INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES
+from solvers.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES, PAYLOAD_SHARE
 from solvers.model import Floats, Ints, Problem
 from solvers.traffic import Traffic
 
@@ -21,7 +21,7 @@ def mean_startup_s(problem: Problem, traffic: Traffic, row: Ints, link: Ints) ->
     round_trip_s = 2 * np.bincount(row, delays_s[link], len(traffic.site)).astype(float)
 
     row, limit = _limits_crossed(problem, traffic, row, link)
-    payload_bps = np.array(network.limit_rates_bps) * PAYLOAD_BYTES / FRAME_BYTES
+    payload_bps = np.array(network.limit_rates_bps) * PAYLOAD_SHARE
     # A limit of 0 carries nothing in a feasible plan.
     s_per_bit = 1 / np.where(payload_bps > 0, payload_bps, np.inf)
     s_per_byte = np.zeros(len(traffic.site))

@@ -15,6 +15,7 @@ from testbed.experiment import build_experiment
 from testbed.modes import Mode, checked_choices, notes_on, perform
 from testbed.plugins import blaming_plugins, load_plugins
 from testbed.results import folders
+from testbed.results.dotted import flattened
 from testbed.results.stored import StoredResult, read_results
 from testbed.scenario import resolved_toml
 from testbed.scenario.load import Draft, read_draft
@@ -210,11 +211,5 @@ def _as_toml(value: object) -> object:
     return fspath(value) if isinstance(value, PathLike) else value
 
 
-def _flat(document: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    row = {}
-    for key, value in document.items():
-        if isinstance(value, dict):
-            row.update(_flat(value, f"{prefix}{key}."))
-        elif not isinstance(value, list):
-            row[prefix + key] = value
-    return row
+def _flat(document: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flattened(document) if not isinstance(value, list)}

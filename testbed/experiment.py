@@ -101,7 +101,7 @@ def build_experiment(scenario: Scenario) -> Experiment:
     )
     length_s = float(workload.requests.time_s[-1])
     if scenario.caches.sized_by is None:
-        storage = storage_notes(scenario, network)
+        storage = storage_notes(scenario, network, int(workload.catalogue.size_bytes.min()))
     else:
         problem = Problem(
             network,

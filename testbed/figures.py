@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 from unicodedata import east_asian_width
 
+import numpy as np
 from matplotlib import rc_context
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 COLUMN_IN = 3.4
 PAGE_IN = 7.0
@@ -69,6 +72,20 @@ def short_label(name: str, most: int = 26) -> str:
     most = most * len(name) // max(1, sum(2 if east_asian_width(each) in "WF" else 1 for each in name))
     end = min(6, most // 3)
     return name if len(name) <= most else f"{name[: most - end - 1]}\N{HORIZONTAL ELLIPSIS}{name[-end:]}"
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """As 30 and 10k, and never as powers, which are set as mathematics."""
+    low, high = axis.get_view_interval()
+    decades = np.log10(high / low)
+    subs = (1,) if decades > 2.5 else (1, 3) if decades > 1.5 else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=subs, numticks=7))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _tick(value: float) -> str:
+    return f"{value / 1e6:g}M" if value >= 1e6 else f"{value / 1e3:g}k" if value >= 1e3 else f"{value:g}"
 
 
 def save_figure(figure: Figure, folder: Path, name: str) -> None:

@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The application, and the commands that try a scenario or the machine."""
 
 from functools import partial
 from importlib import resources
@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.report import NoReport, report, reporting
+from testbed.cli.options import (
+    FAILED,
+    NOT_VALID,
+    AsJson,
+    NoReport,
+    Out,
+    Overrides,
+    Overwrite,
+    Plugins,
+    ScenarioPath,
+    Strategies,
+)
+from testbed.cli.report import report, reporting
 from testbed.cli.topology import topology
 from testbed.cli.trace import trace
 from testbed.errors import InputError
@@ -21,41 +33,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-_NOT_VALID = 3
-
-
-def strategy_names(incomplete: str) -> list[str]:
-    """For the shell's completion. No plug-in is run for it."""
-    from solvers.registry import STRATEGIES
-
-    return [name for name in STRATEGIES.names() if name.startswith(incomplete)]
-
-
-ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario, a TOML file.")]
-Strategies = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--strategy",
-        metavar="NAME",
-        help="Use this in place of strategy.name. Repeat to compare.",
-        autocompletion=strategy_names,
-    ),
-]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in caches.capacity=50MB."),
-]
-Plugins = Annotated[
-    list[Path] | None,
-    typer.Option("--plugin", metavar="FILE.py", help="Load your own strategies or policies. Repeatable."),
-]
-Out = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="Where results go. The default is a new folder in results/."),
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that --out already holds.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -94,7 +71,7 @@ def run(
 
     comparison = Comparison("run", scenario, strategy or [], overrides or [], plugins or [])
     if not comparison.replay(partial(run_job, verbose=verbose), out, overwrite, as_json, no_report):
-        raise typer.Exit(_NOT_VALID)
+        raise typer.Exit(NOT_VALID)
 
 
 @app.command()
@@ -118,7 +95,7 @@ def simulate(
 
     comparison = Comparison("simulate", scenario, strategy or [], overrides or [], plugins or [])
     if not comparison.replay(partial(simulate_job, instant=instant), out, overwrite, as_json, no_report):
-        raise typer.Exit(_NOT_VALID)
+        raise typer.Exit(NOT_VALID)
 
 
 @app.command()
@@ -147,7 +124,7 @@ def plan(
                 plans.append(plan_job(comparison.experiment, choice, out / choice.name, watch))
         terminal.show_plans(plans, out, as_json)
     if not all(plan["feasible"] for plan in plans):
-        raise typer.Exit(_NOT_VALID)
+        raise typer.Exit(NOT_VALID)
 
 
 app.command()(report)
@@ -171,7 +148,7 @@ def doctor(
             findings.append(measure())
     terminal.show_findings(findings, as_json)
     if not all(finding.ok for finding in findings):
-        raise typer.Exit(1)
+        raise typer.Exit(FAILED)
 
 
 @app.command()

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import typer
 
-from testbed.cli.commands import Overrides, Plugins, ScenarioPath, strategy_names
+from testbed.cli.options import Overrides, Plugins, ScenarioPath, strategy_names
 from testbed.errors import EmulatorError, InputError
 from testbed.plugins import blaming_plugins
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import typer
 
-from testbed.cli.commands import AsJson, Plugins
+from testbed.cli.options import AsJson, Plugins
 from testbed.plugins import blaming_plugins, load_plugins
 
 app = typer.Typer()

@@ -10,10 +10,6 @@ import typer
 
 from testbed.errors import InputError
 
-NoReport = Annotated[
-    bool, typer.Option("--no-report", help="Write no report.html or figures. So does CACHEBED_NO_REPORT=1.")
-]
-
 
 def report(
     folders: Annotated[

@@ -8,12 +8,11 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.commands import AsJson, Out, Overwrite
+from testbed.cli.options import NOT_VALID, AsJson, Out, Overwrite
 from testbed.reproduce.papers import PAPERS, load_paper, paper_name
 
 app = typer.Typer()
 
-_NOT_VALID = 3
 #: A worker can take a gigabyte.
 _MOST_JOBS = 4
 
@@ -73,7 +72,7 @@ def reproduce(
     print(json.dumps(findings, indent=2) if as_json else as_text(findings, width), flush=True)
     terminal.tell(f"Figures and their numbers are in {folder}")
     if not all(run["valid"] for run in runs):
-        raise typer.Exit(_NOT_VALID)
+        raise typer.Exit(NOT_VALID)
 
 
 def _list_papers(as_json: bool) -> None:

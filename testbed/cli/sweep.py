@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from testbed.cli.commands import AsJson, Overrides, Plugins, ScenarioPath, Strategies
+from testbed.cli.options import FAILED, NOT_VALID, AsJson, Overrides, Plugins, ScenarioPath, Strategies
 from testbed.errors import InputError
 from testbed.plugins import blaming_plugins, load_plugins
 
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-_FAILED, _NOT_VALID = 1, 3
 #: The measures that the terminal shows: the heading, and the factor and format of a figure.
 _SHOWN = {
     "startup_s.mean": ("startup\nmean, ms", 1000, ",.0f"),
@@ -94,7 +93,7 @@ def sweep(
         _complete(whole, executor)
     _show(whole, as_json)
     if whole.having("failed") or whole.having("invalid"):
-        raise typer.Exit(_FAILED if whole.having("failed") else _NOT_VALID)
+        raise typer.Exit(FAILED if whole.having("failed") else NOT_VALID)
 
 
 def _complete(whole: "Sweep", executor: "Executor") -> None:

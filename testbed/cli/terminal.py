@@ -109,8 +109,8 @@ def _show_advice(plan: dict[str, Any]) -> None:
         tell(f"{plan['strategy']} ran out of time. A longer strategy.time_limit may narrow its gap.")
     if objective["gap"] > details.get("search_gap", 1) + 0.01:
         tell(
-            f"{plan['strategy']}'s bound covers plans that overload links or replace stored copies freely. "
-            f"Among those that do not, its gap is {details['search_gap']:.1%}."
+            f"{plan['strategy']}'s bound covers plans that ignore link_limits or replace stored copies "
+            f"freely. Without those, its gap is {details['search_gap']:.1%}."
         )
 
 

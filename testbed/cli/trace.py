@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from testbed.cli.options import AsJson
 from testbed.errors import InputError
 
 
@@ -18,7 +19,7 @@ def trace(
     default_size: Annotated[
         str | None, typer.Option(metavar="SIZE", help="The size of objects that have none, as in 1MB.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Count a trace's requests, say what is left out and why, and how well it can be cached."""
     from testbed.traces import describe, read_trace

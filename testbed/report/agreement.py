@@ -38,7 +38,7 @@ class _Measure:
 _MEASURES = (
     _Measure("byte_hit_rate", "byte hit rate", "Byte hit\nrate", "{:.1%}".format),
     _Measure("mean_hops", "mean hops", "Mean\nhops", "{:.2f}".format),
-    _Measure("p50", "startup p50", "Median\nstartup (ms)", format_latency, 1000),
+    _Measure("startup_s", "startup mean", "Mean\nstartup (ms)", format_latency, 1000),
 )
 
 
@@ -114,7 +114,7 @@ def _one_a_level(entries: Sequence[Entry]) -> bool:
 
 def _levels(entries: Sequence[Entry]) -> dict[str, _Figures]:
     levels = {
-        level_of(entry.result): {**entry.summary, "p50": entry.summary["startup_s"]["p50"]}
+        level_of(entry.result): {**entry.summary, "startup_s": entry.summary["startup_s"]["mean"]}
         for entry in entries
         if entry.summary
     }
@@ -135,5 +135,6 @@ def _predicted(entry: Entry) -> _Figures:
     plans = [result.plan(index) if index else result.first_plan or {} for index in weights]
     return {
         key: float(np.average([plan["predicted"][key] for plan in plans], weights=list(weights.values())))
-        for key in ("byte_hit_rate", "mean_hops")
+        for key in ("byte_hit_rate", "mean_hops", "startup_s")
+        if all(plan["predicted"].get(key) is not None for plan in plans)
     }

@@ -1,13 +1,14 @@
 """The results that a report compares: their labels, and whether they are comparable."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
+from testbed.results.dotted import flattened
 from testbed.results.stored import StoredResult, read_results
 from testbed.scenario.wording import shown
 
@@ -33,7 +34,7 @@ class Entry:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """The scenario by dotted key. Empty if the folder has lost it."""
-        return dict(_flattened(self.result.scenario() or {}))
+        return dict(flattened(self.result.scenario() or {}))
 
 
 def read_entries(folders: Sequence[Path]) -> list[Entry]:
@@ -86,14 +87,6 @@ def _labels(results: Sequence[StoredResult]) -> list[str]:
         tell = next(tell for tell in telling if max(Counter(map(tell, namesakes)).values()) == 1)
         labels.append(f"{result.strategy} ({tell(result)})" if len(namesakes) > 1 else result.strategy)
     return labels
-
-
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def _differing_keys(own: Mapping[str, Any], other: Mapping[str, Any]) -> str:

@@ -7,10 +7,9 @@ import polars as pl
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from solvers.model import Ints
-from testbed.figures import new_figure, short_label
+from testbed.figures import new_figure, plain_log_ticks, short_label
 from testbed.report.entries import Entry
 from testbed.report.parts import Chart, Part, shades
-from testbed.report.service import plain_log_ticks
 
 _MOST_COLUMNS, _MOST_ROWS, _MOST_NAMES = 200, 100, 45
 

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
-from testbed.figures import new_figure, series_look, short_label
+from testbed.figures import new_figure, plain_log_ticks, series_look, short_label
 from testbed.report.digest import Digest
 from testbed.report.entries import Entry
 from testbed.report.parts import Chart, Part, legend_below
@@ -71,17 +70,3 @@ def sources_chart(entries: Sequence[Entry]) -> Iterator[Part]:
     if served[:, list(_SOURCES).index("delayed")].any():
         caption += " A delayed request joined a fetch that was already under way."
     yield Chart("sources", figure, caption)
-
-
-def plain_log_ticks(axis: Axis) -> None:
-    """As 30 and 10k, and never as powers, which are set as mathematics."""
-    low, high = axis.get_view_interval()
-    decades = np.log10(high / low)
-    subs = (1,) if decades > 2.5 else (1, 3) if decades > 1.5 else (1, 2, 5)
-    axis.set_major_locator(LogLocator(subs=subs, numticks=7))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
-    axis.set_minor_formatter(NullFormatter())
-
-
-def _tick(value: float) -> str:
-    return f"{value / 1e6:g}M" if value >= 1e6 else f"{value / 1e3:g}k" if value >= 1e3 else f"{value:g}"

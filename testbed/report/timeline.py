@@ -11,10 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from solvers.model import Floats
-from testbed.figures import new_figure, series_look, short_label
+from testbed.figures import new_figure, plain_log_ticks, series_look, short_label
 from testbed.report.digest import Digest
 from testbed.report.parts import Chart, Part, Table, legend_below, shades
-from testbed.report.service import plain_log_ticks
 
 #: More lines than this hide each other, so each result gets a strip.
 _MOST_LINES = 4

@@ -11,7 +11,6 @@ from testbed.results.plans import check_plans
 from testbed.scenario.units import format_size
 
 _NOTES_SHOWN = 30
-_PLAN_MEND = "The strategy broke a limit: use another, or mend it if it is your own."
 #: By heading, a figure of which less is better.
 _COSTS: dict[str, Callable[[dict[str, Any]], float | None]] = {
     "startup\np50": lambda summary: summary["startup_s"]["p50"],
@@ -32,7 +31,7 @@ class Failure:
 def failures(entries: Sequence[Entry]) -> list[Failure]:
     """The failed checks. Their details say what to change."""
     return [
-        Failure(entry.label, name, f"{detail}. {_PLAN_MEND}" if name == "plans" else detail)
+        Failure(entry.label, name, detail)
         for entry in entries
         for name, ok, detail in _checks(entry)
         if not ok

@@ -9,11 +9,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
-from testbed.figures import COLUMN_IN, PAGE_IN, chart_style, new_figure, save_figure, series_look
+from testbed.figures import (
+    COLUMN_IN,
+    PAGE_IN,
+    chart_style,
+    new_figure,
+    plain_log_ticks,
+    save_figure,
+    series_look,
+)
 
 #: By label, a series' x and y.
 Series: TypeAlias = Mapping[str, tuple[Sequence[Any], Sequence[float]]]
@@ -112,12 +118,12 @@ def _draw_panel(axes: Axes, panel: Panel, labels: list[str]) -> None:
             axes.plot(xs, ys, label=label, markerfacecolor="none", **series_look(labels.index(label)))
     if panel.log_x:
         axes.set_xscale("log")
-        _plain_log_ticks(axes.xaxis)
+        plain_log_ticks(axes.xaxis)
     if len(ticks) <= _FEW_TICKS and not isinstance(ticks[0], str):
         axes.set_xticks(ticks)
     if panel.log_y:
         axes.set_yscale("log")
-        _plain_log_ticks(axes.yaxis)
+        plain_log_ticks(axes.yaxis)
     else:
         axes.ticklabel_format(axis="y", useOffset=False)
     if panel.from_zero:
@@ -125,13 +131,6 @@ def _draw_panel(axes: Axes, panel: Panel, labels: list[str]) -> None:
     if panel.level is not None:
         axes.axhline(panel.level, color="grey", linewidth=0.5, zorder=0)
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
-
-
-def _plain_log_ticks(axis: Axis) -> None:
-    """1, 2, 5, 10 and so on. Powers of ten would need mathematics, which the charts' style turns off."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=20))
-    axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-    axis.set_minor_locator(NullLocator())
 
 
 def _draw_bars(axes: Axes, panel: Panel, labels: list[str], ticks: list[str]) -> None:

@@ -1,10 +1,8 @@
 """A paper's scaled-down example with real bytes, beside its plan and its simulation."""
 
-import json
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,9 @@ from testbed.experiment import build_experiment, choose_strategy
 from testbed.jobs import run_job, simulate_job
 from testbed.progress import Progress
 from testbed.reproduce.paper import Emulation
+from testbed.results.comparison_rows import format_latency
+from testbed.results.dotted import field_of
+from testbed.results.stored import read_results
 from testbed.scenario import load_scenario
 
 MODES = ("simulated", "emulated")
@@ -26,16 +27,12 @@ class Measure:
     show: Callable[[float], str]
 
 
-def _milliseconds(time_s: float) -> str:
-    return f"{time_s * 1000:,.0f} ms"
-
-
 MEASURES = {
     "byte hit rate": Measure("byte_hit_rate", "byte_hit_rate", "{:.1%}".format),
     "mean hops": Measure("mean_hops", "mean_hops", "{:.2f}".format),
     "bill": Measure("bill.total", "cost", "{:,.0f}".format),
-    "mean wait": Measure("wait_s.mean", None, _milliseconds),
-    "mean startup": Measure("startup_s.mean", None, _milliseconds),
+    "mean wait": Measure("wait_s.mean", None, format_latency),
+    "mean startup": Measure("startup_s.mean", "startup_s", format_latency),
 }
 
 
@@ -61,13 +58,12 @@ def emulate_example(
         with progress_bar(name, len(experiment.requests)) as progress:
             measured = run_job(experiment, choose_strategy(experiment, name), emulated, progress, False)
             model = simulate_job(experiment, choose_strategy(experiment, name), simulated, progress, False)
-        plan_file = emulated / "plan.json"
-        predicted = json.loads(plan_file.read_bytes())["predicted"] if plan_file.exists() else {}
+        predicted = (read_results(emulated)[0].first_plan or {}).get("predicted", {})
         measures = {
             label: {
                 "planned": predicted.get(MEASURES[label].in_plan),
-                "simulated": _entry(model, MEASURES[label].in_summary),
-                "measured": _entry(measured, MEASURES[label].in_summary),
+                "simulated": field_of(model, MEASURES[label].in_summary),
+                "measured": field_of(measured, MEASURES[label].in_summary),
             }
             for label in emulation.measures
         }
@@ -76,7 +72,3 @@ def emulate_example(
             {"strategy": name, "measures": measures, "valid": measured["valid"], "failed_checks": failed}
         )
     return entries
-
-
-def _entry(summary: dict[str, Any], key: str) -> Any:
-    return reduce(dict.__getitem__, key.split("."), summary)

@@ -29,6 +29,7 @@ def plan_row(plan: Mapping[str, Any]) -> dict[str, str]:
         "bound": f"{plan['objective']['bound']:.4g}",
         "gap": f"{plan['objective']['gap']:.1%}",
         "byte\nhit rate": f"{plan['predicted']['byte_hit_rate']:.1%}",
+        "startup\nmean": format_latency(plan["predicted"].get("startup_s")),
         "mean\nhops": f"{plan['predicted']['mean_hops']:.2f}",
         "busiest\nlink": f"{plan['predicted']['max_link_load']:.0%}",
     }

@@ -38,7 +38,10 @@ _SUMMARY_FIELDS = {
     **dict.fromkeys(("served", "bytes", "startup_s"), dict),
 }
 _NETWORK_KEYS = ("scale", "network", "caches", "sites")
-_PLAN_FIELDS = {"strategy": str, **dict.fromkeys(("objective", "predicted", "placement"), dict)}
+_PLAN_FIELDS = {
+    **{"strategy": str, "feasible": bool, "violations": list},
+    **dict.fromkeys(("objective", "predicted", "placement"), dict),
+}
 
 
 @dataclass(frozen=True, eq=False)

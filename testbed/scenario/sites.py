@@ -78,11 +78,16 @@ def site_weights(scenario: Scenario) -> dict[str, float]:
     }
 
 
-def storage_notes(scenario: Scenario, network: Network) -> list[str]:
+def storage_notes(scenario: Scenario, network: Network, smallest_bytes: int) -> list[str]:
     if not network.caches:
         return ["No site has a cache, so the origin serves everything. Set caches.capacity to add some."]
+    if smallest_bytes > max(site.capacity_bytes for site in network.sites):
+        return ["As the scenario sizes them, every object is larger than every cache. Give them more room."]
     if scenario.caches.budget_bytes is not None and any(_written_capacities(scenario).values()):
-        return [f"caches.budget is split evenly over {len(network.caches)} caches, in place of capacity."]
+        return [
+            f"caches.budget is used in place of capacity. It is split evenly over {len(network.caches)} "
+            "caches, unless the strategy sizes them."
+        ]
     return []
 
 

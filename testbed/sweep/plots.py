@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from testbed.figures import COLUMN_IN, PAGE_IN, chart_style, new_figure, save_figure, series_look
+from testbed.figures import COLUMN_IN, PAGE_IN, chart_style, new_figure, save_figure, series_look, short_label
 from testbed.scenario import units
 from testbed.sweep.tables import Row
 
@@ -25,6 +25,7 @@ PLOTTED = {
     "origin_bytes": ("From the origin (MB)", 1e-6),
     "predicted.byte_hit_rate": ("Predicted byte hit rate (%)", 100),
     "predicted.mean_hops": ("Predicted mean hops", 1.0),
+    "predicted.startup_s": ("Predicted mean startup (s)", 1.0),
     "predicted.supported": ("Supported (%)", 100),
     "objective.gap": ("Gap to the bound (%)", 100),
 }
@@ -148,5 +149,4 @@ def _title(row: Row, keys: Sequence[str]) -> str:
 
 
 def _short(value: object) -> str:
-    text = str(value)
-    return text if len(text) <= 28 else f"{text[:13]}…{text[-14:]}"
+    return short_label(str(value), 28)

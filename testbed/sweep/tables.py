@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeAlias
 
 import polars as pl
 
+from testbed.results.dotted import field_of
 from testbed.results.request_table import as_text
 from testbed.sweep.points import Point
 from testbed.sweep.store import POINTS
@@ -30,7 +31,7 @@ PLAN_MEASURES = (
         "predicted.byte_hit_rate",
         "predicted.mean_hops",
     ),
-    *("predicted.supported", "predicted.max_link_load", "predicted.cost", "solve_s"),
+    *("predicted.supported", "predicted.max_link_load", "predicted.cost", "predicted.startup_s", "solve_s"),
 )
 STATUSES = ("valid", "invalid", "failed", "missing")
 
@@ -53,7 +54,7 @@ def ending_of(point: Point, result: Mapping[str, Any]) -> Ending:
     else:
         valid = result["valid"]
         faults = [f"{check['name']}: {check['detail']}" for check in result["checks"] if not check["ok"]]
-    measures = {name: _field(result, name) for name in _measures(point)}
+    measures = {name: field_of(result, name) for name in _measures(point)}
     return Ending("valid" if valid else "invalid", "; ".join(faults) or None, measures)
 
 
@@ -115,11 +116,6 @@ def _absent(endings: Mapping[Point, Ending]) -> set[str]:
 
 def _measures(point: Point) -> Sequence[str]:
     return PLAN_MEASURES if point.task.mode == "plan" else REPLAY_MEASURES
-
-
-def _field(result: Mapping[str, Any], name: str) -> Any:
-    key, _, inner = name.partition(".")
-    return (result.get(key) or {}).get(inner) if inner else result.get(key)
 
 
 def _place(keys: Sequence[str], point: Point) -> Row:

@@ -63,6 +63,7 @@ def test_a_budget_is_split_over_the_sites_not_set_to_zero(tmp_path):
 
 def test_a_network_without_caches_is_pointed_out(tmp_path):
     assert "No site has a cache" in build(tmp_path, "caches={}").notes[0]
+    assert "larger than every cache" in build(tmp_path, "catalogue.size=1GB").notes[0]
 
 
 def test_scale_keeps_the_load(tmp_path):

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from solvers.frames import PAYLOAD_SHARE
 from solvers.limits import lending_limits_bps
 from solvers.model import Floats, Ints, Problem
 from solvers.placement.joint.limits import Kind, Limit, Limits
 from solvers.placement.joint.model import BARRED, Costs, Model
-from solvers.placement.joint.ways import PAYLOAD_SHARE, Ways
+from solvers.placement.joint.ways import Ways
 
 #: The most that favouring near sources adds, as a share of the cost with no caches.
 _TIE_BREAK = 1e-6

@@ -12,6 +12,7 @@ Kind: TypeAlias = Literal["cache", "budget", "link", "radio", "peer", "cap"]
 #: Beyond this load, the cost of congestion goes on along its tangent.
 STEEPEST_LOAD = 0.95
 STEEPEST_SLOPE = (1 - STEEPEST_LOAD) ** -2 - 1
+_TANGENTS = 80
 
 
 @dataclass(frozen=True)
@@ -85,9 +86,9 @@ def crowding(load: Floats) -> Floats:
     return load**2 / (1 - load)
 
 
-def tangents(count: int = 80) -> tuple[Floats, Floats]:
+def tangents() -> tuple[Floats, Floats]:
     """The slopes and widths of straight pieces that follow `crowding` from below."""
-    load = 1 - (1 - STEEPEST_LOAD) ** (np.linspace(0, 1, count) ** 2)
+    load = 1 - (1 - STEEPEST_LOAD) ** (np.linspace(0, 1, _TANGENTS) ** 2)
     slope = (1 - load) ** -2 - 1
     meeting = np.diff(slope * load - crowding(load)) / np.diff(slope)
     return slope, np.diff(meeting, prepend=0, append=np.inf)

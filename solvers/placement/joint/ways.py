@@ -6,11 +6,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from solvers.frames import FRAME_BYTES, INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES
+from solvers.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES, PAYLOAD_SHARE
 from solvers.model import Bools, Floats, Ints
 from solvers.network import Network
-
-PAYLOAD_SHARE = PAYLOAD_BYTES / FRAME_BYTES
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ from testbed.reproduce.charts import Chart, Panel, by_column, by_value, percent
 from testbed.reproduce.claims import POINTS, SHARE, Claim, Rule, above, below, roughly, steps
 from testbed.reproduce.paper import Emulation, Paper, Rows, experiment_at, problem_of, solve
 
-STATIC, DYNAMIC = _STRATEGIES = "s-routing", "d-routing"
+DYNAMIC = "d-routing"
+_STRATEGIES = "s-routing", DYNAMIC
 _BOTTOM_SERVERS, _OBJECTS_PER_GB = 16, 1000
 _LINKS_GBIT = {"origin_link.rate": 32, "sibling_link.rate": 16, "bottom_link.reverse_rate": 8}
 _LEVELS = ("bottom", "middle", "top")

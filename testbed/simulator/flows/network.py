@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES, burst_bytes, queue_bytes
+from solvers.frames import PAYLOAD_BYTES, PAYLOAD_SHARE, burst_bytes, queue_bytes
 from solvers.model import Floats
 from solvers.network import Network
 from testbed.simulator.flows import state as tables
@@ -14,7 +14,6 @@ from testbed.simulator.flows.interference import ABANDON, REROUTE, RESHARE, RESU
 from testbed.simulator.flows.state import NONE, State, Table, machine_code
 from testbed.simulator.flows.tcp import advance, connect
 
-_PAYLOAD_SHARE = PAYLOAD_BYTES / FRAME_BYTES
 _FIRST_ROWS = 64
 _TIMES = ("ttfb_s", "startup_s", "finish_s", "smooth_start_s")
 
@@ -227,11 +226,11 @@ class FlowNetwork:
 def _limits(network: Network, queue_s: float) -> Table:
     rates_bps = network.limit_rates_bps
     limits = np.zeros(len(rates_bps), tables.LIMIT)
-    limits["rate"] = np.array(rates_bps) / 8 * _PAYLOAD_SHARE
+    limits["rate"] = np.array(rates_bps) / 8 * PAYLOAD_SHARE
     for index, rate_bps in enumerate(rates_bps):
         if rate_bps < math.inf:
-            limits["burst_bytes"][index] = burst_bytes(rate_bps) * _PAYLOAD_SHARE
-            limits["queue_bytes"][index] = queue_bytes(rate_bps, queue_s) * _PAYLOAD_SHARE
+            limits["burst_bytes"][index] = burst_bytes(rate_bps) * PAYLOAD_SHARE
+            limits["queue_bytes"][index] = queue_bytes(rate_bps, queue_s) * PAYLOAD_SHARE
     limits["idle_since_s"] = -math.inf
     limits["first_member"] = limits["reverse"] = NONE
     limits["reverse"][: len(network.links)] = [
