@@ -84,7 +84,8 @@ def live(experiment, logs, strategy="none", **changes):
         yield Live(sandbox, experiment)
 
 
-def wait_until(condition, timeout_s=60):
+def wait_until(condition, timeout_s=170):
+    """The default outlasts a boot under software emulation."""
     deadline = time.monotonic() + timeout_s
     while not condition():
         assert time.monotonic() < deadline, "the condition never held"

@@ -1,5 +1,7 @@
 """Events, with real processes and links. Times are far enough apart for a busy machine."""
 
+import pytest
+
 from tests.emulator.live import run
 from tests.scenarios import link, write_scenario
 from tests.testbed.simulator.test_faults import event
@@ -60,6 +62,7 @@ def test_a_restarted_controller_learns_what_caches_hold_and_admits_what_waited(t
     assert summary["events"][0]["recover_s"] > 0.1
 
 
+@pytest.mark.timed
 def test_replanning_outlives_a_dead_cache_and_its_controller(tmp_path):
     scenario = write_scenario(
         tmp_path,
