@@ -25,7 +25,7 @@ class Tree:
 
     def ask(self, *requests):
         """The sources of (site, object) requests, made one after another."""
-        outcomes = self.net.replay(*[(0.25 * turn, *request) for turn, request in enumerate(requests)])
+        outcomes = [outcome for request in requests for outcome in self.net.replay((0, *request))]
         self.outcomes += outcomes
         return self.net.sources(outcomes)
 

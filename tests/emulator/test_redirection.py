@@ -18,7 +18,9 @@ RING = [link("origin", "a", "8Mbit"), link("a", "b", "8Mbit"), link("b", "c"), l
 def net(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ring")
     trace = [(0, "a", obj, size) for obj, size in enumerate(SIZES)]
-    with live(experiment_of(folder, RING, trace), folder / "logs") as running:
+    # Under software emulation, hundreds of requests take minutes.
+    experiment = experiment_of(folder, RING, trace, player={"timeout": "600s"})
+    with live(experiment, folder / "logs") as running:
         yield running
 
 
@@ -74,12 +76,14 @@ def test_one_site_fetches_from_two_peers_at_once(net):
 def test_a_new_plan_does_not_break_a_download(net):
     net.carry_out({"b": [BIG], "c": [BIG]}, [("a", BIG, "b", 1.0)])
     before = net.statistics("a")
-    net.start(*[(0, "a", BIG)] * 3)
-    wait_until(lambda: net.statistics("a")["fetches"] == before["fetches"] + 3)
+    # Together they take 12 s, which outlasts the change of plan under software emulation too.
+    downloads = 8
+    net.start(*[(0, "a", BIG)] * downloads)
+    wait_until(lambda: net.statistics("a")["fetches"] == before["fetches"] + downloads)
     wait_until(lambda: net.statistics("a")["fetched_from_caches"] != before["fetched_from_caches"])
     net.carry_out({"c": [BIG]}, [("a", BIG, "c", 1.0)])
     assert net.statistics("a")["active"]
-    assert net.sources(net.outcomes()) == ["b"] * 3
+    assert net.sources(net.outcomes()) == ["b"] * downloads
     assert net.sources(net.replay((0, "a", BIG))) == ["c"]
     assert net.statistics("a")["fallbacks"] == before["fallbacks"]
 
