@@ -73,19 +73,19 @@ def test_one_site_fetches_from_two_peers_at_once(net):
     assert max(outcome.ttfb_s for outcome in outcomes) < min(outcome.finish_s for outcome in outcomes)
 
 
-def test_a_new_plan_does_not_break_a_download(net):
-    net.carry_out({"b": [BIG], "c": [BIG]}, [("a", BIG, "b", 1.0)])
-    before = net.statistics("a")
-    # Together they take 12 s, which outlasts the change of plan under software emulation too.
-    downloads = 8
-    net.start(*[(0, "a", BIG)] * downloads)
-    wait_until(lambda: net.statistics("a")["fetches"] == before["fetches"] + downloads)
-    wait_until(lambda: net.statistics("a")["fetched_from_caches"] != before["fetched_from_caches"])
-    net.carry_out({"c": [BIG]}, [("a", BIG, "c", 1.0)])
-    assert net.statistics("a")["active"]
-    assert net.sources(net.outcomes()) == ["b"] * downloads
-    assert net.sources(net.replay((0, "a", BIG))) == ["c"]
-    assert net.statistics("a")["fallbacks"] == before["fallbacks"]
+def test_a_new_plan_does_not_break_a_download(tmp_path):
+    """The link is slow, so that the downloads outlast the change of plan under software emulation too."""
+    links = [link("origin", "b"), link("origin", "c"), link("a", "b", "300kbit"), link("a", "c")]
+    with live(experiment_of(tmp_path, links, [(0, "a", 0, 150_000)]), tmp_path / "logs") as net:
+        net.carry_out({"b": [0], "c": [0]}, [("a", 0, "b", 1.0)])
+        net.start(*[(0, "a", 0)] * 2)
+        # Two fetches and two transfers to viewers, which start with the first bytes.
+        wait_until(lambda: net.statistics("a")["active"] == 4)
+        net.carry_out({"c": [0]}, [("a", 0, "c", 1.0)])
+        assert net.statistics("a")["fetched_from_caches"]["measured"] < 300_000
+        assert net.sources(net.outcomes()) == ["b"] * 2
+        assert net.sources(net.replay((0, "a", 0))) == ["c"]
+        assert net.statistics("a")["fallbacks"] == 0
 
 
 def test_a_route_to_a_peer_without_the_object_costs_a_fallback(net):
