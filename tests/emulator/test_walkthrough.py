@@ -1,0 +1,47 @@
+"""Follows docs/walkthrough.md as a reader would."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from testbed.emulator.checks import LOAD_DEPENDENT
+from tests.scenarios import CACHEBED
+
+PAGE = (Path(__file__).parents[2] / "docs/walkthrough.md").read_text("utf-8")
+NOT_VALID = 3
+
+
+@pytest.mark.timed
+@pytest.mark.timeout(230)
+def test_every_block_works_and_shows_what_the_page_says(tmp_path):
+    env = os.environ | {"PATH": f"{CACHEBED.parent}{os.pathsep}{os.environ['PATH']}"}
+    printed = ""
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", PAGE, re.DOTALL):
+        if language == "toml":
+            (tmp_path / "campus.toml").write_text(block)
+            continue
+        command = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}[language]
+        done = subprocess.run(
+            [*command, block], cwd=tmp_path, env=env, capture_output=True, text=True, check=False
+        )
+        assert done.returncode in ((0, NOT_VALID) if "cachebed run" in block else (0,)), done.stderr
+        printed += done.stdout
+
+    quoted = re.findall(r"\d+\.\d%", PAGE)
+    assert quoted
+    assert [figure for figure in quoted if figure not in printed] == []
+    local, joint = (
+        json.loads((tmp_path / "measured" / name / "summary.json").read_text()) for name in ("local", "joint")
+    )
+    # Other tests run beside this one.
+    assert {check["name"] for check in local["checks"] + joint["checks"] if not check["ok"]} <= LOAD_DEPENDENT
+    assert joint["byte_hit_rate"] > local["byte_hit_rate"]
+    assert (tmp_path / "compared/report.html").exists()
+    assert (tmp_path / "compared/figures/agreement.pdf").exists()
+    assert pl.read_csv(tmp_path / "sizes/table.csv")["valid"].to_list().count(3) > 4
