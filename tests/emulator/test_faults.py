@@ -62,7 +62,7 @@ def test_a_restarted_controller_learns_what_caches_hold_and_admits_what_waited(t
     assert summary["events"][0]["recover_s"] > 0.1
 
 
-@pytest.mark.timed
+@pytest.mark.alone
 def test_replanning_outlives_a_dead_cache_and_its_controller(tmp_path):
     scenario = write_scenario(
         tmp_path,

@@ -41,7 +41,7 @@ def test_a_plan_that_fills_its_limits_exactly_is_feasible():
             "gap": 10 / 36,
         }
     )
-    assert astuple(result.predicted) == pytest.approx((26 / 36, 8 / 6, 1, 120e-9, 0))
+    assert astuple(result.predicted)[:5] == pytest.approx((26 / 36, 8 / 6, 1, 120e-9, 0))
     assert {type(value) for value in (*astuple(result.predicted), *astuple(result.objective)[3:])} == {float}
 
 
@@ -91,7 +91,7 @@ def test_an_overloaded_link_is_reported_and_not_refused():
 
 def test_no_demand():
     result = evaluate(replace(PROBLEM, demand=PROBLEM.demand * 0), plan_of(bound=0), "byte-hit-rate")
-    assert astuple(result.predicted) == (0, 0, 1, 0, 0)
+    assert astuple(result.predicted) == (0, 0, 1, 0, 0, 0)
     assert result.objective.gap == 0
 
 
@@ -204,7 +204,7 @@ def test_predictions_match_a_walk_along_every_path(seed):
             max(load.values(), default=0),
         )
     result = evaluate(replace(problem, network=network), Plan(held, Routes.of(routes), 0), "hops")
-    assert astuple(result.predicted) == pytest.approx((*expected, 0))
+    assert astuple(result.predicted)[:5] == pytest.approx((*expected, 0))
 
 
 @pytest.mark.parametrize(("shared", "load"), [(False, 0.8), (True, 1.6)])
