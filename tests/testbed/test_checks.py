@@ -126,6 +126,7 @@ class Hoarding(Popular):
 def test_a_plan_that_overfills_a_cache_is_not_valid(tmp_path):
     experiment = experiment_of(tmp_path, RING, caches={"capacity": "40kB"})
     choice = Choice("popular", Hoarding(), "known")
+    (tmp_path / "out").mkdir()
     summary = simulate_job(experiment, choice, tmp_path / "out", silent, instant=True)
     [check] = summary["checks"]
     assert (summary["valid"], check["name"]) == (False, "plans")
