@@ -9,6 +9,7 @@ has the lowest mean p95. It exits 1 unless `joint` is 30% below it everywhere, w
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -60,6 +61,20 @@ class Run:
             self.refusal.write_text(done.stderr)
         outcome = f"exit {done.returncode}: {done.stderr.strip()[-400:]}" if done.returncode else "done"
         print(f"seed {self.seed}, {self.scenario.stem}, {self.strategy}: {outcome}", file=sys.stderr)
+
+
+def make_all(runs: list[Run], lanes: int, redo_invalid: bool) -> None:
+    """Each lane has processors of its own, so that one run's boot does not delay another's replay."""
+    if lanes == 1:
+        for run in runs:
+            run.make(redo_invalid)
+        return
+    processors = sorted(os.sched_getaffinity(0))
+    if lanes > len(processors):
+        raise SystemExit(f"--lanes may be at most {len(processors)}, one a processor")
+    shares = [processors[lane::lanes] for lane in range(lanes)]
+    with ThreadPoolExecutor(lanes, initializer=lambda: os.sched_setaffinity(0, shares.pop())) as pool:
+        list(pool.map(lambda run: run.make(redo_invalid), runs))
 
 
 def interval(values: list[float], form: str) -> str:
@@ -115,7 +130,7 @@ def main() -> bool:
     parser.add_argument("scenarios", nargs="*", type=Path)
     parser.add_argument("--simulate", action="store_true", help="use the simulator, not the emulator")
     parser.add_argument("--out", type=Path, default=Path("results/joint_latency"), help="where runs are kept")
-    parser.add_argument("--lanes", type=int, default=1, help="runs at once")
+    parser.add_argument("--lanes", type=int, default=1, help="runs at once, each on its own processors")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--strategy", action="append", help="only this one; repeatable")
     parser.add_argument("--redo-invalid", action="store_true", help="repeat the runs that were not valid")
@@ -129,8 +144,7 @@ def main() -> bool:
         for strategy in options.strategy or STRATEGIES.names()
     ]
     if not options.report:
-        with ThreadPoolExecutor(options.lanes) as lanes:
-            list(lanes.map(lambda run: run.make(options.redo_invalid), runs))
+        make_all(runs, options.lanes, options.redo_invalid)
     verdicts = [
         report(each.stem, [run for run in runs if run.scenario == each], options.seeds) for each in scenarios
     ]
