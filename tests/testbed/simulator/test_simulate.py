@@ -140,7 +140,7 @@ def test_the_same_seed_gives_the_same_files(tmp_path):
         }
 
     first = files("first")
-    assert {"summary.json", "requests.csv", "link_use.csv", "plan.json"} <= {path.name for path in first}
+    assert len(first) == 21
     assert files("second") == first
     assert files("other", "--set", "seed=2") != first
 
