@@ -4,6 +4,9 @@ import numpy as np
 
 from solvers.model import Bools, Floats, Ints, Problem, Routes
 
+#: Shares that add up to 1 leave up to this much of the demand unrouted, by rounding alone.
+_RESIDUE = 1e-12
+
 
 class Traffic:
     """Demand that leaves its site: one row a source and site, with the origin's rows last."""
@@ -15,7 +18,7 @@ class Traffic:
         pairs, self._pair = np.unique(routes.source * site_count + routes.site, return_inverse=True)
         self._missed = np.where(held, 0.0, problem.demand)
         np.subtract.at(self._missed, (routes.site, routes.obj), self._routed)
-        np.maximum(self._missed, 0, out=self._missed)
+        self._missed[self._missed <= _RESIDUE * problem.demand] = 0
         self.source: Ints = np.append(pairs // site_count, np.full(site_count, problem.network.origin))
         self.site: Ints = np.append(pairs % site_count, np.arange(site_count))
         self.from_cache: Bools = np.arange(len(pairs) + site_count) < len(pairs)

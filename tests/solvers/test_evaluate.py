@@ -81,6 +81,16 @@ def test_a_route_that_cannot_work_earns_nothing():
     assert evaluate(PROBLEM, plan_of([], [(B, 0, A, 1)]), "byte-hit-rate").objective.value == 0
 
 
+@pytest.mark.parametrize(("second", "value", "gap"), [(0.3, 0, 0), (0.299999, 1e-5, 1)])
+def test_only_rounding_is_forgiven_in_shares_that_add_up_to_one(second, value, gap):
+    problem = star([Site("a", 10), Site("b", 10), Site("c", 0)], [10], [1])
+    placement = np.zeros(problem.demand.shape, dtype=bool)
+    placement[[A, B]] = True
+    plan = Plan(placement, Routes.of([(C, 0, A, 0.7), (C, 0, B, second)]), 0.0)
+    objective = evaluate(problem, plan, "origin-bytes").objective
+    assert (objective.value, objective.gap) == pytest.approx((value, gap), abs=0, rel=1e-6)
+
+
 def test_an_overloaded_link_is_reported_and_not_refused():
     network = PROBLEM.network
     links = [Link(ORIGIN, HUB, 25) if link.tail == ORIGIN else link for link in network.links]
