@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 from emulation import FANOUT, print_head, print_row, run_once, scratch, site_name, tree_edges, tree_links
 
-from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
+from solvers.frames import PAYLOAD_SHARE
 from testbed.emulator.emulate import MAX_SITES
 from testbed.errors import EmulatorError
 from testbed.results.record import Record
@@ -82,7 +82,7 @@ def carry_traffic(total_mbit: int, seconds: float) -> tuple[list[str], float]:
     """Each leaf fetches an object a second, in turn. Returns the faults, and the Mbit/s that arrived."""
     leaves = range(FANOUT + 1, TRAFFIC_SITES)
     size_bytes = round(total_mbit * 1e6 / 8 / len(leaves))
-    leaf_bps = 8 * size_bytes * FRAME_BYTES / PAYLOAD_BYTES / LINK_LOAD
+    leaf_bps = 8 * size_bytes / PAYLOAD_SHARE / LINK_LOAD
     links = [
         link(site_name(parent), site_name(child), f"{leaf_bps * (1 if parent else FANOUT):.0f}bit")
         for parent, child in tree_edges(TRAFFIC_SITES)

@@ -18,7 +18,7 @@ from statistics import median
 from emulation import booted, execute, print_head, print_row, run_once, scratch
 
 from solvers.addresses import site_address
-from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
+from solvers.frames import PAYLOAD_SHARE
 from testbed.emulator.sandbox import Sandbox
 from tests.scenarios import experiment_of, link
 
@@ -31,7 +31,7 @@ ROUTER = {"hub": {"capacity": 0, "weight": 0}}
 
 
 def rates(folder: Path, seconds: float) -> bool:
-    ideals_bps = {rate: rate * 1e6 * PAYLOAD_BYTES / FRAME_BYTES for rate in RATES_MBIT}
+    ideals_bps = {rate: rate * 1e6 * PAYLOAD_SHARE for rate in RATES_MBIT}
     links = [TRUNK, *(link("hub", f"r{rate}", f"{rate}Mbit") for rate in RATES_MBIT)]
     trace = [(0, f"r{rate}", rate, round(ideal * seconds / 8)) for rate, ideal in ideals_bps.items()]
     outcomes = run_once(experiment_of(folder, links, trace, sites=ROUTER), "none").outcomes

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
+from solvers.frames import PAYLOAD_SHARE
 from testbed.experiment import Experiment, build_experiment, choose_strategy
 from testbed.scenario import load_scenario
 from testbed.simulator.simulate import simulate
@@ -53,7 +53,7 @@ def seconds(work: Callable[[], object]) -> float:
 def origin_load(experiment: Experiment, instant: bool) -> float:
     """Every miss crosses the origin's link, which makes it the busiest."""
     origin_bytes = simulate(experiment, choose_strategy(experiment, None), instant).origin_bytes
-    return float(origin_bytes * 8 * FRAME_BYTES / PAYLOAD_BYTES / experiment.requests.time_s[-1] / RATE_BPS)
+    return float(origin_bytes * 8 / PAYLOAD_SHARE / experiment.requests.time_s[-1] / RATE_BPS)
 
 
 def whole_command(scenario: Path, *options: str) -> tuple[float, int]:
