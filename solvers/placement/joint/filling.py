@@ -90,8 +90,8 @@ def knapsack(worth: Floats, size_bytes: Ints, room_bytes: int) -> tuple[Bools, f
     sure, core = np.split(order[: edge + _CORE], [max(edge - _CORE, 0)])
     if edge < len(order) and np.ptp(size_bytes[core]):
         left_bytes = room_bytes - int(size_bytes[sure].sum())
-        packed = core[_best_subset(worth[core], size_bytes[core], left_bytes)]
-        rest = order[len(sure) :][~np.isin(order[len(sure) :], packed)]
+        places = _best_subset(worth[core], size_bytes[core], left_bytes)
+        packed, rest = core[places], np.delete(order[len(sure) :], places)
         other = np.concatenate(
             [sure, packed, first_fit(rest, size_bytes, left_bytes - int(size_bytes[packed].sum()))]
         )

@@ -81,23 +81,24 @@ class Model:
         sources, viewers = per_byte.shape
         has = np.ones((len(objects), sources), dtype=bool)
         has[:, : len(self.caches)] = held[objects]
-        source = np.empty((count, len(objects), viewers), dtype=np.int64)
+        source = np.full((count, len(objects), viewers), sources - 1, dtype=np.int64)
         cost = np.empty(source.shape)
-        holders = has.sum(axis=1)
+        holders, viewer = has.sum(axis=1), np.arange(viewers)
         for many in np.unique(holders).tolist():
             alike = np.flatnonzero(holders == many)
             for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * many * viewers // 1_000_000)):
                 among = np.nonzero(has[rows])[1].reshape(-1, 1, many)
-                way = among * viewers + np.arange(viewers)[:, None]
+                way = among * viewers + viewer[:, None]
                 offers = self.request_cost(objects[rows, None, None], way, per_byte)
                 # Viewers start at different holders, so that they do not all settle a tie alike.
                 offers *= 1 + 1e-9 * np.sin(way * 12.9898 + objects[rows, None, None] * (many > 8))
-                last = offers[:, :, -1].copy()
-                for rank in range(count):
-                    pick = offers.argmin(axis=2)[:, :, None]
-                    least = np.take_along_axis(offers, pick, 2)[:, :, 0]
-                    chosen = np.take_along_axis(among, pick, 2)[:, :, 0]
-                    source[rank, rows] = np.where(least < BARRED / 2, chosen, sources - 1)
-                    cost[rank, rows] = np.where(least < BARRED / 2, least, last)
-                    np.put_along_axis(offers, pick, np.inf, 2)
+                cost[:, rows] = last = offers[:, :, -1].copy()
+                row = np.arange(len(rows))[:, None]
+                for rank in range(min(count, many)):
+                    pick = offers.argmin(axis=2)
+                    least = offers[row, viewer, pick]
+                    allowed = least < BARRED / 2
+                    source[rank, rows] = np.where(allowed, among[row, 0, pick], sources - 1)
+                    cost[rank, rows] = np.where(allowed, least, last)
+                    offers[row, viewer, pick] = np.inf
         return source, cost
