@@ -16,8 +16,11 @@ _MOVES, _ASCENT_STEPS = 12, 150
 
 
 def _compiled(function: _Function, entry: bool = False) -> _Function:
-    """Nothing compiled allocates, so nothing counts references."""
-    options = {"_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "nsz", "nnan"}, "nogil": True}
+    """Nothing compiled allocates, so nothing counts references.
+
+    Sums keep their order: with "reassoc", code just compiled and code from the cache round differently.
+    """
+    options = {"_nrt": False, "error_model": "numpy", "fastmath": {"nsz", "nnan"}, "nogil": True}
     wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": not entry}
     return cast(_Function, numba.njit(cache=entry, **options, **wrappers)(function))
 
