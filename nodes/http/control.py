@@ -40,7 +40,7 @@ def control_routes(cache: CacheDaemon) -> Blueprint:
     @routes.post("/drop")
     def drop() -> Response:
         with cache.ordered() as core:
-            core.drop(*listed())
+            core.withdraw(*listed())
         return objects()
 
     @routes.post("/fetch")

@@ -161,6 +161,11 @@ class Cache(Generic[Fetch]):
             if key in self.policy:
                 self.policy.remove(key)
 
+    def withdraw(self, *keys: int) -> None:
+        """Drop these on the controller's order, so that they are no longer `wanted` either."""
+        self.drop(*keys)
+        self.wanted.difference_update(keys)
+
     @property
     def free_bytes(self) -> int:
         return self.policy.capacity_bytes - self.policy.used_bytes

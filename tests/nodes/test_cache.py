@@ -21,20 +21,10 @@ def served(response):
     return response.headers["Cachebed-Served"], int(response.headers["Cachebed-Source"])
 
 
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    capacities = [10**6, 100_000, 10**6, SIZES[HUGE]]
-    with Rig(tmp_path_factory.mktemp("cache"), SIZES, capacities, redirects={BEHIND_LARGE: LARGE}) as rig:
-        yield rig
-
-
 @pytest.fixture
-def rig(running):
-    for site in range(1, 5):
-        running.settled(site)
-        running.control(site, "drop", [A, B, C, HUGE])
-        running.control(site, "demand")
-    return running
+def rig(tmp_path):
+    with Rig(tmp_path, SIZES, [10**6, 100_000, 10**6, SIZES[HUGE]], redirects={BEHIND_LARGE: LARGE}) as rig:
+        yield rig
 
 
 def test_a_second_request_is_a_hit(rig):
@@ -105,11 +95,19 @@ def test_placement_never_evicts(rig):
     assert rig.control(SMALL, "fetch", [C]).json() == {"objects": [C]}
 
 
-@pytest.mark.parametrize("objects", [None, [4], [-1], ["1"], [True], 1])
-def test_bad_orders_are_explained(running, objects):
-    response = running.control(SMALL, "fetch", objects)
-    assert response.status_code == 400
-    assert "from 0 to 3" in response.json()["error"]
+def test_a_copy_that_was_ordered_and_then_dropped_is_cached_like_any_other(rig):
+    rig.control(SMALL, "fetch", [C])
+    rig.control(SMALL, "drop", [C])
+    rig.get(SMALL, A)
+    rig.get(SMALL, C)
+    assert rig.held(SMALL) == [C]
+
+
+def test_bad_orders_are_explained(rig):
+    for objects in (None, [4], [-1], ["1"], [True], 1):
+        response = rig.control(SMALL, "fetch", objects)
+        assert response.status_code == 400
+        assert "from 0 to 3" in response.json()["error"]
 
 
 def test_simultaneous_requests_share_one_fetch_and_stream_from_its_first_bytes(tmp_path):
