@@ -3,7 +3,7 @@
     python benchmarks/agreement.py [--seeds 3] [--lanes 2] [--out DIR] [SCENARIO...]
 
 Run it on an idle machine. Valid emulations that DIR already holds are used again, so that a change to the
-simulator is judged in seconds. It exits 1 if a row misses a target without the simulator saying so.
+simulator is judged in seconds. It exits 1 if a row misses a target, flagged or not.
 """
 
 import argparse
@@ -63,7 +63,7 @@ def compare(name: str, simulated: list[Run], emulated: list[Run]) -> bool:
     flagged = not all(run.summary.get("accurate", True) for run in simulated)
     cells.append(("yes" if met else "**no**") + ", flagged" * flagged if valid else "a run is not valid")
     print(f"| {' | '.join(cells)} |", flush=True)
-    return valid and (bool(met) or flagged)
+    return valid and bool(met)
 
 
 def main() -> None:
