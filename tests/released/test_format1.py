@@ -1,4 +1,7 @@
-"""What format 1 (commit 7efdcd6) stored and offered still works. Nothing under format1/ may be edited."""
+"""What releases of format 1 stored and offered still works.
+
+format1/ is from commit 7efdcd6, and format1_video/ from dd9ce5c. Nothing in them may be edited.
+"""
 
 import json
 import shutil
@@ -11,13 +14,17 @@ import pytest
 import testbed
 from tests.scenarios import cachebed
 
-RELEASED = Path(__file__).with_name("format1")
-FOLDERS = ["simulate/lce", "simulate/pa", "run/one-each"]
+FILES, VIDEO = (Path(__file__).with_name(name) for name in ("format1", "format1_video"))
+MODES = [*(FILES / "results").iterdir(), *(VIDEO / "results").iterdir()]
+REPLAYS = sorted(path.parent for mode in MODES for path in mode.glob("*/summary.json"))
 
 
-@pytest.mark.parametrize("name", FOLDERS)
-def test_stored_results_open_whole(name):
-    folder = RELEASED / "results" / name
+def each(name, paths):
+    return pytest.mark.parametrize(name, sorted(paths), ids=lambda path: str(path.relative_to(FILES.parent)))
+
+
+@each("folder", REPLAYS)
+def test_stored_results_open_whole(folder):
     stored = json.loads((folder / "summary.json").read_text())
     results = testbed.read(folder)
     [row] = results.summary().to_dicts()
@@ -28,29 +35,30 @@ def test_stored_results_open_whole(name):
     assert dict(results.requests()["served"].value_counts().rows()) == {
         kind: count for kind, count in stored["served"].items() if count
     }
+    if "sessions" in stored:
+        assert results.sessions()["startup_s"].mean() == pytest.approx(stored["startup_s"]["mean"], abs=1e-5)
     assert results.link_use()["sent_bytes"].sum() > stored["origin_bytes"]
     assert results.placement()["start_s"].n_unique() == len(list(folder.glob("plan*.json")))
 
 
 def test_a_stored_plan_opens_whole():
-    folder = RELEASED / "results/plan/joint"
+    folder = FILES / "results/plan/joint"
     stored, results = json.loads((folder / "plan.json").read_text()), testbed.read(folder)
     assert len(results.routes()) == len(stored["routes"]) > 0
     assert len(results.placement()) == sum(map(len, stored["placement"].values()))
 
 
-@pytest.mark.parametrize("mode", ["plan", "simulate", "run"])
+@each("mode", MODES)
 def test_stored_results_make_a_report(mode, tmp_path):
-    shutil.copytree(RELEASED / "results" / mode, tmp_path / mode)
-    done = cachebed("report", tmp_path / mode)
-    assert done.returncode == 0, done.stderr
-    page = (tmp_path / mode / "report.html").read_text()
-    assert all(folder.name in page for folder in (RELEASED / "results" / mode).iterdir())
+    shutil.copytree(mode, tmp_path / "copy")
+    cachebed("report", tmp_path / "copy", check=True)
+    page = (tmp_path / "copy/report.html").read_text()
+    assert all(folder.name in page for folder in mode.iterdir())
+    assert "could not be drawn" not in page
 
 
-@pytest.mark.parametrize("name", FOLDERS)
-def test_a_stored_scenario_repeats(name, tmp_path):
-    folder = RELEASED / "results" / name
+@each("folder", REPLAYS)
+def test_a_stored_scenario_repeats(folder, tmp_path):
     plugins = [f"--plugin={path}" for path in folder.glob("plugins/*.py")]
     done = cachebed("simulate", folder / "scenario.toml", *plugins, "--json", "--no-report", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -58,9 +66,10 @@ def test_a_stored_scenario_repeats(name, tmp_path):
     assert json.loads(done.stdout)[0]["byte_hit_rate"] == stored["byte_hit_rate"]
 
 
-def test_a_program_with_plug_ins_gives_the_same_answers(tmp_path):
+@each("release", [FILES, VIDEO])
+def test_a_program_with_plug_ins_gives_the_same_answers(release, tmp_path):
     done = subprocess.run(
-        [sys.executable, RELEASED / "program.py"], cwd=tmp_path, capture_output=True, text=True, check=False
+        [sys.executable, release / "program.py"], cwd=tmp_path, capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == json.loads((RELEASED / "answers.json").read_text())
+    assert json.loads(done.stdout) == json.loads((release / "answers.json").read_text())
