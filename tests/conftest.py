@@ -25,21 +25,7 @@ def real_data():
 @pytest.fixture
 def forget_plugins():
     """For a test that loads plug-ins in its own process. Call the fixture to forget them sooner."""
-    from solvers import loading, registry
+    from tests.scenarios import plugins_forgotten
 
-    tables = [
-        loading._plugins,
-        registry.STRATEGIES._entries,
-        registry.EVICTION_POLICIES._entries,
-        registry.FILTERS._entries,
-        registry.BITRATE_RULES._entries,
-    ]
-    before = [dict(table) for table in tables]
-
-    def forget():
-        for table, entries in zip(tables, before, strict=True):
-            table.clear()
-            table.update(entries)
-
-    yield forget
-    forget()
+    with plugins_forgotten() as forget:
+        yield forget

@@ -1,11 +1,18 @@
-"""Scenarios for tests, and the installed command."""
+"""Scenarios for tests, and the command."""
 
+import io
+import logging
+import signal
 import subprocess
 import sys
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import tomli_w
 
+from solvers import loading, registry
+from testbed.cli import main
 from testbed.experiment import build_experiment
 from testbed.scenario import load_scenario
 
@@ -36,7 +43,44 @@ def experiment_of(folder, links, trace=None, **sections):
     return build_experiment(load_scenario(write_scenario(folder, links, trace, **sections)))
 
 
-def cachebed(*arguments, check=False, **options):
+def cachebed(*arguments, check=False, cwd="."):
+    """The command, in this process, which has imported its libraries already."""
+    out, err, words = io.StringIO(), io.StringIO(), [str(CACHEBED), *map(str, arguments)]
+    with ExitStack() as stack:
+        for context in (chdir(cwd), plugins_forgotten(), redirect_stdout(out), redirect_stderr(err)):
+            stack.enter_context(context)
+        stack.enter_context(patch.object(sys, "argv", words))
+        stack.enter_context(patch.object(logging.root, "handlers", []))
+        stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
+        status = 0
+        try:
+            main()
+        except SystemExit as exit_:
+            status = exit_.code or 0
+    assert not (check and status), err.getvalue()
+    return subprocess.CompletedProcess(words, status, out.getvalue(), err.getvalue())
+
+
+def cachebed_process(*arguments, check=False, **options):
+    """The installed command, for a test of its environment, its streams or its start."""
     return subprocess.run(
         [CACHEBED, *map(str, arguments)], capture_output=True, text=True, check=check, **options
     )
+
+
+@contextmanager
+def plugins_forgotten():
+    """Those that are loaded within. It gives a function that forgets them sooner."""
+    registries = registry.STRATEGIES, registry.EVICTION_POLICIES, registry.FILTERS, registry.BITRATE_RULES
+    tables = [loading._plugins, *(each._entries for each in registries)]
+    before = [dict(table) for table in tables]
+
+    def forget():
+        for table, entries in zip(tables, before, strict=True):
+            table.clear()
+            table.update(entries)
+
+    try:
+        yield forget
+    finally:
+        forget()

@@ -2,6 +2,7 @@
 
 import pickle
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from controller.service import Controller
 from nodes.cache.logs import ChunkServed, read
 from nodes.config import DaemonsConfig, Host
 from nodes.content import Content
+from solvers.clock import Clock
+from solvers.loading import WithPlugins
 from testbed.emulator.emulate import spec_for
 from tests.nodes.rig import Loopback, Rig, eventually, reserve
 
@@ -39,6 +42,20 @@ class Switched(Loopback):
 
     def of_object(self, site, obj):
         return self.of_site(source_for(pickle.loads(self.tables.read_bytes())[site], obj, port=0))
+
+
+@dataclass(frozen=True)
+class SteppedTime:
+    """The daemons' clock, which moves only when the test says so."""
+
+    path: Path
+
+    def __call__(self):
+        return float(self.path.read_text())
+
+    def set(self, time_s):
+        self.path.with_suffix(".new").write_text(repr(float(time_s)))
+        self.path.with_suffix(".new").replace(self.path)
 
 
 class ControlledRig(Rig):
@@ -72,9 +89,10 @@ class ControlledRig(Rig):
         self.controller = Controller(config, FileSwitches(self.addressing.tables))
         self.controller.install_paths(0)
         settings = {"channel": channel, "announces": spec.announces, "admission": spec.admission}
-        self._launch(
-            DaemonsConfig(self.hosts, spec.rules, spec.seed, 20.0, addressing=self.addressing, **settings)
-        )
+        self.time = SteppedTime(folder / "time")
+        self.time.set(0)
+        settings |= {"addressing": self.addressing, "clock": Clock(self.time, time.sleep), "zero_s": 0.0}
+        self._launch(WithPlugins(DaemonsConfig(self.hosts, spec.rules, spec.seed, 20.0, **settings)))
 
     def __exit__(self, *_):
         super().__exit__()

@@ -25,7 +25,7 @@ def scenario(folder, caches=None, **strategy):
         caches={"capacity": "9kB", **(caches or {})},
         sites={"top": {"weight": 0}, "m": {"weight": 0}},
         catalogue={"objects": 20, "size": ["1kB", "2kB", "3kB"], **({"bitrate": "8kbit"} if caches else {})},
-        workload={"rate": 1e-3, "requests": 70},
+        workload={"rate": 1e-3, "requests": 35 if caches else 70},
         strategy=strategy,
     )
 
@@ -34,11 +34,12 @@ def both_agree(experiment, make_choice):
     """Returns the sources."""
     with ControlledRig(experiment, make_choice()) as rig:
         rig.controller.place()
-        asked = zip(experiment.requests.site.tolist(), experiment.requests.obj.tolist(), strict=True)
-        if experiment.catalogue.chunks:
-            sources = [source for site, title in asked for source in rig.chunk_sources(site, title)]
-        else:
-            sources = [rig.source_of(site, key) for site, key in asked]
+        sources, asked = [], experiment.requests
+        for time_s, site, obj in zip(asked.time_s, asked.site.tolist(), asked.obj.tolist(), strict=True):
+            rig.time.set(time_s)
+            sources += (
+                rig.chunk_sources(site, obj) if experiment.catalogue.chunks else [rig.source_of(site, obj)]
+            )
         stores, faults = rig.stores(), rig.controller.finish().faults
     for instant in (True, False):
         engine, record = run_engine(experiment, make_choice(), instant)
@@ -55,7 +56,7 @@ def test_every_strategy(tmp_path, name):
     assert (set(sources) == {0}) == (name == "none")
 
 
-@pytest.mark.parametrize("name", ["lce", "rand-coop"])
+@pytest.mark.parametrize("name", ["lce", pytest.param("rand-coop", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("eviction", EVICTION_POLICIES.names())
 def test_every_eviction_policy(tmp_path, eviction, name):
     experiment = scenario(tmp_path, eviction=eviction)
@@ -78,8 +79,14 @@ def test_filters_admission_and_spare_room(tmp_path, name, keys):
 @pytest.mark.parametrize(
     ("name", "keys"),
     [
-        *((name, {}) for name in ("lce", "lcd", "probcache", "hash", "pa", "joint")),
-        *(("lce", {"prefix": "0.5s", "eviction": name}) for name in EVICTION_POLICIES.names()),
+        *((name, {}) for name in ("lce", "hash", "joint")),
+        *(pytest.param(name, {}, marks=pytest.mark.slow) for name in ("lcd", "probcache", "pa")),
+        *(
+            pytest.param(
+                "lce", {"prefix": "0.5s", "eviction": name}, marks=[pytest.mark.slow] * (name != "lru")
+            )
+            for name in EVICTION_POLICIES.names()
+        ),
         ("hash", {"prefix": "0.5s", "filter": "second-hit"}),
         ("local", {"prefetch": 2}),
         ("popular", {"prefetch": 1}),

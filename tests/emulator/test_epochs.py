@@ -10,7 +10,7 @@ pytestmark = pytest.mark.alone
 STAR = [link("origin", "hub", "20Mbit"), link("hub", "a", "20Mbit"), link("hub", "b", "20Mbit")]
 
 
-@pytest.mark.parametrize("fill", ["ahead", "on-request"])
+@pytest.mark.parametrize("fill", ["ahead", pytest.param("on-request", marks=pytest.mark.slow)])
 def test_replanning_recovers_from_a_shift_and_breaks_no_download(tmp_path, fill):
     scenario = write_scenario(
         tmp_path,
@@ -18,8 +18,8 @@ def test_replanning_recovers_from_a_shift_and_breaks_no_download(tmp_path, fill)
         caches={"capacity": "100kB"},
         sites={"hub": {"capacity": 0, "weight": 0}},
         catalogue={"objects": 100, "size": "20kB"},
-        workload={"alpha": 1.6, "rate": 40, "requests": 470, "shift": {"every": "6s", "share": 1.0}},
-        strategy={"name": "pa", "epoch": "1.5s", "demand": "observed", "smoothing": 0.3, "fill": fill},
+        workload={"alpha": 1.4, "rate": 60, "requests": 700, "shift": {"every": "6s", "share": 1.0}},
+        strategy={"name": "pa", "epoch": "1.5s", "demand": "observed", "smoothing": 0.1, "fill": fill},
     )
     [summary] = run(scenario)
     rates = [epoch["byte_hit_rate"] for epoch in summary["epochs"]]
@@ -27,11 +27,13 @@ def test_replanning_recovers_from_a_shift_and_breaks_no_download(tmp_path, fill)
     assert shifted < 0.3 < 0.65 < min(before, after)
     assert summary["served"]["peer"] > 0
     assert sum(site["fallbacks"] for site in summary["sites"]) <= 2
-    # Only copies for the other site's sake are fetched ahead when the rest wait for a request.
-    assert (summary["placement_bytes"] > 2 * 100_000) == (fill == "ahead")
+    # Both caches are filled, and filled again after the shift. On request, only copies for the other's sake
+    # are.
+    copies = summary["placement_bytes"] / 20_000
+    assert copies >= 20 if fill == "ahead" else copies < 10
 
 
-@pytest.mark.parametrize("strategy", ["none", "lce"])
+@pytest.mark.parametrize("strategy", [pytest.param("none", marks=pytest.mark.slow), "lce"])
 def test_requests_beyond_a_links_room_are_rejected_until_it_is_free_again(tmp_path, strategy):
     burst = [(n / 20, "a", f"burst{n}", 400_000) for n in range(4)]
     scenario = write_scenario(

@@ -93,6 +93,7 @@ def test_an_outage_during_a_controller_restart_lasts_as_long_as_it_should(tmp_pa
 
 
 @pytest.mark.alone
+@pytest.mark.slow
 def test_a_site_that_is_cut_off_holds_up_no_other_sites_plans(tmp_path):
     trace = [(0, "b", "o0", 20_000)]
     trace += [(epoch + 0.7, site, f"o{epoch}", 20_000) for epoch in range(5) for site in "ab"]

@@ -85,9 +85,9 @@ def test_room_is_given_back_when_the_viewer_leaves_or_the_cache_dies(tmp_path):
     ("strategy", "settings"),
     [
         ("cont-coop", {"admission": "wait"}),
-        ("rand-coop", {"copy": "one"}),
-        ("lce", {"admission": "wait"}),
-        ("pa", {"admission": "wait"}),
+        pytest.param("rand-coop", {"copy": "one"}, marks=pytest.mark.slow),
+        pytest.param("lce", {"admission": "wait"}, marks=pytest.mark.slow),
+        pytest.param("pa", {"admission": "wait"}, marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.alone

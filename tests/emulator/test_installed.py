@@ -7,11 +7,14 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import pytest
+
 from tests.emulator.live import assert_sound
 
 CHECKOUT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_its_example_beside_a_users_own_controller(tmp_path):
     def must(*command, cwd=tmp_path):
         return subprocess.run(command, cwd=cwd, check=True, capture_output=True, text=True).stdout

@@ -14,7 +14,7 @@ import pytest
 from testbed.emulator.fidelity.checks import LOAD_DEPENDENT
 from testbed.errors import EmulatorError
 from tests.emulator.live import assert_sound, live, wait_until
-from tests.scenarios import CACHEBED, cachebed, experiment_of, link, write_scenario
+from tests.scenarios import CACHEBED, cachebed_process, experiment_of, link, write_scenario
 
 LINKS = [link("origin", "a", delay="1ms"), link("a", "b")]
 
@@ -35,7 +35,11 @@ def test_a_late_controller_is_waited_for(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("then", "said"), [("time.sleep(600)", "was not ready after 1 s"), ("raise SystemExit", "stopped")]
+    ("then", "said"),
+    [
+        ("time.sleep(600)", "was not ready after 1 s"),
+        pytest.param("raise SystemExit", "stopped", marks=pytest.mark.slow),
+    ],
 )
 def test_a_controller_that_never_comes_fails_the_run_with_its_log(tmp_path, monkeypatch, then, said):
     hold_up_controller(monkeypatch, tmp_path, f"print('its last words', flush=True); {then}")
@@ -60,7 +64,12 @@ def devices():
 
 
 @pytest.mark.parametrize(
-    ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -signal.SIGKILL)]
+    ("number", "status"),
+    [
+        pytest.param(signal.SIGINT, 130, marks=pytest.mark.slow),
+        (signal.SIGTERM, 143),
+        (signal.SIGKILL, -signal.SIGKILL),
+    ],
 )
 def test_a_stopped_run_leaves_only_its_results_and_touches_nothing_else(tmp_path, number, status):
     """The planned strategy has epochs still to come, which must not be waited for."""
@@ -104,10 +113,11 @@ def test_a_stopped_run_leaves_only_its_results_and_touches_nothing_else(tmp_path
         assert 3 <= summary["requests"] == len((folder / "requests.csv").read_text().splitlines()) - 1 < 2000
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_both_work(tmp_path):
     scenario = write_scenario(tmp_path, LINKS, workload={"rate": 10, "requests": 30})
     with ThreadPoolExecutor() as pool:
-        runs = list(pool.map(lambda _: cachebed("run", scenario, "--json", cwd=tmp_path), range(2)))
+        runs = list(pool.map(lambda _: cachebed_process("run", scenario, "--json", cwd=tmp_path), range(2)))
     for done in runs:
         assert_sound(json.loads(done.stdout)[0])
     assert len(list(tmp_path.glob("results/*/local/summary.json"))) == 2

@@ -8,7 +8,7 @@ import pytest
 from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
 from testbed.emulator.network.devices import link_device
 from tests.emulator.live import live
-from tests.scenarios import cachebed, experiment_of, link, write_scenario
+from tests.scenarios import cachebed_process, experiment_of, link, write_scenario
 
 MEGABYTE, SMALL, QUARTER, TINY, LARGE = range(5)
 SIZES = [1_000_000, 30_000, 250_000, 100, 2_500_000]
@@ -144,7 +144,10 @@ def test_tampered_shapers_make_the_run_not_valid(tmp_path):
 
 @pytest.mark.parametrize(
     ("behaviour", "said"),
-    [("echo 'no such qdisc' >&2; exit 2", "no such qdisc"), ("exit 0", "could not shape origin -> a")],
+    [
+        pytest.param("echo 'no such qdisc' >&2; exit 2", "no such qdisc", marks=pytest.mark.slow),
+        ("exit 0", "could not shape origin -> a"),
+    ],
 )
 def test_a_run_is_refused_when_tc_fails_aloud_or_in_silence(tmp_path, behaviour, said):
     broken = tmp_path / "tc"
@@ -153,7 +156,7 @@ def test_a_run_is_refused_when_tc_fails_aloud_or_in_silence(tmp_path, behaviour,
     broken.chmod(0o755)
     scenario = write_scenario(tmp_path, [link("origin", "a")])
     environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
-    done = cachebed("run", scenario, "--out", tmp_path / "out", env=environment)
+    done = cachebed_process("run", scenario, "--out", tmp_path / "out", env=environment)
     assert done.returncode == 1
     assert said in done.stderr
     assert "Traceback" not in done.stderr

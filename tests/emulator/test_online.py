@@ -53,9 +53,9 @@ def experiment(tmp_path):
     ("strategy", "sources"),
     [
         ("lce", ["origin", "a", "root", "b"]),
-        ("lcd", ["origin", "root", "root", "b"]),
+        pytest.param("lcd", ["origin", "root", "root", "b"], marks=pytest.mark.slow),
         # With this window the root keeps with probability 2/1 * 1/2, and a leaf with 1/1 * 2/2.
-        ("probcache", ["origin", "a", "root", "b"]),
+        pytest.param("probcache", ["origin", "a", "root", "b"], marks=pytest.mark.slow),
     ],
 )
 def test_a_miss_goes_through_the_caches_on_its_path(experiment, tmp_path, strategy, sources):

@@ -16,6 +16,8 @@ from testbed.emulator.sandbox.programs import succeeds
 from tests.emulator.live import assert_sound
 from tests.scenarios import CACHEBED, link, write_scenario
 
+pytestmark = pytest.mark.slow
+
 CHECKOUT = Path(__file__).parents[2]
 PYTHON = f"python{sysconfig.get_python_version()}"
 AS_NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]

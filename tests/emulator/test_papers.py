@@ -9,7 +9,7 @@ import pytest
 
 from tests.emulator.live import run
 
-pytestmark = pytest.mark.timed
+pytestmark = [pytest.mark.timed, pytest.mark.slow]
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 STRATEGIES = {

@@ -17,33 +17,25 @@ HUB = {"hub": {"capacity": 0, "weight": 0}}
 pytestmark = pytest.mark.timed
 
 
-@pytest.mark.parametrize(
-    ("file", "keys", "links"),
-    [
-        # These two decide by the clock, so a fetch that waits for a processor changes later hits.
-        pytest.param("fastest_peer.py", {"name": "fastest-peer"}, UNEVEN, marks=pytest.mark.alone),
-        pytest.param(
-            "time_to_live.py", {"name": "time-to-live", "fresh": "4s"}, STAR, marks=pytest.mark.alone
-        ),
-        ("shared_filter.py", {"name": "shared-filter"}, STAR),
-        ("segmented_lru.py", {"eviction": "slru", "protected": 0.5, "filter": "tinylfu"}, STAR),
-    ],
-)
-def test_an_example_has_the_same_byte_hit_rate_in_both(tmp_path, file, keys, links):
+@pytest.mark.slow
+@pytest.mark.alone
+def test_the_fastest_peer_has_the_same_byte_hit_rate_in_both(tmp_path):
+    """It decides by measured times. tests/differential has the other examples."""
+    plugin = PLUGINS / "fastest_peer.py"
     catalogue, workload = {"objects": 40, "size": "5kB"}, {"rate": 12, "requests": 300}
     scenario = write_scenario(
         tmp_path,
-        links,
+        UNEVEN,
         sites=HUB,
         caches={"capacity": "40kB"},
         catalogue=catalogue,
         workload=workload,
-        strategy=keys,
+        strategy={"name": "fastest-peer"},
     )
     [simulated] = json.loads(
-        cachebed("simulate", scenario, "--plugin", PLUGINS / file, "--json", cwd=tmp_path).stdout
+        cachebed("simulate", scenario, "--plugin", plugin, "--json", cwd=tmp_path).stdout
     )
-    [emulated] = run(scenario, "--plugin", PLUGINS / file)
+    [emulated] = run(scenario, "--plugin", plugin)
     assert 0.2 < emulated["byte_hit_rate"] == pytest.approx(simulated["byte_hit_rate"], abs=0.02)
 
 

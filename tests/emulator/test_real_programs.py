@@ -12,7 +12,9 @@ import pytest
 
 from testbed.emulator.real_programs import missing
 from tests.emulator.live import run, wait_until
-from tests.scenarios import CACHEBED, cachebed, link, write_scenario
+from tests.scenarios import CACHEBED, cachebed, cachebed_process, link, write_scenario
+
+pytestmark = pytest.mark.slow
 
 LINKS = [link("origin", "hub", delay="2ms"), link("hub", "a"), link("hub", "b")]
 SERVERS = ("nginx", "varnish")
@@ -151,7 +153,7 @@ def test_up_keeps_the_requests_of_the_users_players(tmp_path, server):
             assert up.stdout.readline().startswith("scenario is up")
             for site, *options in (["a"], ["b"], ["b", "-r", "100-1099"]):
                 curl = ["curl", "-fsS", "-o", os.devnull, *options, "http://localhost/objects/3"]
-                cachebed("exec", site, "--", *curl, env=environment, check=True)
+                cachebed_process("exec", site, "--", *curl, env=environment, check=True)
         finally:
             up.send_signal(signal.SIGTERM)
         up.communicate()

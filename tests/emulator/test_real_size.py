@@ -69,10 +69,16 @@ def test_a_slowed_run_is_measured_in_the_scenario_s_time(tmp_path):
 @pytest.mark.parametrize(
     ("strategy", "keys"),
     [
-        ("lce", {"strategy": {"eviction": "lfu", "filter": "second-hit"}}),
-        ("nearest", {"caches": {"capacity": "100kB", "ttl": "2.1s"}}),
+        pytest.param(
+            "lce", {"strategy": {"eviction": "lfu", "filter": "second-hit"}}, marks=pytest.mark.slow
+        ),
+        pytest.param("nearest", {"caches": {"capacity": "100kB", "ttl": "2.1s"}}, marks=pytest.mark.slow),
         ("pa", {"strategy": {"demand": "observed", "epoch": "5.2s", "fill": "on-request"}}),
-        ("local", {"events": [event(9.1, "kill-cache", "a"), event(51.1, "restart-cache", "a")]}),
+        pytest.param(
+            "local",
+            {"events": [event(9.1, "kill-cache", "a"), event(51.1, "restart-cache", "a")]},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_warm_start_goes_on_as_the_simulation_does(tmp_path, strategy, keys):
@@ -104,6 +110,7 @@ def test_full_caches_take_no_disk_and_a_plan_s_copies_no_time(tmp_path):
 
 
 @pytest.mark.alone
+@pytest.mark.slow
 def test_windows_are_pooled_and_a_scheduler_that_loses_a_worker_gives_the_same(tmp_path):
     (tmp_path / "fatal.py").write_text(KILLER)
     keys = {"caches": {"capacity": "80kB"}, "emulator": {"window": "2s", "windows": 3}}

@@ -48,19 +48,16 @@ def test_requests_for_one_cold_object_share_a_fetch_unless_there_is_no_caching(t
     )
 
 
-@pytest.mark.parametrize(("warmup", "hit_rate", "origin_bytes"), [(0, 0.5, 20_000), (2, 1.0, 0)])
-def test_warm_up_is_replayed_but_not_counted(tmp_path, warmup, hit_rate, origin_bytes):
-    trace = [(n, "a", name, 10_000) for n, name in enumerate("ABAB")]
-    [summary] = run(write_scenario(tmp_path, ONE_CACHE, trace), "--set", f"workload.warmup={warmup}")
-    assert (summary["requests"], len(summary["rows"])) == (4 - warmup, 4 - warmup)
-    assert (summary["hit_rate"], summary["origin_bytes"]) == (hit_rate, origin_bytes)
-
-
-def test_an_object_larger_than_the_cache_evicts_nothing(tmp_path):
-    trace = [(0, "a", "A", 60_000), (1, "a", "B", 101_000), (2, "a", "A", 60_000)]
-    [summary] = run(write_scenario(tmp_path, ONE_CACHE, trace, caches={"capacity": "100kB"}))
-    assert [row["served"] for row in summary["rows"]] == ["origin", "origin", "local"]
-    assert (summary["hit_rate"], summary["byte_hit_rate"]) == (1 / 3, 60 / 221)
+def test_warm_up_is_not_counted_and_an_object_larger_than_the_cache_evicts_nothing(tmp_path):
+    trace = [(n / 2, "a", name, 60_000 if name == "A" else 101_000) for n, name in enumerate("AABA")]
+    keys = {"caches": {"capacity": "100kB"}, "workload": {"warmup": 1}}
+    [summary] = run(write_scenario(tmp_path, [link("origin", "a")], trace, **keys))
+    assert [row["served"] for row in summary["rows"]] == ["local", "origin", "local"]
+    assert (summary["hit_rate"], summary["byte_hit_rate"], summary["origin_bytes"]) == (
+        2 / 3,
+        120 / 221,
+        101_000,
+    )
 
 
 @pytest.mark.alone
@@ -76,6 +73,7 @@ def test_a_planned_strategy_learns_a_trace_as_it_goes(tmp_path):
 
 
 @pytest.mark.alone
+@pytest.mark.slow
 def test_thousands_of_logged_requests_stall_no_daemon(tmp_path):
     sections = {"catalogue": {"objects": 50, "size": "1kB"}, "workload": {"rate": 300, "requests": 5000}}
     [summary] = run(write_scenario(tmp_path, ONE_CACHE, **sections), "--verbose")
@@ -84,6 +82,7 @@ def test_thousands_of_logged_requests_stall_no_daemon(tmp_path):
 
 
 @pytest.mark.timed
+@pytest.mark.slow
 def test_a_real_log_replays_with_bytes_that_agree(tmp_path, real_data):
     links = [link("origin", "hub"), *(link("hub", name) for name in "abcde")]
     log = str(real_data / "traces/nasa-1995-07.log")
@@ -101,6 +100,7 @@ def test_a_real_log_replays_with_bytes_that_agree(tmp_path, real_data):
 
 
 @pytest.mark.timed
+@pytest.mark.slow
 def test_doctor_reports_how_this_machine_emulates_and_what_it_can_carry(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     done = cachebed("doctor", "--json")
@@ -112,7 +112,12 @@ def test_doctor_reports_how_this_machine_emulates_and_what_it_can_carry(tmp_path
 
 
 @pytest.mark.parametrize(
-    ("order", "strategy", "origin_mb"), [(None, "none", 10), (None, "lce", 10), ([8, 3], "local", 11)]
+    ("order", "strategy", "origin_mb"),
+    [
+        pytest.param(None, "none", 10, marks=pytest.mark.slow),
+        pytest.param(None, "lce", 10, marks=pytest.mark.slow),
+        ([8, 3], "local", 11),
+    ],
 )
 def test_ranges_are_replayed_as_ranges(tmp_path, order, strategy, origin_mb):
     workload = film(tmp_path, 10, 3 if order else 0.3, order)

@@ -43,7 +43,7 @@ def test_a_hit_starts_after_the_round_trips_and_the_bytes_over_the_rate(tmp_path
 
 @pytest.mark.alone
 @pytest.mark.timed
-@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("shared", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_link_carries_what_its_trace_says_over_each_five_seconds(tmp_path, shared):
     rates_mbps = [3, 5, 4, 2, 6, 1, 0.5, 1.5, 1, 1, 1, 1]
     (tmp_path / "rates").write_text("".join(f"{n} {rate}\n" for n, rate in enumerate([0, *rates_mbps])))
@@ -127,6 +127,7 @@ def test_chunks_outlive_a_killed_peer_and_count_as_they_do_in_the_simulator(tmp_
 
 
 @pytest.mark.timed
+@pytest.mark.slow
 def test_joint_starts_real_files_from_their_first_chunks_for_viewers_who_leave(tmp_path):
     (folder := tmp_path / "films").mkdir()
     for name in "ABCD":

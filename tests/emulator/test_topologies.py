@@ -7,6 +7,7 @@ from tests.scenarios import write_scenario
 
 
 @pytest.mark.timed
+@pytest.mark.slow
 def test_abilene_replays_the_nasa_log(tmp_path, real_data):
     network = {"file": str(real_data / "topologies/Abilene.graphml")}
     log = str(real_data / "traces/nasa-1995-07.log")

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.emulator.live import wait_until
 from tests.emulator.test_lifecycle import processes_marked
-from tests.scenarios import CACHEBED, cachebed, link, write_scenario
+from tests.scenarios import CACHEBED, cachebed_process, link, write_scenario
 
 URL = "http://localhost"
 FAR = "Zürich West"
@@ -54,7 +54,7 @@ class Testbed:
         }
 
     def attempt(self, site, *command, **options):
-        return cachebed("exec", site, "--", *command, env=self.environment, **options)
+        return cachebed_process("exec", site, "--", *command, env=self.environment, **options)
 
     def run(self, site, *command, **options):
         done = self.attempt(site, *command, **options)

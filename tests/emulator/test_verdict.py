@@ -1,22 +1,21 @@
 """The verdict, on a real machine."""
 
 import json
-import os
 import signal
 
 from tests.emulator.live import live, wait_until
 from tests.scenarios import cachebed, experiment_of, link, write_scenario
 
 
-def test_an_overloaded_run_is_warned_of_and_then_not_valid(tmp_path):
+def test_an_overloaded_run_is_warned_of_and_then_not_valid(tmp_path, monkeypatch):
     """Every request is due within a few milliseconds, which no machine can keep up with."""
     sections = {
         "catalogue": {"objects": 10, "size": "10kB"},
         "workload": {"rate": 100_000, "requests": 300},
     }
     scenario = write_scenario(tmp_path, [link("origin", "a", "10Gbit")], **sections)
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    done = cachebed("run", scenario, "--out", tmp_path / "out", env=environment)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    done = cachebed("run", scenario, "--out", tmp_path / "out")
     assert done.returncode == 3
     assert done.stderr.index("Set emulator.slowdown = ") < done.stderr.index("NOT VALID. lateness")
     assert "emulator.slowdown" in done.stderr.split("NOT VALID. lateness")[1]

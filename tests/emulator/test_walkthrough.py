@@ -18,6 +18,7 @@ NOT_VALID = 3
 
 
 @pytest.mark.timed
+@pytest.mark.slow
 def test_every_block_works_and_shows_what_the_page_says(tmp_path):
     env = os.environ | {"PATH": f"{CACHEBED.parent}{os.pathsep}{os.environ['PATH']}"}
     printed = ""

@@ -131,6 +131,7 @@ def test_nothing_outlives_the_launcher(tmp_path, stop, status):
         eventually(lambda: not any(map(is_running, processes)))
 
 
+@pytest.mark.slow
 def test_a_stream_of_over_thirty_seconds_completes_while_statistics_answer(tmp_path):
     def trickle(reply):
         for second in range(32):

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.scenarios import CACHEBED, cachebed, link, write_scenario
+from tests.scenarios import CACHEBED, cachebed, cachebed_process, link, write_scenario
 
 
 @pytest.fixture
@@ -107,6 +107,6 @@ def test_bash_completes_commands_and_strategies():
 def test_names_outside_a_legacy_code_page_are_escaped(tmp_path):
     scenario = write_scenario(tmp_path, [link("origin", "Łódź", "1Mbit")], caches={"capacity": "20kB"})
     legacy = {"env": os.environ | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
-    done = cachebed("plan", scenario, "--strategy", "joint", "--out", tmp_path / "out", **legacy)
+    done = cachebed_process("plan", scenario, "--strategy", "joint", "--out", tmp_path / "out", **legacy)
     assert done.returncode == 0, done.stderr
     assert "\\u0141ód\\u017a" in done.stdout

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.scenarios import cachebed, link, write_scenario
+from tests.scenarios import cachebed, cachebed_process, link, write_scenario
 
 EXAMPLES = Path(__file__).parents[2] / "examples/plugins"
 HEAD = "from solvers.plugin import *\n"
@@ -148,8 +148,10 @@ def installed(tmp_path):
     return os.environ | {"PYTHONPATH": str(info.parent)}
 
 
-def test_an_installed_plugin_needs_no_option_and_is_blamed_by_line(command, installed):
-    done = command("plan", "--strategy", "empty", env=installed)
+def test_an_installed_plugin_needs_no_option_and_is_blamed_by_line(tmp_path, command, installed):
+    done = cachebed_process(
+        "plan", "scenario.toml", "--json", "--strategy", "empty", cwd=tmp_path, env=installed
+    )
     assert done.returncode == 2
     assert "extra_strategies.py, line 11: ZeroDivisionError" in done.stderr
 

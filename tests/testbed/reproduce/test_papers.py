@@ -22,6 +22,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.slow
 def test_a_paper_gives_its_figures_and_verdicts_that_follow_its_points(name):
     paper = load_paper(name)
     table = measure_points(paper, paper.quick_points)

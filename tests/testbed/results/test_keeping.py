@@ -10,7 +10,7 @@ import pytest
 
 from testbed.report.entries import differences, read_entries
 from testbed.results import folders
-from tests.scenarios import cachebed, link, write_scenario
+from tests.scenarios import cachebed, cachebed_process, link, write_scenario
 
 LINKS = [link("origin", "a")]
 PLUGIN = """
@@ -30,7 +30,7 @@ def traced(folder, names="ABAB"):
 
 
 def simulate(scenario, out, *options, status=0, **more):
-    done = cachebed(
+    done = (cachebed_process if "preexec_fn" in more else cachebed)(
         "simulate", scenario, "--instant", "--json", "--no-report", "--out", out, *options, **more
     )
     assert done.returncode == status, done.stderr

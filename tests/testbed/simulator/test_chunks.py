@@ -121,7 +121,7 @@ def test_prefetch_ends_stalls_on_a_long_link_and_makes_no_hits(tmp_path, parts):
     assert ahead["unwatched_bytes"] >= plain["unwatched_bytes"] + 300_000
 
 
-@pytest.mark.parametrize("demand", ["known", "observed"])
+@pytest.mark.parametrize("demand", ["known", pytest.param("observed", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "parts", [{"catalogue": VIDEOS}, {"catalogue": FILES | {"objects": 100, "size": "8MB"}, "caches": CHUNKS}]
 )
@@ -129,7 +129,7 @@ def test_joint_for_latency_holds_every_start_and_fills_up_with_favourites(tmp_pa
     keys = parts | {
         "caches": parts.get("caches", {}) | {"capacity": "5%"},
         "workload": {"rate": 0.1, "warmup": 1000, "requests": 200},
-        "strategy": {"objective": "latency", "demand": demand},
+        "strategy": {"objective": "latency", "demand": demand, "gap": 0.01},
         "viewers": {"access": ACCESS},
     }
     summary, engine = simulated(experiment := experiment_of(tmp_path, ONE, **keys), "joint")

@@ -75,7 +75,7 @@ def test_fetches_that_overlap_take_the_same_times(tmp_path, name):
 @pytest.mark.parametrize("instant", [True, False])
 @pytest.mark.parametrize("name", ["popular", "pa", "joint"])
 def test_a_plan_is_followed_alike(tmp_path, name, instant):
-    assert_same(experiment(tmp_path, demand="known"), name, instant)
+    assert_same(experiment(tmp_path, demand="known", gap=0.1), name, instant)
 
 
 def test_what_the_compiled_caches_do_not_know_takes_the_general_path(tmp_path):

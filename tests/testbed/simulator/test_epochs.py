@@ -74,7 +74,7 @@ def test_a_plans_cost_is_the_bill_for_the_requests_it_knew(tmp_path):
     assert summary["bill"]["total"] == pytest.approx(plan["predicted"]["cost"])
 
 
-@pytest.mark.parametrize("load", [0.7, 1.5])
+@pytest.mark.parametrize("load", [pytest.param(0.7, marks=pytest.mark.slow), 1.5])
 def test_rejections_follow_the_law_of_a_shared_link_with_limited_places(tmp_path, load):
     places, rate_bps = 4, 8.4e6
     finish_s = 10**6 * 8 / rate_bps * FRAME_BYTES / PAYLOAD_BYTES

@@ -10,7 +10,7 @@ from testbed.results.plans import describe_plan
 from testbed.results.record import SERVED
 from testbed.results.summary import summarise
 from testbed.simulator.simulate import simulate
-from tests.scenarios import cachebed, experiment_of, link, write_scenario
+from tests.scenarios import cachebed, cachebed_process, experiment_of, link, write_scenario
 
 ONE_CACHE = [link("origin", "a", "8Mbit")]
 TREE = [link("origin", "top", delay="5ms"), link("top", "a", delay="1ms"), link("top", "b", delay="1ms")]
@@ -37,12 +37,15 @@ def served_from(experiment, record):
     ]
 
 
-def test_requests_for_one_cold_object_share_a_fetch_unless_there_is_no_caching(tmp_path):
-    experiment = experiment_of(tmp_path, ONE_CACHE, [(0, "a", "A", 10**6)] * 8)
+@pytest.mark.parametrize(("model", "unfairness"), [("flows", 0.02), ("packets", 0.03)])
+def test_requests_for_one_cold_object_share_a_fetch_unless_there_is_no_caching(tmp_path, model, unfairness):
+    """Packets meet a full queue, where some connections lose more than others."""
+    experiment = experiment_of(tmp_path, ONE_CACHE, [(0, "a", "A", 10**6)] * 8, simulator={"model": model})
     (local, record), (none, _) = run(experiment), run(experiment, "none")
     assert (local["served"]["origin"], local["served"]["delayed"], local["hit_rate"]) == (1, 7, 0)
     assert record.outcomes.ttfb_s.max() < 0.02
     assert (local["origin_bytes"], none["origin_bytes"]) == (10**6, 8 * 10**6)
+    assert none["finish_s"]["p50"] == pytest.approx(8 * local["finish_s"]["p50"], rel=unfairness)
     assert none["finish_s"]["p99"] == pytest.approx(8 * local["finish_s"]["p50"], rel=0.02)
     assert run(experiment, instant=True)[0]["served"]["local"] == 7
 
@@ -129,7 +132,8 @@ def test_the_same_seed_gives_the_same_files(tmp_path):
     strategies = [f"--strategy={name}" for name in ("probcache", "nearest", "hash", "pa")]
 
     def files(out, *options):
-        assert cachebed("simulate", scenario, *strategies, "--out", tmp_path / out, *options).returncode == 0
+        # Each process hashes text with a seed of its own.
+        cachebed_process("simulate", scenario, *strategies, "--out", tmp_path / out, *options, check=True)
         return {
             path.relative_to(tmp_path / out): [
                 line

@@ -122,6 +122,7 @@ def test_a_killed_sweep_resumes_and_failed_points_lose_nothing_else(sweep, tmp_p
     assert first.stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_loses_a_worker_gives_the_serial_table(sweep, tmp_path, monkeypatch):
     # On a busy machine the scheduler may be slow to answer.
     monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 90)
