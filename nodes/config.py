@@ -11,7 +11,7 @@ from solvers.bandwidth.queue import Admission
 from solvers.cache.core import CacheState
 from solvers.cache.rules import CacheRules
 from solvers.clock import Clock
-from solvers.model import Catalogue, Requests
+from solvers.model import Catalogue
 from solvers.network import Network
 from solvers.viewer.audience import Audience
 
@@ -118,22 +118,19 @@ class BrowserConfig:
 
 @dataclass(frozen=True)
 class LoadConfig:
-    """The requests to replay, each from its site's namespace, and the file their outcomes go to.
+    """The sessions to play, each from its site's namespace, and the file their outcomes go to.
 
     The replay begins at the scenario's `start_s`. `timeout_s` is in real time.
     """
 
     namespaces: dict[int, str | None]
-    catalogue: Catalogue
-    requests: Requests
+    audience: Audience
     seed: int
-    buffer_s: float
     timeout_s: float
     outcomes: Path
     addressing: Addressing = Addressing()
     clock: Clock = REAL_TIME
     start_s: float = 0.0
-    audience: Audience | None = None
     #: Of the sessions behind access links: each one's slot, and by site, where the links' other ends are.
     slots: dict[int, int] = field(default_factory=dict)
     cache_namespaces: dict[int, str] = field(default_factory=dict)

@@ -3,6 +3,7 @@
 It prints `ready`, starts its clock on reading a line, and exits when every request has ended.
 """
 
+import email
 import gc
 import json
 import pickle
@@ -11,8 +12,6 @@ import sys
 import threading
 from pathlib import Path
 from typing import TextIO
-
-import requests
 
 from nodes.config import LoadConfig
 from nodes.content import Content
@@ -23,7 +22,6 @@ from nodes.viewer.browser_player import BrowserPlayer
 from nodes.viewer.outcome import Outcome
 from nodes.viewer.player import Player
 from nodes.viewer.rates import RateFollower
-from nodes.viewer.session_player import SessionPlayer
 
 # A player's thread starts this much ahead, so that making it is no part of the request's latency.
 _LEAD_S = 0.02
@@ -37,7 +35,7 @@ class _Recorder:
         self._file = file
         self._lock = threading.Lock()
 
-    def play(self, player: Player | SessionPlayer) -> None:
+    def play(self, player: Player | BrowserPlayer) -> None:
         self.record(player.play())
 
     def record(self, outcomes: list[Outcome]) -> None:
@@ -52,12 +50,12 @@ class _Recorder:
 def generate(config: LoadConfig) -> str | None:
     """Replay the requests. Returns what kept it from recording them all, if anything did."""
     raise_open_file_limit()
-    content = content_of(config.catalogue, config.seed)
+    content = content_of(config.audience.files, config.seed)
     with config.outcomes.open("a", encoding="utf-8") as file:
         recorder = _Recorder(file)
         rates = RateFollower(config)
         browser = Browser(config.browser.chromium, config.browser.hls_js) if config.browser else None
-        _warm_up(config, content)
+        _warm_up(config)
         gc.collect()
         gc.freeze()
         print("ready", flush=True)
@@ -66,35 +64,30 @@ def generate(config: LoadConfig) -> str | None:
         _replay(config, content, recorder, rates, browser)
         if browser:
             browser.stop()
-    lost = len(config.requests) - recorder.recorded
+    lost = len(config.audience.starts) - recorder.recorded
     return f"{lost} outcomes could not be written to {config.outcomes}" if lost else None
 
 
-def _warm_up(config: LoadConfig, content: Content) -> None:
+def _warm_up(config: LoadConfig) -> None:
     """Do the imports and first-use work of a request, without sending one."""
-    if config.audience:
-        config.audience.session(0)
-    elif len(config.requests):
-        Player(config, content, 0, 0.0).request()
-    requests.Session().close()
+    config.audience.session(0)
+    email.message_from_string("Content-Type: text/plain").get_content_type()
     socket.getaddrinfo("127.0.0.1", None, flags=socket.AI_NUMERICHOST)
 
 
 def _replay(
     config: LoadConfig, content: Content, recorder: _Recorder, rates: RateFollower, browser: Browser | None
 ) -> None:
-    keys = {name: key for key, name in enumerate(config.catalogue.names)} if browser else {}
+    keys = {name: key for key, name in enumerate(config.audience.files.names)} if browser else {}
     rates.zero_s = start_s = config.clock.now_s() - config.start_s
-    for index, time_s in enumerate(config.requests.time_s):
+    for index, time_s in enumerate(config.audience.starts.time_s):
         due_s = start_s + float(time_s)
         config.clock.sleep_until(due_s - _LEAD_S)
-        player: Player | SessionPlayer
+        player: Player | BrowserPlayer
         if browser and config.browser and config.browser.plays(index):
             player = BrowserPlayer(config, content, index, due_s, rates, browser, keys)
-        elif config.audience:
-            player = SessionPlayer(config, content, index, due_s, rates)
         else:
-            player = Player(config, content, index, due_s)
+            player = Player(config, content, index, due_s, rates)
         try:
             threading.Thread(target=recorder.play, args=(player,), name="player", daemon=True).start()
         except RuntimeError as error:

@@ -15,7 +15,7 @@ class Agenda:
     def at(self, time_s: float, action: Callable[[float], object]) -> None:
         heappush(self.entries, (time_s, next(self._order), action))
 
-    def run_out(self) -> None:
-        while self.entries:
+    def run_until(self, until_s: float) -> None:
+        while self.entries and self.entries[0][0] <= until_s:
             time_s, _, action = heappop(self.entries)
             action(time_s)

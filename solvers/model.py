@@ -106,7 +106,8 @@ class Titles:
     """What viewers choose among, where each choice is several objects and files.
 
     `first_key` goes by title, `title_of` and `slot_of` by object, and `start_s`, the place in the media, by
-    file. A slot is `rung * RANGES + range`.
+    file. A slot is `rung * RANGES + range`. If `opened_at_first_key`, each session asks once for its title's
+    first file. The files of the `live` titles cannot be fetched before a viewer asks.
     """
 
     titles: Catalogue
@@ -114,6 +115,12 @@ class Titles:
     title_of: Ints = field(repr=False)
     slot_of: Ints = field(repr=False)
     start_s: Floats = field(repr=False)
+    opened_at_first_key: bool = field(default=False, kw_only=True)
+    live: frozenset[int] = field(default=frozenset(), kw_only=True)
+
+    @cached_property
+    def slots(self) -> int:
+        return (int(self.slot_of.max()) // RANGES + 1) * RANGES
 
 
 @dataclass(frozen=True, eq=False)

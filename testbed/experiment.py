@@ -1,6 +1,6 @@
 """A scenario made ready to run: its network, catalogue and requests, and the strategy to try on them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
@@ -39,6 +39,7 @@ from testbed.scenario.sites import (
     with_upstream_caches,
 )
 from testbed.scenario.sizing import sized_network
+from testbed.traces import logged_rates
 from testbed.units import format_duration
 from testbed.wording import BadKeyError, shown
 from testbed.workload import Workload, build_workload
@@ -68,6 +69,8 @@ class Experiment:
     events: tuple[Event, ...] = ()
     inputs: tuple[InputFile, ...] = ()
     audience: Audience | None = None
+    #: The hit rates that the log itself gives for the measured requests.
+    logged: Mapping[str, float | None] | None = None
     _true_demand: TrueDemand | None = field(default=None, repr=False)
 
     @cached_property
@@ -131,7 +134,8 @@ def build_experiment(
 ) -> Experiment:
     workload = build(scenario)
     network = build_network(scenario, int(workload.catalogue.size_bytes.sum()))
-    watched = scenario.has_sessions or workload.catalogue.chunks
+    has_watch_times = "watch_s" in workload.details and scenario.scale == 1
+    watched = scenario.has_sessions or workload.catalogue.parts or has_watch_times
     audience, viewer_notes = build_audience(scenario, workload) if watched else (None, [])
     experiment = Experiment(
         scenario=scenario,
@@ -145,6 +149,7 @@ def build_experiment(
         events=build_events(scenario, network),
         inputs=tuple(_inputs(scenario, workload.catalogue.served)),
         audience=audience,
+        logged=logged_rates(workload.details[workload.requests.warmup :]),
         _true_demand=workload.true_demand,
     )
     length_s = float(workload.requests.time_s[-1])

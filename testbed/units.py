@@ -92,6 +92,10 @@ def _read(value: object, kind: str, units: Mapping[str, Decimal], examples: str)
     return abs(number) * units[unit.lower()], unit
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def format_size(size_bytes: float) -> str:
     """Such as "1.5 MB", to three figures."""
     return _format(size_bytes, {f"{prefix}B": factor for prefix, factor in _DECIMAL.items()})

@@ -29,6 +29,11 @@ _FIELDS = {
     "upstream": "$upstream_header_time",
     "request_bytes": "$request_length",
 }
+#: For a log of the user's own: the combined format, with the fields that CDNs add.
+_TIMED = (
+    '$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" '
+    '"$http_user_agent" msec=$msec rt=$request_time cache=$upstream_cache_status range="$http_range"'
+)
 _HEADERS = {
     "Cachebed-Source": "$source",
     "Cachebed-Source-Name": "$source_name",
@@ -76,6 +81,7 @@ pid nginx.pid;
 events {{ worker_connections 8192; }}
 http {{
     log_format cachebed escape=json '{json.dumps(_FIELDS)}';
+    log_format timed '{_TIMED} pop={self.name}';
     access_log {ACCESS_LOG} cachebed;
     log_subrequest on;
 {_indented(f"{kind}_temp_path temporary;" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))}
@@ -142,6 +148,8 @@ http {{
         answered = _HEADERS | {"Cachebed-Responder": str(self.site)}
         lines = [f"proxy_set_header {name} {value};" for name, value in sent.items()]
         lines += [f"proxy_hide_header {name}; add_header {name} {value};" for name, value in answered.items()]
+        # One among the user's lines would otherwise take the place of ours.
+        lines.append(f"access_log {ACCESS_LOG} cachebed;")
         return _indented([*lines, *self.lines.splitlines()], 3)
 
     def _routes(self) -> Iterator[tuple[str, str, str]]:

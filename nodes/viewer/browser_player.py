@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Mapping
+from functools import partial
 from http.server import BaseHTTPRequestHandler
 from itertools import accumulate
 from typing import Any
@@ -12,46 +13,30 @@ from nodes.config import LoadConfig
 from nodes.content import Content
 from nodes.process.linux import enter_namespace
 from nodes.viewer.browser import Browser
+from nodes.viewer.client import CancelledError, Client
 from nodes.viewer.outcome import BrowserReadings, Outcome
 from nodes.viewer.rates import RateFollower
-from nodes.viewer.session_player import LeftError, SessionPlayer
-from solvers.viewer.session import Experience, Session, played
-from solvers.viewer.video import Layout
+from solvers.viewer.experience import Experience, watched_of
+from solvers.viewer.session import Get
 
 _LONGEST_S = 86400.0
 
 
-class _Reported(Session):
-    """The page decides what to ask for, and tells at the end how it went."""
+class _Page:
+    """In place of a session: the page decides what to ask for, and tries again by itself."""
 
-    layout: Layout
-    report: Mapping[str, Any] = {}
+    until_s, streams = math.inf, False
 
-    def next_request(self, now_s: float) -> None:
-        return None
+    def reads_again_s(self) -> float:
+        return 0.0
 
-    def failed(self, now_s: float) -> None:
-        """hls.js tries again by itself."""
+    def _ignore(self, *_: float, **__: float) -> None:
+        pass
 
-    def experience(self) -> Experience:
-        report = self.report
-        self._failed = report.get("failed", True)
-        if report.get("startup_s") is None:
-            return self._never_started()
-        rungs = [min(rung, len(self.layout.ladder_bps) - 1) for rung in report["rungs"] or [0]]
-        watched_s = min(float(report["watched_s"]), self._watch_s)
-        return played(
-            self.layout,
-            rungs,
-            float(report["startup_s"]),
-            watched_s,
-            report["stalls"],
-            float(report["stall_s"]),
-            self._failed,
-        )
+    received = arrived = failed = _ignore
 
 
-class BrowserPlayer(SessionPlayer):
+class BrowserPlayer:
     def __init__(
         self,
         config: LoadConfig,
@@ -63,16 +48,18 @@ class BrowserPlayer(SessionPlayer):
         keys: Mapping[str, int],
     ) -> None:
         """`keys` are those of the folder's files, by name."""
-        super().__init__(config, content, index, due_s, rates)
-        audience, self._title = self._audience, int(config.requests.obj[index])
-        assert audience.videos
-        self._browser, self._keys, self._videos, self._turn = browser, keys, audience.videos, threading.Lock()
-        self._session = self._reported = _Reported(audience.player, float(audience.watch_s[index]), math.inf)
-        self._reported.layout = audience.videos.layouts[audience.videos.layout_of[self._title]]
-        self._answer: BaseHTTPRequestHandler | None = None
+        self._audience, videos = config.audience, config.audience.videos
+        assert videos
+        title = int(config.audience.starts.obj[index])
+        self._name, self._first_key = videos.titles.names[title], int(videos.first_key[title])
+        self._layout = videos.layouts[videos.layout_of[title]]
+        self._namespace = config.namespaces[int(config.audience.starts.site[index])]
+        self._index, self._rates, self._browser, self._keys = index, rates, browser, keys
+        self._page, self._turn = _Page(), threading.Lock()
+        self._client = Client(config, content, index, due_s, self._page)
 
     def play(self) -> list[Outcome]:
-        audience, index, layout = self._audience, self._index, self._reported.layout
+        audience, index, layout, client = self._audience, self._index, self._layout, self._client
         times_s = {
             "watch_s": audience.watch_s[index],
             "patience_s": audience.patience_s[index],
@@ -83,65 +70,73 @@ class BrowserPlayer(SessionPlayer):
         most_s = layout.duration_s + (len(layout.lengths_s) + 2) * order["timeout_s"]
         try:
             with self._rates.following(index):
-                order["at_s"] = time.time() - self._now_s()
-                report = self._browser.play(
-                    index, self._videos.titles.names[self._title], self._relay, order, most_s
-                )
+                order["at_s"] = time.time() - client.now_s()
+                report = self._browser.play(index, self._name, self._relay, order, most_s)
             if "error" in report:
                 raise RuntimeError(f"the browser could not play the video: {report['error']}")
         except RuntimeError as error:
             return self.give_up(error)
         finally:
-            self._session.leaves_s = self._now_s()
+            self._page.until_s = client.now_s()
             # The last request ends, and no other begins.
             self._turn.acquire()
-            self._disconnect()
-        self._reported.report, self._outcomes = (
-            report,
-            self._outcomes or [self._blank(int(self._videos.first_key[self._title]), 0.0)],
+            client.disconnect()
+        if not client.outcomes:
+            client.begin_outcome(self._first_key, 0.0)
+        own_s = self._own_s(report["startup_s"])
+        client.note(
+            browser=BrowserReadings(own_s, report["lag_s"], report["frames"], report["dropped"]),
+            experience=list(self._experience(report)),
         )
-        self._note(
-            browser=BrowserReadings(
-                self._own_s(report["startup_s"]), report["lag_s"], report["frames"], report["dropped"]
-            )
-        )
-        return self._with_experience()
+        return client.outcomes
+
+    def give_up(self, error: Exception) -> list[Outcome]:
+        self._client.note_fault(error)
+        self._client.note(experience=list(Experience.never_started(failed=True)))
+        return self._client.outcomes
 
     def _relay(self, name: str, answer: BaseHTTPRequestHandler) -> None:
         """One request at a time, on the session's one connection."""
-        if name not in self._keys:
+        if (key := self._keys.get(name)) is None:
             return answer.send_error(404)
-        enter_namespace(self._config.namespaces[self._site])
+        enter_namespace(self._namespace)
         with self._turn:
-            self._answer = answer
-            try:
-                self._request(self._keys[name], self._now_s())
-            except LeftError:
-                self._disconnect()
-            answer.close_connection = self._outcomes[-1].finish_s is None
+            client = self._client
+            client.pass_on = partial(_pass_on, answer)
+            client.request(Get(key, range(self._audience.files.size_bytes[key]), client.now_s()))
+            answer.close_connection = client.outcomes[-1].finish_s is None
 
-    def _pass_on(self, piece: bytes, offset: int, size_bytes: int) -> None:
-        assert self._answer
-        try:
-            if not offset:
-                self._answer.send_response(200)
-                self._answer.send_header("Content-Length", str(size_bytes))
-                self._answer.end_headers()
-            self._answer.wfile.write(piece)
-        except OSError:
-            raise LeftError from None
+    def _experience(self, report: Mapping[str, Any]) -> Experience:
+        if report["startup_s"] is None:
+            return Experience.never_started(report["failed"])
+        ladder_bps = self._layout.ladder_bps
+        rates_bps = [ladder_bps[min(rung, len(ladder_bps) - 1)] for rung in report["rungs"] or [0]]
+        watched_s = min(float(report["watched_s"]), float(self._audience.watch_s[self._index]))
+        seen = Experience(
+            float(report["startup_s"]),
+            watched_s,
+            stalls=report["stalls"],
+            stall_s=float(report["stall_s"]),
+            failed=report["failed"],
+        )
+        segments = watched_of(zip(rates_bps, self._layout.lengths_s, strict=False), watched_s)
+        return seen.of_segments(list(segments), ladder_bps[-1])
 
     def _own_s(self, startup_s: float | None) -> float | None:
         """Of the startup, what was not spent on requests up to the first segment."""
-        first_key = int(self._videos.first_key[self._title])
-        first_segments = {first_key + offset for offset in self._reported.layout.segment_offsets}
-        spent_s = accumulate(each.finish_s or 0.0 for each in self._outcomes)
-        until_s = next(
-            (
-                total
-                for total, each in zip(spent_s, self._outcomes, strict=True)
-                if each.key in first_segments
-            ),
-            0.0,
-        )
+        outcomes = self._client.outcomes
+        first_segments = {self._first_key + offset for offset in self._layout.segment_offsets}
+        spent_s = zip(accumulate(each.finish_s or 0.0 for each in outcomes), outcomes, strict=True)
+        until_s = next((total_s for total_s, each in spent_s if each.key in first_segments), 0.0)
         return None if startup_s is None else startup_s - until_s
+
+
+def _pass_on(answer: BaseHTTPRequestHandler, piece: bytes, offset: int, size_bytes: int) -> None:
+    try:
+        if not offset:
+            answer.send_response(200)
+            answer.send_header("Content-Length", str(size_bytes))
+            answer.end_headers()
+        answer.wfile.write(piece)
+    except OSError:
+        raise CancelledError from None

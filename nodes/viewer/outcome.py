@@ -26,23 +26,23 @@ class Outcome:
 
     index: int
     served: Served
-    source: int | None
-    received_bytes: int
-    late_s: float
-    ttfb_s: float | None
-    startup_s: float | None
-    finish_s: float | None
-    smooth_start_s: float | None
-    stalls: int
-    stall_s: float
-    body_ok: bool
-    error: str | None
+    source: int | None = None
+    received_bytes: int = 0
+    late_s: float = 0.0
+    ttfb_s: float | None = None
+    startup_s: float | None = None
+    finish_s: float | None = None
+    smooth_start_s: float | None = None
+    stalls: int = 0
+    stall_s: float = 0.0
+    body_ok: bool = True
+    error: str | None = None
     wait_s: float = 0.0
     hops: float = 0.0
     #: What the player ran out of, if the machine and not the network made it fail.
     fault: str | None = None
-    #: Of a session's request, whose `index` is the session's: its file, when it was due, and how long the
-    #: cache waited for it.
+    #: Of one of our players' requests, whose `index` is the session's: its file, when it was due, and how
+    #: long the cache waited for it.
     key: int | None = None
     time_s: float = 0.0
     upstream_s: float = 0.0
@@ -53,5 +53,5 @@ class Outcome:
 
 
 def ended(outcomes: Iterable[Outcome]) -> set[int]:
-    """The requests of the list that these complete. One that starts a session ends with its last line."""
+    """The requests of the list that these complete. A session ends with its last line."""
     return {each.index for each in outcomes if each.key is None or each.experience}

@@ -29,20 +29,19 @@ class RateFollower:
         #: By site and slot, until when the rate that was set holds.
         self._set_until_s: dict[tuple[int, int], float] = {}
         self._fault: str | None = None
-        links = config.audience.links if config.audience else {}
         self._tcs = {
             site: subprocess.Popen(
                 ["nsenter", f"--net={namespace}", "tc", "-batch", "-"], stdin=subprocess.PIPE, bufsize=0
             )
             for site, namespace in config.cache_namespaces.items()
-            if links[site].traces
+            if config.audience.links[site].traces
         }
         if self._tcs:
             threading.Thread(target=self._run, daemon=True).start()
 
     @contextmanager
     def following(self, session: int) -> Iterator[None]:
-        if int(self._config.requests.site[session]) in self._tcs:
+        if int(self._config.audience.starts.site[session]) in self._tcs:
             with self._changed:
                 self._followed.add(session)
                 heappush(self._due, (max(self._config.clock.now_s() - self.zero_s, 0.0), session))
@@ -69,8 +68,7 @@ class RateFollower:
 
     def _set(self, session: int, time_s: float) -> float:
         """Returns when the rate next changes. Sessions that share a link each ask, and the first sets it."""
-        assert self._config.audience
-        site, slot = int(self._config.requests.site[session]), self._config.slots[session]
+        site, slot = int(self._config.audience.starts.site[session]), self._config.slots[session]
         if time_s >= self._set_until_s.get((site, slot), 0.0):
             trace, offset_s = self._config.audience.trace_of(session)
             assert trace

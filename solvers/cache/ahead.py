@@ -28,7 +28,7 @@ class Ahead(Generic[Fetch]):
     def after(self, key: int, stop: int | None = None) -> Iterator[int]:
         """The files that follow in the same track, short of the key at which the viewer's range stops."""
         parts, object_of = self._catalogue.parts, self._catalogue.object_of
-        if not parts:
+        if not parts or (parts.of.live and self._catalogue.file_part(key).title in parts.of.live):
             return
         stop = len(parts.of.start_s) if stop is None else stop
         for each in range(key + 1, min(key + 1 + self.depth, stop)):

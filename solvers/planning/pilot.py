@@ -8,10 +8,9 @@ import numpy as np
 from solvers.agenda import Agenda
 from solvers.model import RANGES, Catalogue
 from solvers.planning.viewing import Viewing
+from solvers.viewer.arrival import Arrival, Watcher
 from solvers.viewer.audience import Audience
-from solvers.viewer.simulated import VideoViewer, Viewers, Watcher
-from solvers.viewer.simulated_files import ChunkViewer
-from solvers.viewer.video import SLOTS
+from solvers.viewer.simulated import Viewers
 
 _SESSIONS = 100
 
@@ -19,7 +18,8 @@ _SESSIONS = 100
 def expected_viewing(audience: Audience, catalogue: Catalogue, kinds: list[int]) -> Viewing:
     """Sites of one of the `kinds` have like viewers, and its busiest stands for all of them."""
     assert catalogue.parts
-    viewing = Viewing(catalogue.parts.of, catalogue, np.zeros((len(kinds), SLOTS)))
+    slots = catalogue.parts.of.slots
+    viewing = Viewing(catalogue.parts.of, catalogue, np.zeros((len(kinds), slots)))
     busy = np.bincount(audience.starts.site, minlength=len(kinds))
     groups: dict[int, list[int]] = defaultdict(list)
     for site, kind in enumerate(kinds):
@@ -35,8 +35,8 @@ def expected_viewing(audience: Audience, catalogue: Catalogue, kinds: list[int])
             by_title = np.bincount(starts.obj, starts.shares, len(catalogue.titles)).astype(float)
             [having] = viewing.by_slot(by_title[None])
             # A range that none of these titles has is taken to be watched as much as the one before it.
-            viewing.shares[sites] = np.divide(asked[0], having, out=np.zeros(SLOTS), where=having > 0)
-            for slot in np.flatnonzero((having == 0) & (np.arange(SLOTS) % RANGES > 0)):
+            viewing.shares[sites] = np.divide(asked[0], having, out=np.zeros(slots), where=having > 0)
+            for slot in np.flatnonzero((having == 0) & (np.arange(slots) % RANGES > 0)):
                 viewing.shares[sites, slot] = viewing.shares[sites, slot - 1]
     return viewing
 
@@ -44,13 +44,14 @@ def expected_viewing(audience: Audience, catalogue: Catalogue, kinds: list[int])
 def _keys_asked_for(audience: Audience, sessions: list[int]) -> list[int]:
     agenda, keys = Agenda(), []
 
-    def hit(session: int, site: int, key: int, now_s: float, watcher: Watcher) -> bool:
+    def hit(session: int, site: int, key: int, now_s: float, watcher: Watcher) -> int:
         keys.append(key)
-        return True
+        watcher.served(Arrival(0.0, 0.0))
+        return len(keys) - 1
 
     unmeasured = replace(audience.starts, warmup=len(audience.starts))
     viewers = Viewers(replace(audience, starts=unmeasured), agenda.at, 0.0, hit)
     for index in sessions:
-        (VideoViewer if audience.videos else ChunkViewer)(viewers, index).ask_next(0.0)
-    agenda.run_out()
+        viewers.start(index)
+    agenda.run_until(np.inf)
     return keys

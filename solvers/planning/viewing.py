@@ -6,7 +6,6 @@ import numpy as np
 
 from solvers.model import Bools, Catalogue, Floats, Ints, Titles
 from solvers.planning.demand import TrueDemand
-from solvers.viewer.video import SLOTS
 
 #: What has been observed at a site counts as much as the expectation once it has had this many sessions.
 _PRIOR_SESSIONS = 10
@@ -25,6 +24,7 @@ class Viewing:
     def by_object(self, by_title: Floats | Bools) -> Floats:
         of, demand = self.of, np.zeros((len(by_title), len(self.catalogue)))
         weights = np.maximum(self.shares, _LEAST_SHARE)[:, of.slot_of]
+        weights[:, np.isin(of.title_of, list(of.live))] = 0
         demand[:, : len(of.slot_of)] = by_title[:, of.title_of] * weights
         return demand
 
@@ -44,16 +44,16 @@ class Viewing:
         site, key, count, obj = site[titled], key[titled], count[titled], obj[titled]
         sessions, asked = (
             np.zeros((len(self.shares), len(of.titles))),
-            np.zeros((len(self.shares), SLOTS)),
+            np.zeros((len(self.shares), of.slots)),
         )
         title = of.title_of[obj]
         sizes = (np.maximum(each, 1) for each in (catalogue.files.size_bytes[key], catalogue.size_bytes[obj]))
         worth = count * np.divide(*sizes)
         np.add.at(asked, (site, of.slot_of[obj]), worth)
-        if not catalogue.chunks:
+        if of.opened_at_first_key:
             np.add.at(sessions, (site, title), count * (key == of.first_key[title]))
             return sessions, asked
-        # A viewer who seeks asks for no first chunk, so a title counts as often as its busiest range.
+        # A viewer may start anywhere, so a title counts as often as its busiest range.
         np.add.at(by_object := np.zeros((len(self.shares), len(catalogue))), (site, obj), worth)
         firsts = np.flatnonzero(of.slot_of == 0)
         return np.maximum.reduceat(by_object, firsts, axis=1), asked
@@ -61,7 +61,7 @@ class Viewing:
     def by_slot(self, sessions: Floats) -> Floats:
         """From sessions by [site, title]: by [site, slot], those whose title has that slot."""
         of = self.of
-        return np.array([np.bincount(of.slot_of, row[of.title_of], SLOTS) for row in sessions])
+        return np.array([np.bincount(of.slot_of, row[of.title_of], of.slots) for row in sessions])
 
     def informed_by(self, sessions: Floats, asked: Floats) -> "Viewing":
         """Both go by [site, slot]."""

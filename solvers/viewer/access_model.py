@@ -39,6 +39,8 @@ class Connection:
             self._most_bytes_per_s = min(self._most_bytes_per_s, lossy)
         self._window_bytes: float = _INITIAL_WINDOW_BYTES
         self.idle_since_s = -math.inf
+        #: Of the response under way: the link's pace and the window at its start, and what its burst saves.
+        self._bytes_per_s = self._first_window_bytes = self._saved_bytes = 0.0
 
     def rate_at(self, time_s: float) -> float:
         return self._trace.step_at(time_s + self._offset_s)[0] if self._trace else self.rate_bps
@@ -52,33 +54,41 @@ class Connection:
             )
         return start_s + size_bytes * BITS_A_BYTE / self.rate_bps
 
-    def begin(self, now_s: float, size_bytes: int, rate_bps: float) -> tuple[float, float]:
-        """Start a response. Returns the bytes that take the link's time, and the time that TCP loses besides.
+    def begin(self, now_s: float, size_bytes: int) -> float:
+        """Start a response. Returns the link's rate.
 
         As in Linux, the window is halved for each retransmission timeout that the connection was idle.
         """
+        rate_bps = self.rate_at(now_s)
         idle_s, bytes_per_s = now_s - self.idle_since_s, rate_bps / BITS_A_BYTE
         window_bytes, timeout_s = self._window_bytes, LEAST_TIMEOUT_S + 2 * self.delay_s
         if idle_s > timeout_s:
             window_bytes = window_bytes * 0.5 ** (idle_s // timeout_s) if idle_s < 60 else 0.0
             if window_bytes < _INITIAL_WINDOW_BYTES:
                 window_bytes = _INITIAL_WINDOW_BYTES
-        size_bytes += HEADER_BYTES
         # A window grows until the link's queue, about one more round trip of it, overflows.
-        grown_bytes, most_bytes = (
-            window_bytes + size_bytes,
-            4 * self.delay_s * bytes_per_s + 2 * _INITIAL_WINDOW_BYTES,
-        )
+        grown_bytes = window_bytes + size_bytes + HEADER_BYTES
+        most_bytes = 4 * self.delay_s * bytes_per_s + 2 * _INITIAL_WINDOW_BYTES
         self._window_bytes = grown_bytes if grown_bytes < most_bytes else most_bytes
         saved_bytes = idle_s * bytes_per_s
-        timed_bytes = size_bytes - (saved_bytes if saved_bytes < self._burst_bytes else self._burst_bytes)
-        return timed_bytes if timed_bytes > 0 else 0.0, self.lost_s(size_bytes, bytes_per_s, window_bytes)
+        self._saved_bytes = saved_bytes if saved_bytes < self._burst_bytes else self._burst_bytes
+        self._bytes_per_s, self._first_window_bytes = bytes_per_s, window_bytes
+        return rate_bps
 
-    def lost_s(
-        self, size_bytes: float, bytes_per_s: float, window_bytes: float = _INITIAL_WINDOW_BYTES
-    ) -> float:
-        """How long slow start, loss and scarce acknowledgements leave the link idle."""
-        lost_s, round_trip_s = 0.0, 2 * self.delay_s
+    def link_bytes(self, start_bytes: float, end_bytes: float) -> float:
+        """What takes the link's time, of these bytes of the response. The first come with the headers."""
+        free_bytes = self._saved_bytes - HEADER_BYTES
+        if start_bytes and start_bytes > free_bytes:
+            return end_bytes - start_bytes
+        return end_bytes - free_bytes if end_bytes > free_bytes else 0.0
+
+    def lost_s(self, start_bytes: float, end_bytes: float) -> float:
+        """How long slow start, loss and scarce acknowledgements leave the link idle during these bytes."""
+        return self._lost_by_s(end_bytes) - (self._lost_by_s(start_bytes) if start_bytes else 0.0)
+
+    def _lost_by_s(self, size_bytes: float) -> float:
+        lost_s, round_trip_s, size_bytes = 0.0, 2 * self.delay_s, size_bytes + HEADER_BYTES
+        bytes_per_s, window_bytes = self._bytes_per_s, self._first_window_bytes
         if self._most_bytes_per_s < bytes_per_s and size_bytes > self._lossless_bytes:
             lost_s = (size_bytes - self._lossless_bytes) * (1 / self._most_bytes_per_s - 1 / bytes_per_s)
             bytes_per_s = self._most_bytes_per_s

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.model import RANGES, Chunks, Ints, Titles
 from solvers.names import LazyNames
-from solvers.viewer.video import AUDIO, Videos
+from solvers.viewer.video import BESIDE, Videos
 
 _RANGE_NAMES = ("start", "early", "rest")
 
@@ -29,7 +29,9 @@ class ObjectNames(_Names[Titles]):
     def _name(self, index: int) -> str:
         rung, part = divmod(int(self.of.slot_of[index]), RANGES)
         title = self.of.titles.names[int(self.of.title_of[index])]
-        track = "" if isinstance(self.of, Chunks) else f"/{'audio' if rung == AUDIO else rung}"
+        beside, is_other = divmod(rung - BESIDE, 2)
+        label = str(rung) if beside < 0 else ("audio", "other")[is_other] + str(beside or "")
+        track = "" if isinstance(self.of, Chunks) else f"/{label}"
         return f"{title}{track}/{_RANGE_NAMES[part]}"
 
 

@@ -1,24 +1,30 @@
 """One viewer's session, without I/O: what to ask for and when, and when playback starts, stalls and ends.
 
 Times count from the moment that the viewer pressed play. A driver asks `next_request`, makes the request when
-it is due, and reports how it ended. It cancels whatever is under way at `leaves_s`.
+it is due, and reports what came. At `until_s` it cancels whatever is under way, and asks again.
 """
 
 import math
-from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
-from itertools import pairwise
 from numbers import Integral
 from typing import NamedTuple
 
 from solvers.answers import wrong_answer
 from solvers.viewer import playback
 from solvers.viewer.bitrate import BitrateRule, Situation
+from solvers.viewer.experience import Experience, watched_of
+from solvers.viewer.script import Play, Step
 from solvers.viewer.video import Layout
 
 RETRY_AFTER_S = 1.0
-_SLACK_S = 1e-9
+#: To the stall model, segments of any rendition have this rate.
+_SEGMENTS_BPS = 8000.0
+_SLACK_BYTES = 1e-3
+#: Audio and video segments rarely end together, so this much of the audio may be lacking.
+_AUDIO_SLACK_S = 0.1
+_AS_LAID_OUT = Step(0)
 
 
 class Player(NamedTuple):
@@ -29,239 +35,225 @@ class Player(NamedTuple):
     timeout_s: float
 
 
-class Experience(NamedTuple):
-    """Of the media that was played. A viewer who `left` gave up before it started. What is unknown is NaN."""
+class Title(NamedTuple):
+    """`size_bytes` go by cache key. A plain file is one segment, of which `part` plays as it arrives."""
 
-    startup_s: float
-    watched_s: float
-    bitrate_bps: float
-    stalls: int
-    stall_s: float
-    switches: int
-    left: bool
-    failed: bool
-    score: float
+    layout: Layout
+    first_key: int
+    size_bytes: Sequence[int]
+    part: range | None = None
 
-
-def played(
-    layout: Layout,
-    rungs: Sequence[int],
-    startup_s: float,
-    watched_s: float,
-    stalls: int,
-    stall_s: float,
-    failed: bool,
-) -> Experience:
-    """Of a video whose first segments had these rungs."""
-    ladder_bps, left_s = layout.ladder_bps, watched_s
-    rates_bps, bits = [], 0.0
-    for rung, length_s in zip(rungs, layout.lengths_s, strict=False):
-        rates_bps.append(ladder_bps[rung])
-        bits += ladder_bps[rung] * (length_s if length_s < left_s else left_s)
-        if (left_s := left_s - length_s) <= _SLACK_S:
-            break
-    changes_bps = [abs(new - old) for old, new in pairwise(rates_bps) if new != old]
-    score = (sum(rates_bps) - ladder_bps[-1] * stall_s - sum(changes_bps)) / 1e6 / len(rates_bps)
-    bitrate_bps = bits / watched_s if watched_s else math.nan
-    return Experience(
-        startup_s, watched_s, bitrate_bps, stalls, stall_s, len(changes_bps), False, failed, score
-    )
+    @classmethod
+    def of_file(cls, key: int, part: range, bitrate_bps: float) -> "Title":
+        length_s = len(part) * 8 / bitrate_bps
+        return cls(Layout([bitrate_bps], [range(0)], [0], [length_s], length_s), key, (), part)
 
 
-class Session(ABC):
-    def __init__(self, player: Player, watch_s: float, patience_s: float) -> None:
-        #: When the viewer will leave, as far as is known now.
-        self.leaves_s = patience_s
-        self._player, self._watch_s = player, watch_s
-        self._failed = False
-
-    @abstractmethod
-    def next_request(self, now_s: float) -> tuple[int, float] | None:
-        """A cache key and when to ask for it, or None if the session needs nothing more."""
-
-    @abstractmethod
-    def failed(self, now_s: float) -> None: ...
-
-    @abstractmethod
-    def experience(self) -> Experience: ...
-
-    def _never_started(self) -> Experience:
-        return Experience(math.nan, 0.0, math.nan, 0, 0.0, 0, not self._failed, self._failed, math.nan)
+class Get(NamedTuple):
+    key: int
+    part: range
+    at_s: float
 
 
-class VideoSession(Session):
-    """Only whole segments play. `size_bytes` go by cache key."""
+class Session:
+    """With no `rule`, each segment has the rendition that its step names."""
 
     def __init__(
         self,
+        title: Title,
+        plays: Sequence[Play],
         player: Player,
-        watch_s: float,
-        patience_s: float,
-        layout: Layout,
-        first_key: int,
-        size_bytes: Sequence[int],
-        rule: BitrateRule,
+        patience_s: float = math.inf,
+        rule: BitrateRule | None = None,
     ) -> None:
-        super().__init__(player, watch_s, patience_s)
-        self._layout, self._first_key, self._size_bytes, self._rule = layout, first_key, size_bytes, rule
-        self._now = Situation(layout.ladder_bps, player.max_buffer_s)
-        self._rungs: list[int] = []
-        self._rung = self._audio_files = 0
+        #: When the viewer will leave or seek, as far as is known now.
+        self.until_s = patience_s
+        #: Whether bytes play as they arrive. Otherwise only whole segments do.
+        self.streams = title.part is not None
+        self._title, self._layout, self._player, self._rule = title, title.layout, player, rule
+        self._now = Situation(title.layout.ladder_bps, player.max_buffer_s)
+        self._plays = deque(plays)
+        #: What each play that has begun came to: when it began, its playback, and its segments.
+        self._begun: list[tuple[float, Play, playback.Playback, list[tuple[float, float]]]] = []
         self._set_up: set[int] = set()
-        #: The key of the chosen segment, and those of the files that come before it.
-        self._segment: int | None = None
-        self._before: deque[int] = deque()
-        self._asked_s = self._held_s = self._stall_s = 0.0
-        self._stalls = 0
-        self._startup_s = self._failing_since_s = math.nan
-        self._playing = False
-        #: While playing, the playhead is at the time less `_began_s`. Otherwise it has stood since `_dry_s`.
-        self._began_s = self._playhead_s = self._dry_s = 0.0
+        self._failed = False
+        self._asked_s, self._failing_since_s = 0.0, math.nan
+        self._begin_play(0.0)
 
-    def next_request(self, now_s: float) -> tuple[int, float] | None:
-        if self._segment is None:
-            if self._failed or len(self._rungs) == len(self._layout.lengths_s):
-                return None
-            now_s = self._choose(now_s)
-        elif self._failing_since_s <= now_s:
-            now_s += RETRY_AFTER_S
-        if now_s >= self.leaves_s or self._segment is None:
-            return None
-        self._asked_s = now_s
-        return self._before[0] if self._before else self._segment, now_s
+    @property
+    def will_seek(self) -> bool:
+        return bool(self._plays) and not math.isnan(self.playback.startup_s)
+
+    @property
+    def marks_bytes(self) -> tuple[float, float]:
+        """Of a stream. A driver that takes bytes in large pieces ends one at each of these."""
+        return self.playback.buffer_bytes, self._watch_bytes
+
+    def next_request(self, now_s: float) -> Get | None:
+        """None if the session needs nothing more."""
+        while not self._failed:
+            if not self._keys:
+                at_s = self._next_step(now_s)
+            else:
+                at_s = now_s + RETRY_AFTER_S * (self._failing_since_s <= now_s)
+            if at_s < self.until_s:
+                key, part, self._asked_s = self._keys[0], self._title.part, at_s
+                return Get(key, range(self._title.size_bytes[key]) if part is None else part, at_s)
+            if not self.will_seek:
+                break
+            seek_s, self.until_s = self.until_s, math.inf
+            self._begin_play(seek_s)
+            now_s = max(now_s, seek_s)
+        return None
+
+    def reads_again_s(self) -> float:
+        """When the buffer has room for more of the response."""
+        play = self.playback
+        if not self.streams or math.isnan(play.began_s):
+            return 0.0
+        return play.began_s + play.held_bytes / play.bytes_per_s - self._player.max_buffer_s
+
+    def received(self, count_bytes: float, since_s: float, now_s: float) -> None:
+        """Bytes of the response have come at an even rate, all by `until_s`."""
+        if self.streams:
+            self._hold(count_bytes, since_s, now_s)
 
     def arrived(self, first_byte_s: float, now_s: float) -> None:
-        """The file that was asked for is whole."""
-        self._failing_since_s = math.nan
-        if self._before:
-            self._before.popleft()
+        """The response is whole."""
+        self._failing_since_s, key = math.nan, self._keys.popleft()
+        if self._keys or self._rung is None or self.streams:
             return
-        assert self._segment is not None
         now = self._now
-        now.measure(self._size_bytes[self._segment], first_byte_s - self._asked_s, now_s - first_byte_s)
-        if self._playing and self._began_s + self._held_s < now_s - _SLACK_S:
-            self._playing, self._playhead_s, self._dry_s = False, self._held_s, self._began_s + self._held_s
-        self._segment, now.rung = None, self._rung
-        self._rungs.append(self._rung)
-        self._held_s += now.segment_s
-        if not self._playing:
-            if self._held_s - self._playhead_s < self._player.buffer_s - _SLACK_S and now.segments_left > 1:
-                return
-            self._play(now_s)
-        if self._held_s >= self._watch_s - _SLACK_S:
-            self.leaves_s = self._began_s + self._watch_s
+        now.measure(self._title.size_bytes[key], first_byte_s - self._asked_s, now_s - first_byte_s)
+        now.rung = self._rung
+        self._segments.append((now.ladder_bps[now.rung], now.segment_s))
+        self._hold(now.segment_s * self.playback.bytes_per_s, now_s, now_s)
 
     def failed(self, now_s: float) -> None:
+        """A segment is tried again, and a stream is not."""
         if math.isnan(self._failing_since_s):
             self._failing_since_s = self._asked_s
-        if now_s - self._failing_since_s >= self._player.timeout_s:
-            self._failed, self._segment = True, None
-            dry_s = self._began_s + self._held_s if self._playing else self._dry_s
-            if dry_s < min(now_s, self.leaves_s) and not math.isnan(self._startup_s):
-                self._stalls, self._stall_s = self._stalls + 1, self._stall_s + now_s - dry_s
+        if self.streams or now_s - self._failing_since_s >= self._player.timeout_s:
+            self._failed = True
+            playback.wait(self.playback, min(now_s, self.until_s))
 
     def experience(self) -> Experience:
-        if math.isnan(self._startup_s):
-            return self._never_started()
-        watched_s = min(self._watch_s, self._held_s if self._playing else self._playhead_s)
-        failed = self._failed and watched_s < self._watch_s - _SLACK_S
-        return played(
-            self._layout, self._rungs, self._startup_s, watched_s, self._stalls, self._stall_s, failed
+        if math.isnan(startup_s := self._begun[0][2].startup_s):
+            return Experience.never_started(self._failed)
+        total_s = stalls = stall_s = seek_s = watched_s = 0.0
+        segments: list[tuple[float, float]] = []
+        for began_s, play, state, held in self._begun:
+            played_bytes = state.playhead_bytes if math.isnan(state.began_s) else state.held_bytes
+            total_s += (watched_s := min(play.watch_s, played_bytes / state.bytes_per_s))
+            stalls, stall_s = stalls + state.stalls, stall_s + state.stall_s
+            seek_s += state.startup_s - began_s if began_s and not math.isnan(state.startup_s) else 0.0
+            segments += watched_of(held, watched_s)
+        seen = Experience(
+            startup_s,
+            total_s,
+            self._layout.ladder_bps[0],
+            int(stalls),
+            stall_s,
+            failed=self._failed and watched_s * state.bytes_per_s < self._watch_bytes - _SLACK_BYTES,
+            seeks=len(self._begun) - 1,
+            seek_s=seek_s,
         )
+        return seen if self.streams else seen.of_segments(segments, self._layout.ladder_bps[-1])
 
-    def _choose(self, now_s: float) -> float:
-        """Pick the next segment. Returns when the buffer has room for it."""
-        layout, now, position = self._layout, self._now, len(self._rungs)
-        now.segment_s = length_s = layout.lengths_s[position]
-        now.segments_left = len(layout.lengths_s) - position
-        buffer_s = self._held_s - (now_s - self._began_s if self._playing else self._playhead_s)
-        if self._playing and (early_s := min(buffer_s + length_s - now.max_buffer_s, buffer_s)) > 0:
-            now_s, buffer_s = now_s + early_s, buffer_s - early_s
-        if now_s >= self.leaves_s:
-            return now_s
-        now.buffer_s = buffer_s
-        rung = self._rule.choose(now) if position else 0
-        if type(rung) is not int or not 0 <= rung < len(layout.ladder_bps):
-            rung = self._checked(rung)
-        self._rung, self._segment = rung, self._first_key + layout.segment_offsets[rung] + position
-        if rung not in self._set_up:
-            self._set_up.add(rung)
-            self._before.extend(self._first_key + offset for offset in layout.setup_offsets[rung])
-        if layout.audio_from_s:
-            self._add_audio(self._held_s + length_s)
+    def _begin_play(self, now_s: float) -> None:
+        self._play = play = self._plays.popleft()
+        layout, part, buffer_s = self._layout, self._title.part, self._player.buffer_s
+        if part is None:
+            length_s = math.fsum(map(layout.lengths_s.__getitem__, play.segments))
+            state = playback.Playback(length_s * _SEGMENTS_BPS / 8, _SEGMENTS_BPS, buffer_s - 1e-9)
+        else:
+            state = playback.Playback(len(part), layout.ladder_bps[0], buffer_s)
+        self.playback, self._watch_bytes = state, min(play.watch_s * state.bytes_per_s, state.size_bytes)
+        #: The rate and the length of each segment that has come.
+        self._segments: list[tuple[float, float]] = []
+        self._begun.append((now_s, play, state, self._segments))
+        #: The keys that the step under way still needs. If it has a `_rung`, the last is its segment.
+        self._keys: deque[int] = deque()
+        self._rung: int | None = None
+        self._steps, self._failing_since_s = 0, math.nan
+        #: How far into the media the steps so far reach, and the next of the files beside the video.
+        self._media_s = math.fsum(layout.lengths_s[: play.segments[0]]) if play.segments else 0.0
+        self._beside = 0
+
+    def _hold(self, count_bytes: float, since_s: float, now_s: float) -> None:
+        state = self.playback
+        playback.receive(state, count_bytes, since_s, now_s)
+        if not math.isnan(state.startup_s):
+            enough = not math.isnan(state.began_s) and state.held_bytes >= self._watch_bytes - _SLACK_BYTES
+            self.until_s = state.began_s + self._watch_bytes / state.bytes_per_s if enough else math.inf
+
+    def _next_step(self, now_s: float) -> float:
+        """Choose the files of the next segment.
+
+        Returns when they are due, which is never if there is none.
+        """
+        play, place, now, state = self._play, self._steps, self._now, self.playback
+        step = play.steps[place] if place < len(play.steps) else _AS_LAID_OUT
+        self._steps += 1
+        if place >= len(play.segments):
+            self._rung = None
+            self._keys.extend(step.files or ())
+            return max(now_s, step.not_before_s) if self._keys else math.inf
+        now.segment_s, now.segments_left = (
+            self._layout.lengths_s[play.segments[place]],
+            len(play.segments) - place,
+        )
+        playing = not math.isnan(state.began_s)
+        buffer_s = (state.held_bytes - (0 if playing else state.playhead_bytes)) / state.bytes_per_s
+        if playing:
+            buffer_s -= now_s - state.began_s
+            early_s = max(min(buffer_s + now.segment_s - now.max_buffer_s, buffer_s), 0.0)
+            if now_s + early_s >= self.until_s:
+                return math.inf
+            state.began_s, self.until_s = state.began_s + step.pause_s, self.until_s + step.pause_s
+            now_s, buffer_s = now_s + early_s + step.pause_s, buffer_s - early_s
+        if step.not_before_s > now_s:
+            now_s, buffer_s = step.not_before_s, max(buffer_s - (step.not_before_s - now_s) * playing, 0.0)
+        if now_s < self.until_s:
+            now.buffer_s = buffer_s
+            self._add_keys(step, play.segments[place])
         return now_s
 
-    def _add_audio(self, until_s: float) -> None:
-        """Audio and video segments rarely end together, so a tenth of a second may be lacking."""
-        from_s, offsets = self._layout.audio_from_s, self._layout.audio_offsets
-        while self._audio_files < len(from_s) and from_s[self._audio_files] < max(until_s - 0.1, _SLACK_S):
-            self._before.append(self._first_key + offsets[self._audio_files])
-            self._audio_files += 1
+    def _add_keys(self, step: Step, segment: int) -> None:
+        layout, first_key, rung = self._layout, self._title.first_key, step.rung
+        if self._rule:
+            rung = self._rule.choose(self._now) if self._now.sample_bps else 0
+            if type(rung) is not int or not 0 <= rung < len(layout.ladder_bps):
+                rung = self._checked(rung)
+        if step.files is None and not self._set_up and rung:
+            # The lowest rendition's first file is the manifest.
+            self._keys.append(first_key)
+        if step.files and not self._set_up:
+            self._keys.extend(step.files)
+            step = step._replace(files=())
+        if rung not in self._set_up:
+            self._set_up.add(rung)
+            if self._rule or step.files is None:
+                self._keys.extend(first_key + offset for offset in layout.setup_offsets[rung])
+        if step.files:
+            self._keys.extend(step.files)
+        elif layout.beside and step.files is None:
+            self._add_beside()
+        self._rung = rung
+        self._keys.append(first_key + layout.segment_offsets[rung] + segment)
+
+    def _add_beside(self) -> None:
+        """The audio and the keys that go with the segment."""
+        beside, from_s = self._layout.beside, self._media_s
+        self._media_s += self._now.segment_s
+        stop = bisect_left(beside, (max(self._media_s - _AUDIO_SLACK_S, 1e-9),))
+        for begins_s, ends_s, offset in beside[self._beside : stop]:
+            if ends_s > from_s or (ends_s == begins_s and len(self._begun) == 1):
+                self._keys.append(self._title.first_key + offset)
+        self._beside = max(self._beside, stop)
 
     def _checked(self, rung: object) -> int:
         rungs = len(self._layout.ladder_bps)
         if isinstance(rung, bool) or not isinstance(rung, Integral) or not 0 <= int(rung) < rungs:
             raise wrong_answer(rung, self._rule, "choose", f"a rung from 0 to {rungs - 1}")
         return int(rung)
-
-    def _play(self, now_s: float) -> None:
-        if math.isnan(self._startup_s):
-            self._startup_s = now_s
-        else:
-            self._stalls, self._stall_s = self._stalls + 1, self._stall_s + now_s - self._dry_s
-        self._playing, self._began_s, self.leaves_s = True, now_s - self._playhead_s, math.inf
-
-
-class FileSession(Session):
-    """One request for one file, which plays byte by byte as it arrives."""
-
-    def __init__(
-        self, player: Player, watch_s: float, patience_s: float, key: int, size_bytes: int, bitrate_bps: float
-    ) -> None:
-        super().__init__(player, watch_s, patience_s)
-        self.play = playback.Playback(size_bytes, bitrate_bps, player.buffer_s)
-        #: A driver that takes bytes in large pieces ends one at each of these.
-        self.marks_bytes = self.play.buffer_bytes, watch_s * self.play.bytes_per_s
-        self._key: int | None = key
-
-    def next_request(self, now_s: float) -> tuple[int, float] | None:
-        key, self._key = self._key, None
-        return None if key is None else (key, now_s)
-
-    def reads_again_s(self) -> float:
-        """When the buffer has room for more."""
-        ahead_until_s = (
-            self.play.began_s + self.play.held_bytes / self.play.bytes_per_s - self._player.max_buffer_s
-        )
-        return 0.0 if math.isnan(ahead_until_s) else ahead_until_s
-
-    def receive(self, count_bytes: float, since_s: float, now_s: float) -> None:
-        """Bytes have come at an even rate, all before `leaves_s`."""
-        play = self.play
-        playback.receive(play, count_bytes, since_s, now_s)
-        if not math.isnan(play.startup_s):
-            enough = not math.isnan(play.began_s) and play.held_bytes >= self.marks_bytes[1] - 1e-3
-            self.leaves_s = play.began_s + self._watch_s if enough else math.inf
-
-    def failed(self, now_s: float) -> None:
-        if self.leaves_s == math.inf or math.isnan(self.play.startup_s):
-            self._failed = True
-            playback.wait(self.play, now_s)
-
-    def experience(self) -> Experience:
-        play = self.play
-        if math.isnan(play.startup_s):
-            return self._never_started()
-        played_bytes = play.playhead_bytes if math.isnan(play.began_s) else play.held_bytes
-        watched_s, bitrate_bps = min(self._watch_s, played_bytes / play.bytes_per_s), play.bytes_per_s * 8
-        return Experience(
-            play.startup_s,
-            watched_s,
-            bitrate_bps,
-            int(play.stalls),
-            play.stall_s,
-            0,
-            False,
-            self._failed,
-            math.nan,
-        )

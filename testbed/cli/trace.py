@@ -23,8 +23,15 @@ def trace(
 ) -> None:
     """Count a trace's requests, say what is left out and why, and how well it can be cached."""
     from testbed.traces import describe, read_trace
+    from testbed.viewings import NotUnderstoodError, find_viewings
 
-    found = describe(read_trace(file, _size_bytes(default_size), dict(map(_choice, columns or []))))
+    read = read_trace(file, _size_bytes(default_size), dict(map(_choice, columns or [])))
+    found: dict[str, Any] = describe(read) | {"video": None}
+    try:
+        if viewings := find_viewings(read):
+            found |= {"video": viewings.described(), "notes": [*found["notes"], *viewings.notes]}
+    except NotUnderstoodError as error:
+        found["notes"].append(f"It {error}")
     if as_json:
         print(json.dumps(found, indent=2))
         return
@@ -52,7 +59,7 @@ def _choice(text: str) -> tuple[str, str | int]:
 
 
 def _rows(found: dict[str, Any]) -> list[tuple[str, str]]:
-    from testbed.units import format_duration, format_size
+    from testbed.units import counted, format_duration, format_size
 
     rows = [("format", ", ".join(dict.fromkeys(filter(None, (found["format"], found["dialect"])))))]
     if found["columns"]:
@@ -79,6 +86,20 @@ def _rows(found: dict[str, Any]) -> list[tuple[str, str]]:
         ("Zipf alpha", "too few repeats to fit" if alpha is None else f"{alpha:.2f}"),
         ("infinite cache", hit_rates),
     ]
+    if logged := found.get("logged"):
+        shares = (
+            f"{logged[key]:.1%} of {what}"
+            for key, what in (("hit_rate", "requests hit"), ("byte_hit_rate", "bytes"))
+            if logged[key] is not None
+        )
+        rows.append(("in the log", ", ".join(shares)))
+    if video := found["video"]:
+        titles, watched_s = counted(video["titles"], "title"), video["watched_s"]
+        watched = format_duration(watched_s) if watched_s < 86_400 else f"{watched_s / 3600:,.0f} h"
+        rows += [
+            ("viewings", f"{video['viewings']:,} of {titles}, {video['live_viewings']:,} of them live"),
+            ("watched", f"{watched}, with {counted(video['seeks'], 'seek')}"),
+        ]
     for reason, count in found["skipped"].items():
         lines = found["skipped_lines"][reason]
         where = ", ".join(map(str, lines)) + (", ..." if count > len(lines) else "")

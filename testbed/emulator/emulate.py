@@ -91,14 +91,19 @@ def _browser(experiment: Experiment) -> BrowserConfig | None:
 
 
 def _objects_asked_for(experiment: Experiment) -> Requests:
-    """A session may ask for any rung and range of its title."""
+    """A session may ask for any rung and range of its title, and for any file that its script lists."""
     requests, parts = experiment.requests, experiment.catalogue.parts
     if not parts:
         return requests
     site, title = np.unique(np.column_stack([requests.site, requests.obj]), axis=0).T
     first, end = np.searchsorted(parts.of.title_of, [title, title + 1])
     obj = np.concatenate(list(map(np.arange, first, end)))
-    return Requests(np.zeros(len(obj)), np.repeat(site, end - first), obj)
+    site = np.repeat(site, end - first)
+    if experiment.audience and (scripts := experiment.audience.scripts):
+        session, key = scripts.listed_files()
+        listed = np.column_stack([requests.site[session], np.asarray(experiment.catalogue.object_of)[key]])
+        site, obj = np.unique(np.vstack([np.column_stack([site, obj]), listed]), axis=0).T
+    return Requests(np.zeros(len(obj)), site, obj)
 
 
 def require_bootable(experiment: Experiment) -> None:

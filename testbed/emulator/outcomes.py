@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from nodes.cache.logs import ChunkServed
 from nodes.viewer.outcome import Outcome
 from solvers.viewer.audience import Audience
-from solvers.viewer.session import Experience
+from solvers.viewer.experience import Experience
 from testbed.emulator.spec import Report
 from testbed.experiment import Experiment
 from testbed.results.measures.sessions import sessions_of, with_playback

@@ -90,11 +90,7 @@ def part_of(experiment: Experiment, window: Window) -> Experiment:
         return experiment
     rows, every, audience = slice(window.first, window.end), experiment.requests, experiment.audience
     requests = every.only(rows, window.measured - window.first)
-    if audience:
-        columns = {
-            name: getattr(audience, name)[rows] for name in ("watch_s", "patience_s", "trace", "trace_at_s")
-        }
-        audience = replace(audience, starts=requests, **columns)
+    audience = audience and audience.only(rows, requests.warmup)
     earlier = [event for event in experiment.events if event.at_s < window.start_s]
     events = (*_lasting(earlier), *experiment.events[len(earlier) :])
     return replace(

@@ -60,7 +60,10 @@ def comparison(entries: Sequence[Entry], comparable: bool) -> list[Table]:
         rows = [_row(entry, summary_row(entry.summary)) for entry in replayed]
         best = frozenset(_best_cells(replayed, rows) if comparable and _can_rank(replayed) else ())
         over = "sessions that started" if replayed[0].result.has_sessions else "completed requests"
-        caption = f"Latencies are over {over}." + " The best of a column is bold." * bool(best)
+        caption = (
+            f"Latencies are over {over}. Offload is the share of viewers' bytes that the origin did not send."
+            + " The best of a column is bold." * bool(best)
+        )
         tables.append(Table(rows, caption, 3, best))
     if planned:
         rows = [_row(entry, plan_row(entry.result.first_plan or {})) for entry in planned]

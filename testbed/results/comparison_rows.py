@@ -7,7 +7,7 @@ from testbed.units import format_size
 
 
 def summary_row(summary: Mapping[str, Any]) -> dict[str, str]:
-    waits = summary.get("admission")
+    waits, logged = summary.get("admission"), summary.get("logged", {}).get("byte_hit_rate")
     if qoe := summary.get("qoe"):
         bitrate_bps, stall_share = qoe["bitrate_bps"], qoe["stall_share"]
         ending = {
@@ -26,6 +26,8 @@ def summary_row(summary: Mapping[str, Any]) -> dict[str, str]:
         **({"waiting\nmean": format_latency(summary["wait_s"]["mean"])} if waits else {}),
         **ending,
         "byte\nhit rate": f"{summary['byte_hit_rate']:.1%}",
+        **({"in the\nlog": f"{logged:.1%}"} if logged is not None else {}),
+        **({"offload": f"{summary['origin_saved']:.1%}"} if "origin_saved" in summary else {}),
         "from\norigin": format_size(summary["origin_bytes"]),
         "to fill\ncaches": format_size(summary["placement_bytes"]),
     }

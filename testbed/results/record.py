@@ -100,6 +100,8 @@ class Sessions:
     left: Bools
     failed: Bools
     score: Floats
+    seeks: Ints
+    seek_s: Floats
     #: In a run with the browser: its own part of the startup, of the sessions that it started.
     browser_s: Floats | None = None
 

@@ -32,6 +32,7 @@ _SESSION_COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("startup_s", "watched_s", "bitrate_bps"), pl.Float64),
     **{"stalls": pl.Int64, "stall_s": pl.Float64, "switches": pl.Int64, "left": pl.Boolean},
 }
+_SEEK_COLUMNS: dict[str, Any] = {"seeks": pl.Int64, "seek_s": pl.Float64}
 _LINK_COLUMNS: dict[str, Any] = {
     **{"start_s": pl.Float64, "end_s": pl.Float64, "from": pl.String, "to": pl.String},
     **{"sent_bytes": pl.Int64, "use": pl.Float64},
@@ -123,7 +124,8 @@ class StoredResult:
         """sessions.csv, if the scenario has viewers or segments."""
         if not self.summary or not self.has_sessions:
             return None
-        columns = _SESSION_COLUMNS | ({"browser_s": pl.Float64} if "browser" in self.summary else {})
+        columns = _SESSION_COLUMNS | (_SEEK_COLUMNS if "seeks" in self.summary.get("qoe", ()) else {})
+        columns |= {"browser_s": pl.Float64} if "browser" in self.summary else {}
         table = read_table(path := self.folder / folders.SESSIONS, columns, _NEVER_EMPTY)
         if len(table) != (counted := self.summary["sessions"]):
             raise InputError(f"{path}: has {len(table):,} sessions, but the summary {counted:,}. {DAMAGED}")

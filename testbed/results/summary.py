@@ -47,6 +47,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "bytes": dict(zip(kinds, kind_bytes, strict=False)),
         "hit_rate": _count(hit) / answered,
         "byte_hit_rate": sum_where(size_bytes, rows.hits(experiment.network.origin)) / all_bytes,
+        **({"logged": dict(experiment.logged)} if experiment.logged else {}),
         "local_hit_rate": kinds["local"] / answered,
         "mean_hops": mean_hops(experiment, rows),
         "streams": simultaneous_streams(experiment, record),

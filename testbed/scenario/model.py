@@ -24,6 +24,7 @@ from testbed.scenario.keys.changes import Flashes, ShiftSection
 from testbed.scenario.keys.distributions import Durations, Rates, Sizes
 from testbed.scenario.keys.emulator import EmulatorSection
 from testbed.scenario.keys.events import EventSection
+from testbed.scenario.keys.logs import CacheKeySection, SegmentNames
 from testbed.scenario.keys.network import CachesSection, ListedNetwork, NetworkSection, SiteSection
 from testbed.scenario.keys.section import HOMES, Section
 from testbed.scenario.keys.thresholds import ChecksSection
@@ -168,6 +169,9 @@ class TraceWorkload(WorkloadSection):
     duration_s: PositiveDuration | None = Field(default=None, alias="duration")
     default_size_bytes: Sizes | None = Field(default=None, alias="default_size")
     ranges: Literal["exact", "whole"] | None = None
+    replay: Literal["viewings", "requests"] | None = None
+    key: CacheKeySection | None = None
+    segments: SegmentNames | None = None
 
 
 class PlayerSection(Section):
@@ -255,7 +259,7 @@ class Scenario(Section):
             catalogue.manifest,
             player.abr,
             player.max_buffer_s,
-            player.kind,
+            player.kind if player.kind != "model" else None,
         )
         return any(key is not None for key in (*written, *(site.viewers for site in self.sites.values())))
 
@@ -321,6 +325,7 @@ HOMES.extend(
         ("[sites.NAME]", SiteSection),
         ("[catalogue]", CatalogueSection),
         *(("[workload]", section) for section in WORKLOADS.values()),
+        ("workload.key", CacheKeySection),
         ("[viewers]", ViewersSection),
         ("viewers.access", AccessSection),
         ("[player]", PlayerSection),

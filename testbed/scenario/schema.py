@@ -16,6 +16,7 @@ from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
 from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, STRATEGIES
+from solvers.viewer.audience import LOGGED
 from testbed import units
 from testbed.scenario.keys.changes import FlashSection
 from testbed.scenario.keys.distributions import KINDS, Durations, Of, Shares
@@ -74,7 +75,7 @@ def _table(section: type[Section], own: Mapping[str, Schema] | None = None) -> S
     if section is CachesSection:
         own["sized_by"] = {"enum": [name for name in STRATEGIES.names() if _sizes_caches(name)]}
     if section is PlayerSection:
-        own["abr"] = {"enum": BITRATE_RULES.names()}
+        own["abr"] = {"enum": [*BITRATE_RULES.names(), LOGGED]}
     if section is FlashSection:
         own["object"] = {"type": ["integer", "string"], "minimum": 1, "pattern": "^[0-9]+$"}
     properties, required = {}, []

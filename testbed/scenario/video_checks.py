@@ -1,9 +1,10 @@
 """The rules that span the keys for videos and viewers. Each raises BadKeyError."""
 
 from solvers.registry import BITRATE_RULES
+from solvers.viewer.audience import LOGGED
 from testbed.scenario.keys.strategy import FROM_A_PLUGIN, cuts_files, parting_of
 from testbed.scenario.keys.viewers import ViewersSection
-from testbed.scenario.model import Scenario
+from testbed.scenario.model import Scenario, TraceWorkload
 from testbed.wording import BadKeyError, Key, shown, suggestion
 
 #: By key of the catalogue, those that it takes the place of.
@@ -24,14 +25,19 @@ def check_video(scenario: Scenario) -> None:
     if "ladder" in written and "segment" not in written:
         raise BadKeyError(("catalogue", "ladder"), 'players switch between segments. Add segment = "4s".')
     if (abr := scenario.player.abr) is not None:
-        if abr not in BITRATE_RULES.names():
-            fix = suggestion(abr, BITRATE_RULES.names())
+        if abr not in (names := [*BITRATE_RULES.names(), LOGGED]):
+            fix = suggestion(abr, names)
             raise BadKeyError(("player", "abr"), f"{shown(abr)} is not a bitrate rule. {fix} {FROM_A_PLUGIN}")
-        if not written & {"segment", "manifest", "folder"}:
+        if not written & {"segment", "manifest", "folder"} and not isinstance(
+            scenario.workload, TraceWorkload
+        ):
             raise BadKeyError(
                 ("player", "abr"), "plain files have one bitrate. Add catalogue.segment and a ladder."
             )
-    if scenario.scale != 1 and (scenario.has_sessions or cuts_files(scenario)):
+    as_viewings = isinstance(keys := scenario.workload, TraceWorkload) and (
+        keys.replay == "viewings" or keys.segments
+    )
+    if scenario.scale != 1 and (scenario.has_sessions or cuts_files(scenario) or as_viewings):
         raise BadKeyError(
             ("scale",), "it would change what viewers see. With viewers, segments or chunks, leave it at 1."
         )

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.agenda import Agenda
+from solvers.viewer.arrival import Arrival, Watcher
 from solvers.viewer.audience import Audience
-from solvers.viewer.simulated import ROW, VideoViewer, Viewers, Watcher
-from solvers.viewer.simulated_files import ChunkViewer, Fetched, FileViewer
+from solvers.viewer.simulated import ROW, Viewers
 from testbed.progress import Progress
 from testbed.results.measures.sessions import sessions_of, with_playback
 from testbed.results.record import CANCELLED, FAILED, Outcomes, Sessions
@@ -30,28 +30,29 @@ def play(engine: Engine, audience: Audience, hit_s: float, progress: Progress) -
 def _in_parts(engine: Engine, audience: Audience, hit_s: float, progress: Progress) -> Viewers:
     transport, cores, log, starts = engine.transport, engine.caches.cores, engine.log, audience.starts
     sites, keys = log.start_empty()
-    note_source = log.sources.append
+    note_source, at_once = log.sources.append, Arrival(hit_s, hit_s)
 
-    def ask(session: int, site: int, key: int, now_s: float, watcher: Watcher) -> bool:
+    def ask(session: int, site: int, key: int, now_s: float, watcher: Watcher) -> int:
         sites.append(site)
         keys.append(key)
         core, transport.measuring = cores[site], session >= starts.warmup
-        hit = core.request(key, now_s)
+        if hit := core.request(key, now_s):
+            watcher.served(at_once)
         if not core.ahead.depth:
             note_source(site if hit else transport.miss(site, key, now_s, watcher))
-            return hit
+            return len(keys) - 1
         core.ahead.take_stale(now_s)
         note_source(site if hit else transport.miss_ahead(site, key, now_s, watcher))
         chunks = audience.chunks
         stop = chunks.covering(int(starts.obj[session]), audience.part(session)).stop if chunks else None
         for later in filter(core.lacks, core.ahead.after(key, stop)):
             transport.prefetch(site, later, now_s)
-        return hit
+        return len(keys) - 1
 
     def start(index: int, now_s: float) -> None:
         if index % 100 == 0:
             progress("simulating", index)
-        (VideoViewer if audience.videos else ChunkViewer)(viewers, index).ask_next(0.0)
+        viewers.start(index)
         if index + 1 < len(starts):
             engine.expect(next_s := float(starts.time_s[index + 1]))
             engine.at(next_s, partial(start, index + 1))
@@ -68,14 +69,20 @@ def _files(engine: Engine, audience: Audience, hit_s: float, progress: Progress)
     """Nothing that a viewer of one file does changes a cache, so the access links are played afterwards."""
     engine.replay(progress)
     served, _ = engine.log.served_and_source(engine.network.origin)
-    times, none = engine.transport.times(), np.zeros(len(served))
-    table = np.column_stack([times.get(name, none) for name in ("ttfb_s", "startup_s", "finish_s", "wait_s")])
-    table[served >= FAILED, :3] = np.nan
+
+    def ask(session: int, site: int, key: int, now_s: float, watcher: Watcher) -> int:
+        if served[session] >= FAILED:
+            watcher.turned_away(now_s)
+        else:
+            watcher.served(engine.transport.arrival(session))
+        return session
+
     agenda = Agenda()
-    viewers = Viewers(audience, agenda.at, hit_s, lambda *_: True)
-    for index, row in enumerate(table):
-        FileViewer(viewers, index, Fetched(*row.tolist())).ask_next(0.0)
-    agenda.run_out()
+    viewers = Viewers(audience, agenda.at, hit_s, ask)
+    for index, start_s in enumerate(audience.starts.time_s.tolist()):
+        agenda.run_until(start_s)
+        viewers.start(index)
+    agenda.run_until(np.inf)
     return viewers
 
 

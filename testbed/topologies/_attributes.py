@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from testbed.topologies._model import Attributes, Listing, UnreadableError, Value, counted
-from testbed.units import parse_duration, parse_rate
+from testbed.topologies._model import Attributes, Listing, UnreadableError, Value
+from testbed.units import counted, parse_duration, parse_rate
 from testbed.wording import shown
 
 #: Light in glass, at two thirds of its speed in a vacuum.

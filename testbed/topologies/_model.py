@@ -100,7 +100,3 @@ class Topology:
     #: Sites that the file marks as switches.
     routers: frozenset[str]
     notes: tuple[str, ...]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

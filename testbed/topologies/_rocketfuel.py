@@ -3,7 +3,8 @@
 import re
 
 from testbed.topologies._lines import lines_of
-from testbed.topologies._model import Entry, Listing, UnreadableError, Value, counted
+from testbed.topologies._model import Entry, Listing, UnreadableError, Value
+from testbed.units import counted
 
 #: uid @place [+] [bb] (neighbours) [&external] -> <uid> ... {-external} ... =name rN
 _ROUTER = re.compile(r"\s*(\d+)\s+@(\S*)\s[^>]*->(.*)")

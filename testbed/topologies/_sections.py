@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from testbed.topologies._attributes import attributes_of, coordinate
 from testbed.topologies._lines import lines_of
-from testbed.topologies._model import Entry, Listing, UnreadableError, Value, counted
+from testbed.topologies._model import Entry, Listing, UnreadableError, Value
+from testbed.units import counted
 
 _SNDLIB_LINK = re.compile(r"\S+ \( ?(\S+) ([^\s)]+) ?\) (\S+) \S+ \S+ \S+ \((.*)\)")
 

@@ -8,8 +8,9 @@ from dataclasses import replace
 import networkx as nx
 
 from testbed.topologies._attributes import FIBRE_KM_PER_S, Measurer, coordinate
-from testbed.topologies._model import Edge, Entry, Listing, Topology, UnreadableError, counted
+from testbed.topologies._model import Edge, Entry, Listing, Topology, UnreadableError
 from testbed.topologies._places import distance_km, globe_points, map_points
+from testbed.units import counted
 from testbed.wording import listed, shown
 
 MAX_NAME_CHARACTERS = 200

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from solvers.cache.reference import fresh_bytes
 from solvers.model import Ints
@@ -50,7 +51,35 @@ def describe(trace: Trace) -> dict[str, Any]:
         "one_timers": int((counts == 1).sum()),
         "working_set_bytes": working_set_bytes,
         "infinite_cache": {"hit_rate": 1 - misses / requests, "byte_hit_rate": byte_hit_rate},
+        **({"logged": logged} if (logged := logged_rates(trace.details)) else {}),
     }
+
+
+def logged_rates(details: pl.DataFrame) -> dict[str, float | None] | None:
+    """The hit rates that a log's own cache status gives, over the requests that have one.
+
+    A row is a request, with `hit` and `sent_bytes`, or has the sums that are taken of those here.
+    """
+    sent, hit = pl.col("sent_bytes").cast(pl.Float64), pl.col("hit")
+    if "hit" in details:
+        sums = (
+            hit.count(),
+            hit.sum().alias("hits"),
+            sent.filter(hit.is_not_null()).sum(),
+            sent.filter(hit).sum().alias("of_hits"),
+        )
+        requests, hits, sent_bytes, hit_bytes = details.select(sums).row(0)
+    elif "hits" in details:
+        requests, hits, sent_bytes, hit_bytes = (
+            details.select("requests", "hits", "sent_bytes", "hit_bytes").sum().row(0)
+        )
+    else:
+        return None
+    return (
+        {"hit_rate": hits / requests, "byte_hit_rate": hit_bytes / sent_bytes if sent_bytes else None}
+        if requests
+        else None
+    )
 
 
 def zipf_alpha(counts: Ints) -> float | None:

@@ -1,8 +1,9 @@
 """What the headings of a table mean."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeAlias
 
 from testbed.traces._dialects import Dialect, dialect_of, key_of
@@ -16,18 +17,16 @@ NAME_THE_COLUMNS = (
 # In order of preference: beside a `url`, an `id` is only a row number.
 _NAMES = {
     "time": "timestamp datetime ts unixtime time timeiso8601 timelocal edgestarttimestamp starttime "
-    "eventtime "
-    "requesttime arrivaltime arrival epoch t date",
+    "eventtime requesttime arrivaltime arrival epoch t date",
     "object": "object objectid obj objid objectname requesturl requesturi url uri path key contentid content "
-    "videoid video movieid movie itemid item fileid filename file resource page document id name "
+    "videoid video movieid movie itemid item fileid filename file resource page document title id name "
     "csuri csuristem clientrequesturi cachekey requestpath request requestline",
     "size": "size objectsize objsize filesize contentsize bodybytessent bodybytes bodysize bytes "
-    "bytessent sentbytes "
-    "responsesize responsebytes contentlength length scbytes edgeresponsebytes",
+    "bytessent sentbytes responsesize responsebytes contentlength length scbytes edgeresponsebytes",
     "client": "client clientid clientip remoteaddr remotehost remoteip clientaddr ip host user userid "
-    "cip csip cdns "
-    "requestclientip requestremoteip",
-    "site": "site siteid sitename",
+    "cip csip cdns requestclientip requestremoteip profileid profilename",
+    "site": "site siteid sitename pop popid popcode popname edgelocation edgecolocode colo datacenter "
+    "datacentre edge edgeid edgename edgenode edgeserver edgesite",
     "method": "method httpmethod requestmethod verb csmethod clientrequestmethod",
     "status": "status statuscode httpstatus responsecode responsestatus response scstatus edgeresponsestatus",
     "date": "date datelocal",
@@ -38,8 +37,19 @@ _NAMES = {
     "range_end": "rangeend",
     # Beside a column that is taken as the size.
     "total": "objectsize objsize filesize",
+    "session": "sid cmcdsid sessionid playbacksessionid playsessionid viewingid session",
+    "agent": "useragent csuseragent agent ua",
+    "cache": (
+        "xedgeresponseresulttype xedgeresulttype cachestatus xcache cacheresult cachestate cachehit cache"
+    ),
+    "cmcd": "cmcdsession cmcd",
+    "cmcd_object": "cmcdobject",
+    "watch": "watch watched watchtime watchduration playtime playduration played viewtime viewduration "
+    "timewatched secondswatched",
     # Only a dialect or the user can say what these are.
     **dict.fromkeys(("sent", "headers", "taken"), ""),
+    # How long a request took, where the time may be its start or its end.
+    "took": "timetaken transfertime downloadtime responsetime requesttime requestduration elapsed",
 }
 _UNITS: dict[str, dict[str, float]] = {
     "time": {
@@ -51,7 +61,69 @@ _UNITS: dict[str, dict[str, float]] = {
     },
     "size": {"b": 1, "bytes": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30},
 }
-_UNITS["taken"] = _UNITS["time"]
+_UNITS |= dict.fromkeys(("taken", "took", "watch"), _UNITS["time"])
+#: As a heading's last word, these say too little.
+_VAGUE = {
+    *[
+        "t",
+        "id",
+        "name",
+        "key",
+        "host",
+        "date",
+        "length",
+        "response",
+        "request",
+        "file",
+        "page",
+        "resource",
+        "content",
+        "item",
+        "user",
+        "cache",
+        "edge",
+    ]
+}
+_VAGUE |= {"session", "agent", "title", "document", "watch", "played", "query", "domain", "video", "object"}
+#: A heading with one of these words is about another hop, or another part of the exchange.
+_ELSEWHERE = {
+    *[
+        "upstream",
+        "origin",
+        "backend",
+        "shield",
+        "parent",
+        "referer",
+        "referrer",
+        "tls",
+        "ssl",
+        "s",
+        "dst",
+        "dest",
+        "destination",
+    ]
+}
+#: By role, the words that give its names another meaning when they come just before.
+_NOT_AFTER = {
+    "size": {
+        "cs",
+        "request",
+        "req",
+        "header",
+        "headers",
+        "received",
+        "in",
+        "key",
+        "cache",
+        "window",
+        "buffer",
+    },
+    "client": {"server", "edge", "host", "local", "target"},
+    "time": {"response", "transfer", "download", "watch", "play", "view", "load", "wait", "connect"},
+    "site": {"fetch", "web"},
+}
+#: A dialect names its own fields for all other roles.
+_LEFT_TO_THE_OPERATOR = ("site", "session", "agent", "cache", "cmcd", "cmcd_object", "range")
 
 
 @dataclass(frozen=True)
@@ -97,12 +169,14 @@ def candidates(headings: Sequence[str], choices: Choices) -> tuple[Dialect | Non
     # A dialect's field has no other role than the one it gives it, but some logs keep a date in
     # `request_time`.
     spoken_for = {name for role, names in own.items() if role not in ("marks", "taken") for name in names}
-    options = {}
+    options, by_last_words = {}, _by_last_words(headings, spoken_for)
     for role, usual in _NAMES.items():
         names = [*own.get(role, ()), *(name for name in usual.split() if name not in spoken_for)]
         spellings = ((name + suffix, unit) for name in names for suffix, unit in _units(role).items())
-        per_s = dialect.taken_per_s if dialect and role == "taken" else None
+        per_s = dialect.taken_per_s if dialect and role in ("taken", "watch") and role in own else None
         options[role] = [Column(index_of[key], unit or per_s) for key, unit in spellings if key in index_of]
+        if not dialect or role in _LEFT_TO_THE_OPERATOR:
+            options[role] += [each for each in by_last_words.get(role, ()) if each.index not in taken]
         if role in chosen:
             options[role] = [column for column in [chosen[role]] if column]
     if "client" in chosen and not chosen["client"]:
@@ -110,6 +184,44 @@ def candidates(headings: Sequence[str], choices: Choices) -> tuple[Dialect | Non
             each for each in options["domain"] if "domain" in chosen or keys[each.index] != "host"
         ]
     return dialect, options
+
+
+def _by_last_words(headings: Sequence[str], spoken_for: Collection[str]) -> dict[str, list[Column]]:
+    """For headings such as `http.request.method` and `edgeCacheStatus`. The longest ending decides."""
+    found: list[tuple[int, str, Column]] = []
+    for index, heading in enumerate(headings):
+        words = [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z0-9]+", heading)]
+        is_known = key_of(heading) in _spellings() or key_of(heading) in spoken_for
+        endings = ["".join(words[first:]) for first in range(len(words))]
+        first = next(
+            (at for at, each in enumerate(endings) if each in _spellings() and each not in _VAGUE), 0
+        )
+        # nginx's cache status is among its variables for the upstream.
+        if (
+            first
+            and not is_known
+            and (not _ELSEWHERE.intersection(words[:first]) or endings[first] == "cachestatus")
+        ):
+            found += [
+                (rank, role, Column(index, unit))
+                for rank, role, unit in _spellings()[endings[first]]
+                if words[first - 1] not in _NOT_AFTER.get(role, ())
+            ]
+    options: dict[str, list[Column]] = {}
+    for _, role, column in sorted(found, key=lambda each: each[0]):
+        options.setdefault(role, []).append(column)
+    return options
+
+
+@cache
+def _spellings() -> dict[str, list[tuple[int, str, float | None]]]:
+    """By usual heading: its rank, role and unit."""
+    spellings: dict[str, list[tuple[int, str, float | None]]] = {}
+    for role, usual in _NAMES.items():
+        for rank, name in enumerate(usual.split()):
+            for suffix, unit in _units(role).items():
+                spellings.setdefault(name + suffix, []).append((rank, role, unit))
+    return spellings
 
 
 def first_of_each(options: Mapping[str, Sequence[Column]]) -> dict[str, Column]:
@@ -122,6 +234,8 @@ def first_of_each(options: Mapping[str, Sequence[Column]]) -> dict[str, Column]:
     for role, needed in (("date", "time"), ("query", "object"), ("headers", "sent"), ("taken", "time")):
         if needed not in found:
             found.pop(role, None)
+    if "taken" in found:
+        found.pop("took", None)
     return found
 
 

@@ -4,13 +4,20 @@ from collections import Counter
 
 import polars as pl
 
+from testbed.traces._details import detail_columns
+from testbed.traces._keys import Keys
 from testbed.traces._model import Layout, Numbers, UnreadableError
 from testbed.traces._names import Names
 from testbed.traces._ranges import range_columns
 from testbed.traces._values import MAX_SIZE_BYTES, NO_VALUE, Clock, clock_for, sizes_for
+from testbed.traces._variation import learn
 
 _SAMPLE_ROWS = 20_000
 _FIRST_ROWS = 1000
+#: What varies by viewer is learnt from this many of the first rows, and again from the last.
+_LEARNING_ROWS = 200_000
+#: Beside times in whole seconds, a shorter duration says little about when a request began.
+_LEAST_TAKEN_S = 1.0
 _LINES_SHOWN = 5
 _WITH_PORT = r"^(?:([0-9]+(?:\.[0-9]+){3})|\[([0-9A-Fa-f:.]+)\]):[0-9]+$"
 _NAMED = ("object", "client", "site", "domain")
@@ -25,8 +32,8 @@ _FIXES = {
 class RowFilter:
     """Keeps the rows to replay, with codes in place of their names, and counts the others."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, keys: Keys) -> None:
+        self.layout, self.keys = layout, keys
         self.kept: list[pl.DataFrame] = []
         self.rows = 0
         self.skipped: Counter[str] = Counter()
@@ -34,7 +41,9 @@ class RowFilter:
         self.clock: Clock | None = None
         self.names = {role: Names() for role in _NAMED}
         self.roles: set[str] = set()
-        self.has_times, self.has_urls = True, False
+        self.has_times, self.has_urls, self.has_paths = True, False, False
+        self.whole_seconds = True
+        self._learnt_from, self._drops = 0, False
         #: Those whose time was moved back by the time that they took.
         self.moved_rows = 0
         #: Ranges whose size is that of their whole object.
@@ -79,22 +88,72 @@ class RowFilter:
             batch.gather_every(max(batch.height // _SAMPLE_ROWS, 1)) if self._is_learning(batch) else batch
         )
         self.clock = self.clock or clock_for(sample, self.layout)
-        ticks = self.clock.ticks
-        if "taken" in batch.columns:
-            self.moved_rows += int((batch["taken"] > 0).sum())
-            ticks -= pl.col("taken").fill_null(0) * self.clock.ticks_per_s
-        batch = batch.lazy().with_columns(ticks=ticks, bytes=self._bytes(batch, sample)).collect()
+        batch = batch.lazy().with_columns(ticks=self.clock.ticks, bytes=self._bytes(batch, sample)).collect()
         if batch["ticks"].has_nulls() or batch["bytes"].has_nulls():
             batch = self._drop_damaged(batch.with_columns(fault=_unreadable(batch.schema)))
         if batch.height:
-            batch = self._without_ports(batch)
-            first = batch["object"].head(_FIRST_ROWS).cast(pl.String)
-            self.has_urls |= first.str.contains("://", literal=True).any()
-            named = [role for role in _NAMED if role in batch.columns and batch[role].count()]
-            codes = {role: pl.Series(self.names[role].codes(batch[role])) for role in named}
-            ranges, whole_sizes = range_columns(batch)
-            self.whole_sizes += whole_sizes
-            self.kept.append(batch.select("line", time="ticks", size="bytes", **codes, **ranges))
+            self._keep(self._with_keys(self._without_ports(self._at_their_starts(batch, self.clock))))
+        if not self._learnt_from and self.rows >= _LEARNING_ROWS:
+            self.learn_keys()
+
+    def learn_keys(self) -> None:
+        """Drop what the latest rows show to vary by viewer, from the keys so far and from those to come."""
+        is_new, self._learnt_from = self.rows > self._learnt_from, self.rows
+        if not (is_new and self.has_paths and self.kept):
+            return
+        names = pl.Series(self.names["object"].names)
+        latest = pl.concat(self.kept, how="diagonal").tail(_LEARNING_ROWS)
+        columns = {
+            name: latest.get_column(name, default=pl.lit(None, pl.Int64)) for name in ("client", "start")
+        }
+        if not (
+            rules := learn(self.keys, latest.select("size", object=names.gather(latest["object"]), **columns))
+        ):
+            return
+        self.keys.rules, self._drops = self.keys.rules + rules, True
+        keyed, self.names["object"] = self.keys.of(names, rules), Names()
+        codes = pl.Series(self.names["object"].codes(keyed["object"]))
+        for place, rows in enumerate(self.kept):
+            token = keyed["token"].gather(rows["object"]) ^ rows.get_column("token", default=0)
+            self.kept[place] = rows.with_columns(object=codes.gather(rows["object"]), token=token)
+
+    def _at_their_starts(self, batch: pl.DataFrame, clock: Clock) -> pl.DataFrame:
+        if self.whole_seconds:
+            self.whole_seconds = (batch["ticks"].head(_FIRST_ROWS) % clock.ticks_per_s == 0).all()
+        if "taken" not in batch.columns:
+            return batch
+        taken_s = batch["taken"].fill_null(0)
+        taken_s *= taken_s >= _LEAST_TAKEN_S * self.whole_seconds
+        self.moved_rows += int((taken_s > 0).sum())
+        return batch.with_columns(ticks=batch["ticks"] - taken_s * clock.ticks_per_s)
+
+    def _with_keys(self, batch: pl.DataFrame) -> pl.DataFrame:
+        """With the `object` as its code. Until a URL has something to drop, only new ones are looked at."""
+        first, names = batch["object"].head(_FIRST_ROWS).cast(pl.String), self.names["object"]
+        self.has_urls |= first.str.contains("://", literal=True).any()
+        self.has_paths |= first.str.contains(r"/|\?.*=").any() or bool(self.keys.choice.rewrite)
+        if not self._drops:
+            known, codes = len(names.names), names.codes(batch["object"])
+            new = pl.Series("object", names.names[known:] * self.has_paths, pl.String)
+            self._drops = not self.keys.of(new)["object"].equals(new)
+            if not self._drops:
+                return batch.with_columns(object=codes)
+        keyed = self.keys.of(batch["object"].cast(pl.String))
+        if "cmcd" in keyed and "cmcd" in batch:
+            keyed = keyed.with_columns(cmcd=pl.coalesce("cmcd", batch["cmcd"]))
+        return batch.with_columns(keyed).with_columns(object=names.codes(keyed["object"]))
+
+    def _keep(self, batch: pl.DataFrame) -> None:
+        named = [role for role in _NAMED[1:] if role in batch.columns and batch[role].count()]
+        codes = {role: pl.Series(self.names[role].codes(batch[role])) for role in named}
+        ranges, whole_sizes = range_columns(batch)
+        self.whole_sizes += whole_sizes
+        details = detail_columns(batch.columns)
+        if "sent" in batch.columns:
+            details["sent_bytes"] = pl.min_horizontal("bytes", "sent")
+        self.kept.append(
+            batch.select("line", "object", time="ticks", size="bytes", **codes, **ranges, **details)
+        )
 
     def leave_out(self, lines: pl.Series, reason: str) -> None:
         self.skipped[reason] += len(lines)

@@ -36,13 +36,14 @@ def settle(headings: Sequence[str], cells: Callable[[int], Sequence[str]], choic
     guesses.check_status()
     guesses.check_host()
     guesses.check_range()
+    guesses.check_durations()
     columns = guesses.columns
     if (
         dialect
         and "time" in columns
         and key_of(headings[columns["time"].index]) in dialect.names.get("began", ())
     ):
-        columns.pop("taken", None)
+        columns |= {"took": columns.pop("taken")} if "taken" in columns else {}
     if dialect and dialect.note:
         guesses.notes.append(dialect.note)
     return Reading(columns, dialect.name if dialect else None, guesses.notes)
@@ -156,6 +157,17 @@ class _Guesses:
         ):
             name = self._name(self.columns.pop("range").index)
             self.notes.append(f"{name} is not used. If it holds ranges of bytes, name it as the range.")
+
+    def check_durations(self) -> None:
+        """A bare `duration` may be anything's. Written as a clock, it is a viewing's."""
+        if not {"watch"} & {*self.columns, *self.choices} and (found := self._unused(CLOCK, "^duration$")):
+            self._take("watch", found[0], "it holds lengths of time")
+        took = self.columns.get("took")
+        if took and not took.unit and "took" not in self.choices and _all(r"\d+", self._of("took")):
+            del self.columns["took"]
+            self.notes.append(
+                f"{self._name(took.index)} is not used, since it has no unit. Name it as took_ms or took_s."
+            )
 
     def _of(self, role: str) -> list[str]:
         return self.values[self.columns[role].index] if role in self.columns else []

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import polars as pl
 
-from solvers.model import Floats, Ints
+from solvers.model import Bools, Floats, Ints
 
 FORMATS_READ = (
     "cachebed reads Common or combined Log Format, Squid, HAProxy, AWS and W3C logs and HAR; CSV, TSV, JSON "
@@ -32,6 +32,10 @@ class Trace:
     has the first few lines of each reason. `columns` gives each role's heading or number, and `notes` say
     what was assumed. If any request is for part of its object, `ranges` has each request's first byte and the
     one after its last.
+
+    `details` has a row a request, or no column at all. Its columns are those of these that the file gives:
+    `session`, `token` and `agent`, as hashes with 0 for none; `sent_bytes`, `took_s`, `watch_s` and `hit`;
+    and from CMCD, `object_type`, `length_ms`, `kbps` and `live`.
     """
 
     time_s: Floats
@@ -50,9 +54,25 @@ class Trace:
     dialect: str | None = None
     notes: tuple[str, ...] = ()
     ranges: Ints | None = None
+    details: pl.DataFrame = field(default_factory=pl.DataFrame)
+    #: Whether the times have no fractions, so that the order within a second is not known.
+    whole_seconds: bool = False
 
     def __len__(self) -> int:
         return len(self.time_s)
+
+    def only(self, keep: Bools) -> "Trace":
+        return replace(
+            self,
+            **{name: getattr(self, name)[keep] for name in ("time_s", "obj", "client", "site")},
+            ranges=None if self.ranges is None else self.ranges[keep],
+            details=self.details.filter(keep) if self.details.width else self.details,
+        )
+
+
+def id_of(text: pl.Expr) -> pl.Expr:
+    """A hash, or 0 for null. Now and then two share one, so it is never all that tells viewers apart."""
+    return pl.when(text.is_not_null()).then(text.hash() % (2**32 - 1) + 1).otherwise(0).cast(pl.UInt32)
 
 
 @dataclass(frozen=True)

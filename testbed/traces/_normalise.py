@@ -28,6 +28,9 @@ def normalise(row_filter: RowFilter, default_size_bytes: int | None, ranges: boo
         raise UnreadableError(
             f"has no request to replay ({row_filter.rows:,} rows{reasons}). Use another trace."
         )
+    row_filter.learn_keys()
+    if row_filter.has_paths:
+        row_filter.keys.mask(row_filter.names["object"].names)
     requests = _with_domains(pl.concat(row_filter.kept, how="diagonal"), row_filter)
     row_filter.kept.clear()
     requests = _without_schemes(requests, row_filter) if row_filter.has_urls else requests
@@ -43,6 +46,8 @@ def normalise(row_filter: RowFilter, default_size_bytes: int | None, ranges: boo
             requests, unplaced = placed(_in_order(requests), largest)
         largest[largest == 0] = default_size_bytes or 0
         requests = requests if largest.all() else _with_sizes(requests, largest, row_filter)
+    if "sent_bytes" not in requests and (row_filter.has_paths or "hit" in requests):
+        requests = requests.rename({"size": "sent_bytes"})
     requests = _in_order(_without(requests, "line", "size", "total"))
 
     with ThreadPoolExecutor(1) as beside:
@@ -70,8 +75,14 @@ def normalise(row_filter: RowFilter, default_size_bytes: int | None, ranges: boo
         },
         columns=dict(row_filter.layout.headings),
         dialect=row_filter.layout.dialect,
-        notes=(*row_filter.layout.notes, *_assumptions(row_filter, unplaced, len(obj), len(objects))),
+        notes=(
+            *row_filter.layout.notes,
+            *row_filter.keys.note(),
+            *_assumptions(row_filter, unplaced, len(obj), len(objects)),
+        ),
         ranges=None if largest is None else _ranges(requests, largest),
+        details=_without(requests, "time", "object", "client", "site", "start", "length"),
+        whole_seconds=row_filter.whole_seconds,
     )
 
 
@@ -114,7 +125,11 @@ def _ranges(requests: pl.DataFrame, size_bytes: Ints) -> Ints | None:
 
 def _assumptions(row_filter: RowFilter, unplaced: int, requests: int, objects: int) -> Iterator[str]:
     layout = row_filter.layout
-    roles = set(layout.headings or row_filter.roles)
+    roles = (
+        set(layout.headings)
+        if "object" in layout.headings or "request" in layout.headings
+        else row_filter.roles
+    )
     if "request" in roles:
         roles.add("method")
     if missing := [f"the {role}" for role in ("method", "status") if role not in roles]:
@@ -137,8 +152,7 @@ def _assumptions(row_filter: RowFilter, unplaced: int, requests: int, objects: i
     if unplaced:
         yield (
             f"{unplaced:,} ranges have no offset, so each is assumed to continue its client's last "
-            f"range of the object. "
-            'workload.ranges = "whole" replays them as whole objects.'
+            'range of the object. workload.ranges = "whole" replays them as whole objects.'
         )
     if layout.format == "squid" and (
         cut := sum(name.endswith("?") for name in row_filter.names["object"].names)

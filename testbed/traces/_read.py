@@ -13,6 +13,7 @@ from testbed.traces._columns import Choices, ColumnMap, choices_of
 from testbed.traces._filter import RowFilter
 from testbed.traces._formats import clf, har, ids, json_lines, oracle_general, parquet, table, w3c, words
 from testbed.traces._formats.prefixes import unwrappers
+from testbed.traces._keys import KeyChoice, Keys
 from testbed.traces._lines import line_blocks
 from testbed.traces._model import FORMATS_READ, Block, Cut, Layout, Trace, UnreadableError
 from testbed.traces._normalise import normalise
@@ -22,13 +23,18 @@ _HEAD_LINES = 100
 
 
 def read_trace(
-    path: Path, default_size_bytes: int | None = None, columns: ColumnMap | None = None, ranges: bool = True
+    path: Path,
+    default_size_bytes: int | None = None,
+    columns: ColumnMap | None = None,
+    ranges: bool = True,
+    key: KeyChoice | None = None,
 ) -> Trace:
     """The requests in a log, table or binary trace, whose format is recognised from its content.
 
     An object that never has a positive size takes `default_size_bytes`, or else is left out.
     `columns` says which heading, or which column from 1, holds what, as in {"object": "film", "time_ms": 3}.
     Without `ranges`, a request for part of an object counts as one for all of it.
+    `key` says what of a URL is no part of its object's name, in place of the defaults.
     Raises InputError if the file cannot be read or holds no request.
     """
     try:
@@ -37,14 +43,16 @@ def read_trace(
         raise InputError(f"{path}: {error}") from None
     try:
         with ExitStack() as stack:
-            return normalise(_take(path, choices, stack), default_size_bytes, ranges)
+            return normalise(
+                _take(path, choices, Keys(key or KeyChoice()), stack), default_size_bytes, ranges
+            )
     except UnreadableError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give the path of a trace file you can read.") from None
 
 
-def _take(path: Path, choices: Choices, stack: ExitStack) -> RowFilter:
+def _take(path: Path, choices: Choices, keys: Keys, stack: ExitStack) -> RowFilter:
     file_bytes = path.stat().st_size
     refuse_too_large(file_bytes)
     start, blocks = peek(read_blocks(stack.enter_context(path.open("rb"))))
@@ -65,8 +73,8 @@ def _take(path: Path, choices: Choices, stack: ExitStack) -> RowFilter:
     elif packing_of(start):
         raise UnreadableError("is compressed twice. Unpack it once.")
     else:
-        return _take_text(blocks, path, choices)
-    row_filter = RowFilter(layout)
+        return _take_text(blocks, path, choices, keys)
+    row_filter = RowFilter(layout, keys)
     with ThreadPoolExecutor(1) as ahead:
         batch = next(batches, None)
         while batch is not None:
@@ -76,13 +84,13 @@ def _take(path: Path, choices: Choices, stack: ExitStack) -> RowFilter:
     return row_filter
 
 
-def _take_text(data: Iterator[bytes], path: Path, choices: Choices) -> RowFilter:
+def _take_text(data: Iterator[bytes], path: Path, choices: Choices, keys: Keys) -> RowFilter:
     blocks = line_blocks(data, path)
     first = next((block for block in blocks if block.head(1).height), None)
     if first is None:
         raise UnreadableError(f"is empty. {FORMATS_READ}")
     layout = _recognise(first.head(_HEAD_LINES), choices)
-    row_filter = RowFilter(layout)
+    row_filter = RowFilter(layout, keys)
 
     def cut(block: Block | None) -> pl.DataFrame | None:
         if block is None:
@@ -123,8 +131,8 @@ def _recognise(head: pl.DataFrame, choices: Choices) -> Layout:
 
 
 def _recognise_log(head: pl.DataFrame, choices: Choices, wrapped: bool = False) -> Layout | None:
-    layout = json_lines.recognise(head, choices)
-    return layout or (None if choices else clf.recognise(head) or words.recognise(head, tables=not wrapped))
+    layout = json_lines.recognise(head, choices) or clf.recognise(head, choices)
+    return layout or (None if choices else words.recognise(head, tables=not wrapped))
 
 
 def _wrapped(inner: Layout, unwrapped: Cut, name: str) -> Layout:

@@ -7,22 +7,26 @@ import polars as pl
 from testbed.traces._model import Column
 from testbed.traces._values import GROUPED
 
-#: Most logs stamp whole seconds, so a shorter duration says little about when a request began.
-LEAST_TAKEN_S = 1.0
+_CLOCK = r"^([0-9]+):([0-9]{2}):([0-9.]+)$"
 
 
-def joined(
-    values: Mapping[str, pl.Expr], columns: Mapping[str, Column], least_taken_s: float = LEAST_TAKEN_S
-) -> dict[str, pl.Expr]:
-    """From each role's text, the columns that `Layout.cut` gives. `taken` is then in seconds."""
+def joined(values: Mapping[str, pl.Expr], columns: Mapping[str, Column]) -> dict[str, pl.Expr]:
+    """From each role's text, the columns that `Layout.cut` gives.
+
+    `took` and `watch` are then in seconds. So is `taken`, which is there as well if `time` is a request's
+    end.
+    """
     values = dict(values)
     if "date" in values:
         values["time"] = values.pop("date") + " " + values["time"]
     if "began" in values:
         values["time"] = pl.coalesce(values.pop("began"), values["time"])
+    for role in {"taken", "took", "watch"}.intersection(values):
+        values[role] = _seconds(values[role], columns[role].unit or 1)
     if "taken" in values:
-        taken_s = values["taken"].cast(pl.Float64, strict=False) / (columns["taken"].unit or 1)
-        values["taken"] = pl.when(taken_s.is_between(least_taken_s, 1e7)).then(taken_s).otherwise(0.0)
+        values["took"] = values["taken"]
+    if headers := [values.pop(role) for role in ("cmcd", "cmcd_object") if role in values]:
+        values["cmcd"] = pl.concat_str(headers, separator=",", ignore_nulls=True)
     if "request" in values:
         words = values.pop("request").str.strip_chars().str.splitn(" ", 2)
         values.setdefault("method", words.struct[0])
@@ -32,11 +36,21 @@ def joined(
         is_apart = ~query.is_in(["", "-"]) & ~path.str.contains("?", literal=True)
         values["object"] = pl.when(is_apart).then(path + "?" + query).otherwise(path)
     if "sent" in values:
-        headers = count_of(values.pop("headers", pl.lit("0"))).fill_null(0)
-        values["sent"] = sent = count_of(values["sent"]) - headers
+        header_bytes = count_of(values.pop("headers", pl.lit("0"))).fill_null(0)
+        values["sent"] = sent = count_of(values["sent"]) - header_bytes
         size = count_of(values.get("size", pl.lit("0")))
         values["size"] = pl.when(size > 0).then(size).otherwise(sent).cast(pl.String)
     return values
+
+
+def _seconds(cell: pl.Expr, per_s: float) -> pl.Expr:
+    """A number, or hours, minutes and seconds. Null for what is neither."""
+    text = cell.cast(pl.String).str.replace(",", ".", literal=True).str.strip_suffix("s")
+    number = text.cast(pl.Float64, strict=False) / per_s
+    parts = pl.when(number.is_null()).then(text).str.extract_groups(_CLOCK)
+    hours, minutes, seconds = (parts.struct[place].cast(pl.Float64, strict=False) for place in range(3))
+    length_s = pl.coalesce(number, (hours * 60 + minutes) * 60 + seconds)
+    return pl.when(length_s.is_between(0, 1e7)).then(length_s)
 
 
 def count_of(cell: pl.Expr) -> pl.Expr:

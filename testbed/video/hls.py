@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
+from testbed.errors import InputError
 from testbed.video.files import finite, read_text
 from testbed.video.manifests import Manifest, Presentation, Rendition
 
@@ -55,6 +57,8 @@ def _media(manifest: Manifest, line: int, alone: bool = False) -> Rendition:
             raise manifest.refusal(number, _RANGES)
         if tag == "#EXT-X-MAP":
             rendition.setup.append(manifest.find(number, attributes.get("URI", "")))
+        elif tag == "#EXT-X-KEY":
+            _add_key(manifest, rendition, number, attributes)
         elif address:
             if (length_s := finite(value.partition(",")[0])) is None or length_s <= 0:
                 raise manifest.refusal(number, "#EXTINF needs the segment's seconds, above 0.")
@@ -67,6 +71,18 @@ def _media(manifest: Manifest, line: int, alone: bool = False) -> Rendition:
             lines[-1][0], "#EXT-X-ENDLIST is missing, so this is live or cut short. Only whole videos play."
         )
     return rendition
+
+
+def _add_key(manifest: Manifest, rendition: Rendition, line: int, attributes: dict[str, str]) -> None:
+    """One that a licence server hands out is not among the folder's files, and no cache sees it."""
+    with suppress(InputError):
+        name = manifest.find(line, attributes.get("URI", ""))
+        if name in rendition.setup or name in rendition.keys.values():
+            return
+        if rendition.segments:
+            rendition.keys[len(rendition.segments)] = name
+        else:
+            rendition.setup.append(name)
 
 
 def _lines(manifest: Manifest) -> list[tuple[int, str, str]]:

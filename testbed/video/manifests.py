@@ -23,6 +23,9 @@ class Rendition:
     setup: list[str] = field(default_factory=list)
     segments: list[str] = field(default_factory=list)
     lengths_s: list[float] = field(default_factory=list)
+    #: By segment, where the key changes. The first segment's is in `setup`.
+    keys: dict[int, str] = field(default_factory=dict)
+    from_s: float = 0.0
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Workloads: the catalogue and the request list that a scenario describes, with `scale` applied."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,17 +15,20 @@ from testbed.scenario.model import (
     TraceWorkload,
     ZipfWorkload,
 )
+from testbed.traces import Trace
 from testbed.units import format_duration
 from testbed.workload.base import Workload
 from testbed.workload.chunks import in_chunks
 from testbed.workload.folder import folder_workload
 from testbed.workload.overlap import overlap_workload
-from testbed.workload.replay import replay_workload
+from testbed.workload.replay import in_segments, read_workload_trace, replay_workload, with_ranges_joined
 from testbed.workload.rounds import rounds_workload
 from testbed.workload.sampling import Stream, poisson_times, uniforms
+from testbed.workload.stretches import ranges_as_stretches
 from testbed.workload.synthetic import zipf_workload
 from testbed.workload.users import users_workload
 from testbed.workload.videos import video_workload
+from testbed.workload.viewings import viewings_workload
 
 __all__ = ["Workload", "build_workload", "remembered_workload"]
 
@@ -49,18 +53,24 @@ def remembered_workload(scenario: Scenario) -> Workload:
 
 
 def _by_catalogue(scenario: Scenario) -> Workload:
+    section, trace, note = scenario.workload, None, None
+    if isinstance(section, TraceWorkload):
+        trace = read_workload_trace(scenario, section)
+        if isinstance(note := viewings_workload(scenario, section, trace, _with_warmup), Workload):
+            return note
+        trace = replace(trace, notes=(*trace.notes, *filter(None, [note])))
+        trace = with_ranges_joined(trace) if in_segments(scenario) else trace
+    build = partial(_with_warmup, trace=trace)
     if scenario.catalogue.folder:
-        return folder_workload(scenario, _with_warmup)
-    if scenario.catalogue.segment_s or scenario.catalogue.manifest:
-        return video_workload(scenario, _with_warmup)
-    return _with_warmup(scenario)
+        return folder_workload(scenario, build)
+    return ranges_as_stretches(video_workload(scenario, build)) if in_segments(scenario) else build(scenario)
 
 
-def _with_warmup(scenario: Scenario) -> Workload:
+def _with_warmup(scenario: Scenario, trace: Trace | None) -> Workload:
     """A warm-up that is a time takes the requests due before then. Poisson ones come besides the measured."""
     section = scenario.workload
     if not isinstance(section.written_warmup, Seconds):
-        return _by_kind(scenario)
+        return _by_kind(scenario, trace)
     length_s = section.written_warmup.amount
     if isinstance(section, PoissonWorkload):
         if (expected := length_s * section.rate_per_s) + section.requests > MAX_REQUESTS:
@@ -70,8 +80,8 @@ def _with_warmup(scenario: Scenario) -> Workload:
         draws = uniforms(scenario.seed, Stream.TIMES, int(expected + 10 * expected**0.5 + 20))
         count = int(np.searchsorted(poisson_times(draws, section.rate_per_s), length_s))
         counted = section.model_copy(update={"written_warmup": count})
-        return _by_kind(scenario.model_copy(update={"workload": counted}))
-    workload = _by_kind(scenario)
+        return _by_kind(scenario.model_copy(update={"workload": counted}), trace)
+    workload = _by_kind(scenario, trace)
     time_s = workload.requests.time_s
     if (count := int(np.searchsorted(time_s, length_s * scenario.scale))) == len(time_s):
         last = format_duration(time_s[-1] / scenario.scale)
@@ -82,10 +92,11 @@ def _with_warmup(scenario: Scenario) -> Workload:
     return replace(workload, requests=replace(workload.requests, warmup=count))
 
 
-def _by_kind(scenario: Scenario) -> Workload:
+def _by_kind(scenario: Scenario, trace: Trace | None) -> Workload:
     section = scenario.workload
     if isinstance(section, TraceWorkload):
-        return replay_workload(scenario, section)
+        assert trace is not None
+        return replay_workload(scenario, section, trace)
     if isinstance(section, ZipfWorkload):
         return zipf_workload(scenario, section)
     if isinstance(section, OverlapWorkload):

@@ -10,19 +10,18 @@ import numpy as np
 
 from solvers.model import Floats
 from solvers.viewer.access import AccessLink
-from solvers.viewer.audience import Audience
+from solvers.viewer.audience import LOGGED, Audience
 from solvers.viewer.session import Player
+from solvers.viewer.video import MAX_RUNGS
 from testbed.inputs import files_matching
 from testbed.scenario.keys.distributions import Distribution
 from testbed.scenario.keys.viewers import AccessSection, ViewersSection
 from testbed.scenario.model import Scenario
 from testbed.units import format_duration
 from testbed.video.bandwidth import Bandwidth, read_bandwidth
-from testbed.workload.base import Workload
+from testbed.workload.base import MAX_BUFFER_S, Workload
 from testbed.workload.sampling import Stream, uniforms
 
-DEFAULT_ABR = "bola"
-MAX_BUFFER_S = 25.0
 MAX_SESSIONS = 5_000_000
 MAX_TRACES = 10_000
 
@@ -39,31 +38,36 @@ def viewers_by_site(scenario: Scenario) -> list[ViewersSection]:
 def build_audience(scenario: Scenario, workload: Workload) -> tuple[Audience, list[str]]:
     """With notes for the user."""
     starts, videos, files = workload.requests, workload.videos, workload.catalogue.served
+    _check_rule(scenario, workload)
     if len(starts) > MAX_SESSIONS:
         raise scenario.error(
             ("workload",), f"there are {len(starts):,} sessions. Use at most {MAX_SESSIONS:,}."
         )
     duration_s = (videos.duration_s if videos else files.size_bytes * 8 / files.bitrate_bps)[starts.obj]
     duration_s *= starts.shares
-    watch_s, patience_s = duration_s.copy(), np.full(len(starts), math.inf)
+    watch_s, notes = _watched(workload, duration_s)
+    patience_s, rate_bps = np.full(len(starts), math.inf), np.full(len(starts), math.nan)
     trace, trace_at_s = np.zeros(len(starts), np.int64), np.zeros(len(starts))
     watch, patience, which, when = (uniforms(scenario.seed, Stream.VIEWERS, len(starts), n) for n in range(4))
     groups: dict[ViewersSection, list[int]] = defaultdict(list)
     for site, keys in enumerate(viewers_by_site(scenario)):
         groups[keys].append(site)
     links: dict[int, AccessLink] = {}
-    notes: list[str] = []
     read = cache(read_bandwidth)
     for keys, sites in groups.items():
         rows = np.flatnonzero(np.isin(starts.site, sites))
         if keys.watch:
             amounts = _drawn(keys.watch.amount, watch[rows])
             watch_s[rows] = np.minimum(
-                amounts * (1 if keys.watch.is_time else duration_s[rows]), duration_s[rows]
+                amounts * (1 if keys.watch.is_time else duration_s[rows]), watch_s[rows]
             )
         if keys.patience_s:
             patience_s[rows] = _drawn(keys.patience_s, patience[rows])
         if not (access := keys.access):
+            if len(rows) and "rate_bps" in workload.details and workload.details["rate_bps"].count():
+                rate_bps[rows] = workload.details["rate_bps"].to_numpy()[rows]
+                usual_bps = float(np.median(rate_bps[rows]))
+                links |= dict.fromkeys(sites, AccessLink(usual_bps, usual_bps))
             continue
         link = _link(access, [read(path) for path in _trace_files(scenario, access)], notes)
         links |= dict.fromkeys(sites, link)
@@ -75,10 +79,33 @@ def build_audience(scenario: Scenario, workload: Workload) -> tuple[Audience, li
             lengths_s = np.array([each.length_s for each in link.traces])[trace[rows]]
             trace_at_s[rows] = when[drawing] * lengths_s if access.start_s is None else access.start_s
             trace_at_s[rows] += starts.time_s[rows] * link.shared
-    abr = scenario.player.abr or DEFAULT_ABR
+    abr = scenario.player.abr or workload.abr
     player = _player(scenario, workload)
-    columns = watch_s, patience_s, trace, trace_at_s
-    return Audience(starts, files, videos, player, abr, links, *columns, workload.catalogue.chunks), notes
+    if (known := ~np.isnan(rate_bps)).any():
+        notes.append(
+            "Access rates come from the log's sizes and times taken, with a median of "
+            f"{np.median(rate_bps[known]) / 1e6:,.1f} Mbit/s and no delay. viewers.access takes their place."
+        )
+    columns = watch_s, patience_s, trace, trace_at_s, rate_bps
+    return Audience(
+        starts, files, videos, player, abr, links, *columns, workload.catalogue.chunks, workload.scripts
+    ), notes
+
+
+def _watched(workload: Workload, duration_s: Floats) -> tuple[Floats, list[str]]:
+    """As long as the trace says, or else to the end."""
+    if "watch_s" not in workload.details:
+        return duration_s.copy(), []
+    logged_s = workload.details["watch_s"].to_numpy().astype(float)
+    if workload.scripts:
+        # A viewer who seeks back may watch for longer than the title lasts. The sum was rounded.
+        return np.nan_to_num(logged_s + 1, nan=math.inf), []
+    cut = int((logged_s > duration_s * 1.001).sum())
+    note = (
+        f"{cut:,} of {len(logged_s):,} watch times are longer than their videos, which are played to "
+        "the end. Check catalogue.duration, and the column's unit: name it as watch_ms or watch_s."
+    )
+    return np.fmin(logged_s, duration_s), [note] * bool(cut)
 
 
 def trace_keys(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], Path]]:
@@ -90,10 +117,31 @@ def trace_keys(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], Path]]:
             yield (*key, "access", "trace"), section.access.trace
 
 
+def _check_rule(scenario: Scenario, workload: Workload) -> None:
+    abr, videos = scenario.player.abr, workload.videos
+    problem = None
+    if abr == LOGGED and workload.abr != LOGGED:
+        problem = (
+            "only a log of HLS or DASH segments has renditions. Choose a bitrate rule, or remove this key."
+        )
+    elif abr and not videos:
+        problem = "plain files have one bitrate. Add catalogue.segment and a ladder."
+    elif (
+        videos and abr == "mpc" and (most := max(len(each.ladder_bps) for each in videos.layouts)) > MAX_RUNGS
+    ):
+        problem = (
+            f"mpc chooses among at most {MAX_RUNGS} renditions, and a title has {most}. Choose another rule."
+        )
+    if problem:
+        raise scenario.error(("player", "abr"), problem)
+
+
 def _player(scenario: Scenario, workload: Workload) -> Player:
     keys, videos = scenario.player, workload.videos
-    longest_s = max(max(layout.lengths_s) for layout in videos.layouts) if videos else 0.0
-    max_buffer_s = keys.max_buffer_s or (MAX_BUFFER_S if videos else math.inf)
+    # In a log's title, a stretch that nobody played is one long segment, and a player may hold what it likes.
+    is_logged = workload.abr == LOGGED
+    longest_s = max((min if is_logged else max)(each.lengths_s) for each in videos.layouts) if videos else 0.0
+    max_buffer_s = keys.max_buffer_s or (math.inf if is_logged or not videos else MAX_BUFFER_S)
     if max_buffer_s < max(longest_s, keys.buffer_s) - 1e-9:
         what = "player.buffer" if keys.buffer_s > longest_s else f"a segment of {format_duration(longest_s)}"
         raise scenario.error(

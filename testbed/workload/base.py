@@ -1,12 +1,14 @@
 """What every kind of workload gives, and the steps they share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import polars as pl
 
 from solvers.model import Catalogue, Floats, Ints, Requests
 from solvers.planning.demand import TrueDemand
+from solvers.viewer.script import Scripts
 from solvers.viewer.video import Videos
 from testbed.scenario.keys.distributions import Distribution
 from testbed.scenario.model import Scenario
@@ -15,6 +17,8 @@ from testbed.workload.sampling import Stream, uniforms
 
 #: Keeps every sum of sizes within a 64-bit integer.
 MAX_TOTAL_BYTES = 9 * 10**18
+#: What a player of segments holds, unless the scenario or a log says otherwise.
+MAX_BUFFER_S = 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,11 @@ class Workload:
     notes: tuple[str, ...] = ()
     #: If there are any, requests and demand are for their titles.
     videos: Videos | None = None
+    #: What each viewer does, if not to play from the start, and the bitrate rule unless the scenario has one.
+    scripts: Scripts | None = None
+    abr: str = "bola"
+    #: By request, what a trace says of it: `watch_s`, `rate_bps`, and the counts that `logged_rates` takes.
+    details: pl.DataFrame = field(default_factory=pl.DataFrame)
 
 
 def scaled_catalogue(scenario: Scenario, names: Sequence[str], size_bytes: Ints, obj: Ints) -> Catalogue:

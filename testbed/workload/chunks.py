@@ -18,8 +18,7 @@ def in_chunks(scenario: Scenario, workload: Workload) -> Workload:
     titles, chunk_bytes = workload.catalogue, scenario.caches.chunk_bytes
     if workload.videos:
         notes = ["caches.chunk changes nothing here: segments are chunks already."] * bool(chunk_bytes)
-        whole = replace(workload.requests, ranges=None)
-        return replace(workload, requests=whole, notes=(*workload.notes, *notes))
+        return replace(workload, notes=(*workload.notes, *notes))
     bytes_per_s = titles.bitrate_bps / 8
     if chunk_bytes:
         step_bytes = np.full(len(titles), chunk_bytes)

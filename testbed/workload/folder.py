@@ -69,16 +69,17 @@ def folder_workload(scenario: Scenario, build: Callable[[Scenario], Workload]) -
 
 def _videos(scenario: Scenario, listing: Listing, over: Callable[[Listing], Workload]) -> Workload:
     """`over` makes a workload that asks for the manifests."""
-    found, notes = find_videos(listing)
-    if not found:
-        raise scenario.error(
-            ("catalogue", "folder"), "its playlists only name each other, so it holds no video."
-        )
+    found, notes = find_videos(scenario, listing)
     ones = np.ones(len(found), np.int64)
     workload = over(Listing(listing.folder, [each.name for each in found], ones, ones, []))
     catalogue, videos = folder_catalogue(scenario, listing, found[: len(workload.catalogue)])
+    whole = replace(workload.requests, ranges=None)
     return replace(
-        workload, catalogue=catalogue, videos=videos, notes=(*listing.notes, *notes, *workload.notes)
+        workload,
+        requests=whole,
+        catalogue=catalogue,
+        videos=videos,
+        notes=(*listing.notes, *notes, *workload.notes),
     )
 
 
@@ -98,10 +99,9 @@ def _synthetic(scenario: Scenario, listing: Listing, build: Callable[[Scenario],
 
 def _traced(scenario: Scenario, listing: Listing, build: Callable[[Scenario], Workload]) -> Workload:
     """The catalogue is the whole folder, with the files' own sizes whatever the trace says."""
-    sizeless = scenario.workload.model_copy(update={"default_size_bytes": 1})
-    workload = build(scenario.model_copy(update={"workload": sizeless}))
+    workload = build(scenario)
     asked, ids = workload.requests, workload.catalogue.names
-    obj = _files_named(ids, listing.names)[asked.obj]
+    obj = files_named(ids, listing.names)[asked.obj]
     kept = obj >= 0
     notes = []
     if not kept.all():
@@ -121,10 +121,11 @@ def _traced(scenario: Scenario, listing: Listing, build: Callable[[Scenario], Wo
         ranges[is_whole, 1] = size_bytes[is_whole]
         # An empty file has no range.
         requests = replace(requests, ranges=within(ranges, size_bytes) if size_bytes.all() else None)
-    return Workload(catalogue, requests, notes=(*workload.notes, *notes))
+    details = workload.details.filter(kept) if workload.details.width else workload.details
+    return Workload(catalogue, requests, notes=(*workload.notes, *notes), details=details)
 
 
-def _files_named(ids: Sequence[str], names: Sequence[str]) -> Ints:
+def files_named(ids: Sequence[str], names: Sequence[str]) -> Ints:
     """Each id's file, or -1. An id is a path as it stands, or else as a web server's log would write it."""
     exact = {name: obj for obj, name in enumerate(names)}
     composed = {normalize("NFC", name): obj for name, obj in exact.items()}

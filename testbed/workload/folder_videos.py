@@ -32,7 +32,7 @@ def manifests_in(listing: Listing) -> list[str]:
     return [name for name in listing.names if name.lower().endswith((".m3u8", ".mpd"))]
 
 
-def find_videos(listing: Listing) -> tuple[list[FolderVideo], list[str]]:
+def find_videos(scenario: Scenario, listing: Listing) -> tuple[list[FolderVideo], list[str]]:
     """With notes.
 
     Where two manifests describe the same segments, as ffmpeg can write them, the first counts.
@@ -49,6 +49,10 @@ def find_videos(listing: Listing) -> tuple[list[FolderVideo], list[str]]:
         else:
             seen.add(segments)
             videos.append(_video(manifest, presentation, size_of))
+    if not videos:
+        raise scenario.error(
+            ("catalogue", "folder"), "it has no .m3u8 or .mpd manifest, or they only name each other."
+        )
     note = (
         f"{listing.folder.name}: left out {len(repeats):,} manifests, such as {min(repeats, default='')!r}: "
     )
@@ -96,21 +100,34 @@ def _video(manifest: Manifest, presentation: Presentation, size_of: dict[str, in
                 f"the segments of this rung ({len(rung.segments):,}) do not end where those of the lowest "
                 f"({len(lowest.segments):,}) do. Encode every rung with the same key frames.",
             )
-    renditions = [replace(lowest, setup=[manifest.name, *lowest.setup]), *higher]
-    renditions += [with_rate(presentation.audio)] if presentation.audio else []
+    first = [manifest.name, *lowest.setup]
+    later = [*higher, *([with_rate(presentation.audio)] if presentation.audio else [])]
+    # Renditions may share a key, which the player then has already.
+    renditions = [replace(lowest, setup=first)]
+    renditions += [replace(each, setup=[name for name in each.setup if name not in first]) for each in later]
+    renditions += [_later_keys(lowest)] if lowest.keys else []
     tracks = [
         Track(
             each.rate_bps,
             len(each.setup),
             np.array([size_of[name] for name in (*each.setup, *each.segments)]),
             np.array([0.0] * len(each.setup) + each.lengths_s),
+            is_audio=bool(presentation.audio) and place == len(higher) + 1,
+            from_s=each.from_s,
         )
-        for each in renditions
+        for place, each in enumerate(renditions)
     ]
-    shape = Shape(tracks[: len(higher) + 1], tracks[-1] if presentation.audio else None)
+    shape = Shape(tracks[: len(higher) + 1], tracks[len(higher) + 1 :])
     return FolderVideo(
         manifest.name, shape, [name for each in renditions for name in (*each.setup, *each.segments)]
     )
+
+
+def _later_keys(rendition: Rendition) -> Rendition:
+    """Those after the first, which is among the files that come before any segment."""
+    edges_s = np.append(0.0, np.cumsum(rendition.lengths_s))[[*rendition.keys, len(rendition.segments)]]
+    names, lengths_s = list(rendition.keys.values()), np.diff(edges_s).tolist()
+    return Rendition(rendition.line, rendition.rate_bps, [], names, lengths_s, from_s=float(edges_s[0]))
 
 
 def _drifts_s(one: Rendition, other: Rendition) -> Iterator[float]:

@@ -1,17 +1,18 @@
 """Turns a trace into a catalogue and a request list."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from hashlib import blake2b
 
 import numpy as np
+import polars as pl
 
 from solvers.addresses import MAX_OBJECTS
 from solvers.model import Floats, Ints, Requests
 from testbed.scenario.keys.distributions import Distribution
-from testbed.scenario.keys.strategy import cuts_files
 from testbed.scenario.model import MAX_REQUESTS, Scenario, TraceWorkload
-from testbed.traces import Trace, choices_of, read_trace
+from testbed.traces import KeyChoice, Trace, choices_of, read_trace
 from testbed.units import MAX_SIZE_BYTES, format_duration, format_size
 from testbed.wording import shown, suggestion
 from testbed.workload.base import Workload, scaled_catalogue
@@ -19,10 +20,11 @@ from testbed.workload.sampling import Stream, pick_sites, uniforms, viewing_site
 
 #: Marks the objects that are to draw a size. No trace may state one this large.
 _NO_SIZE = 2**62
+#: A player that reads a film in ranges asks for the next within this time.
+_LONGEST_GAP_S = 120.0
 
 
-def replay_workload(scenario: Scenario, section: TraceWorkload) -> Workload:
-    trace = _read(scenario, section)
+def replay_workload(scenario: Scenario, section: TraceWorkload, trace: Trace) -> Workload:
     if trace.size_bytes is None:
         raise scenario.error(
             ("workload", "default_size"),
@@ -30,6 +32,7 @@ def replay_workload(scenario: Scenario, section: TraceWorkload) -> Workload:
         )
     size_bytes = trace.size_bytes
     trace, shaping_notes = _chosen(scenario, section, trace)
+    trace, site_notes = _with_known_sites(scenario, section, trace)
     kept, obj = _renumber(trace.obj[: section.limit], len(trace.object_names))
     size_bytes, size_notes = _capped(size_bytes[kept], section)
     _check_counts(scenario, section, requests=len(obj), objects=len(kept))
@@ -43,10 +46,10 @@ def replay_workload(scenario: Scenario, section: TraceWorkload) -> Workload:
         if rows
     ]
     catalogue, ranges = scaled_catalogue(scenario, names, size_bytes, obj), None
-    if trace.ranges is not None and (reason := _why_whole(scenario)):
+    if trace.ranges is not None and scenario.strategy.admission == "wait" and not in_segments(scenario):
         time_notes.append(
             f"Warning: {section.file.name} has ranges, and each is replayed as a whole object, since "
-            f"{reason}."
+            "admission reserves whole streams."
         )
     elif trace.ranges is not None:
         assert trace.size_bytes is not None
@@ -57,7 +60,8 @@ def replay_workload(scenario: Scenario, section: TraceWorkload) -> Workload:
     return Workload(
         catalogue,
         Requests(time_s, _sites(scenario, section, trace, len(obj)), obj, section.warmup, ranges),
-        notes=(*left_out, *shaping_notes, *size_notes, *time_notes, _how_read(section, trace)),
+        notes=(*left_out, *shaping_notes, *size_notes, *time_notes, *site_notes, _how_read(section, trace)),
+        details=trace.details.head(len(obj)),
     )
 
 
@@ -67,10 +71,21 @@ def within(ranges: Ints, size_bytes: Ints) -> Ints:
     return np.column_stack([start, ranges[:, 1].clip(start + 1, size_bytes), size_bytes])
 
 
-def _why_whole(scenario: Scenario) -> str | None:
-    if scenario.has_sessions and not cuts_files(scenario):
-        return "a request starts a session"
-    return "admission reserves whole streams" if scenario.strategy.admission == "wait" else None
+def in_segments(scenario: Scenario) -> bool:
+    return bool(scenario.catalogue.segment_s or scenario.catalogue.manifest)
+
+
+def with_ranges_joined(trace: Trace) -> Trace:
+    """A client's ranges of an object that follow on from each other become one."""
+    if trace.ranges is None:
+        return trace
+    rows = pl.DataFrame({"time_s": trace.time_s, "start": trace.ranges[:, 0], "stop": trace.ranges[:, 1]})
+    by = [pl.Series(name, getattr(trace, name)) for name in ("obj", "client", "site")]
+    follows = (pl.col("start") == pl.col("stop").shift()) & (pl.col("time_s").diff() <= _LONGEST_GAP_S)
+    rows = rows.with_columns(by).with_columns(opens=~follows.fill_null(False).over("obj", "client", "site"))
+    rows = rows.with_columns(run=pl.col("opens").cum_sum().over("obj", "client", "site"))
+    joined = rows.select("start", pl.col("stop").max().over("obj", "client", "site", "run"))
+    return replace(trace, ranges=joined.to_numpy()).only(rows["opens"].to_numpy())
 
 
 def _how_read(section: TraceWorkload, trace: Trace) -> str:
@@ -81,7 +96,7 @@ def _how_read(section: TraceWorkload, trace: Trace) -> str:
     return " ".join([read, *trace.notes])
 
 
-def _read(scenario: Scenario, section: TraceWorkload) -> Trace:
+def read_workload_trace(scenario: Scenario, section: TraceWorkload) -> Trace:
     try:
         section.file.stat()
     except OSError as error:
@@ -91,8 +106,13 @@ def _read(scenario: Scenario, section: TraceWorkload) -> Trace:
         choices_of(section.columns or {})
     except ValueError as error:
         raise scenario.error(("workload", "columns"), str(error)) from None
-    default = section.default_size_bytes or (1 if scenario.catalogue.duration_s else None)
-    read = partial(read_trace, section.file, columns=section.columns, ranges=section.ranges != "whole")
+    keys = scenario.catalogue
+    # These give the sizes.
+    default = 1 if keys.folder or keys.manifest or keys.duration_s else section.default_size_bytes
+    key = KeyChoice(section.key.drop_query, section.key.rewrite) if section.key else None
+    read = partial(
+        read_trace, section.file, columns=section.columns, ranges=section.ranges != "whole", key=key
+    )
     if not isinstance(default, Distribution):
         return read(default)
     trace = read(_NO_SIZE)
@@ -125,15 +145,8 @@ def _chosen(scenario: Scenario, section: TraceWorkload, trace: Trace) -> tuple[T
         keep &= (draws < section.sample)[trace.obj]
         if not keep.any():
             raise scenario.error(("workload", "sample"), "keeps none of the trace's objects. Raise it.")
-    time_s = trace.time_s[keep]
-    chosen = replace(
-        trace,
-        time_s=time_s - time_s[0],
-        obj=trace.obj[keep],
-        client=trace.client[keep],
-        site=trace.site[keep],
-        ranges=None if trace.ranges is None else trace.ranges[keep],
-    )
+    chosen = trace.only(keep)
+    chosen = replace(chosen, time_s=chosen.time_s - chosen.time_s[0])
     return chosen, [
         f"{section.file.name}: start, end and sample keep {len(chosen):,} of {len(trace):,} requests."
     ]
@@ -188,6 +201,31 @@ def _times(time_s: Floats, section: TraceWorkload, scale: float) -> tuple[Floats
     return time_s / span_s * section.duration_s, notes
 
 
+def _with_known_sites(scenario: Scenario, section: TraceWorkload, trace: Trace) -> tuple[Trace, list[str]]:
+    """A POP is the site of its name, or of how that begins: LHR50-C1 may be lhr50 or LHR.
+
+    A network that has none of a log's POPs is another one, over which its clients are spread.
+    """
+    sites = {name.casefold(): name for name in scenario.network.site_names}
+
+    def site_of(pop: str) -> str:
+        ends = [len(pop), *(cut.start() for cut in re.finditer(r"[\W_]|(?<=\D)\d", pop))]
+        starts = (pop[:end].casefold() for end in sorted(ends, reverse=True))
+        return pop if pop in sites.values() else next((sites[each] for each in starts if each in sites), pop)
+
+    heading = str(trace.columns.get("site", "site"))
+    if not trace.site_names or "site" in (section.columns or ()) or heading.casefold().startswith("site"):
+        return trace, []
+    names = list(map(site_of, trace.site_names))
+    if set(names) & set(sites.values()):
+        return replace(trace, site_names=names), []
+    note = (
+        f"The network has none of the POPs in {heading!r}, such as {shown(names[0])}, so clients are "
+        "spread over its sites. To keep the log's own, name the sites after them."
+    )
+    return replace(trace, site=np.broadcast_to(-1, len(trace)), site_names=[]), [note]
+
+
 def _sites(scenario: Scenario, section: TraceWorkload, trace: Trace, count: int) -> Ints:
     """By the site column, or else by the client, or else at random by weight."""
     if not trace.site_names and len(viewing := viewing_sites(scenario)) == 1:
@@ -217,7 +255,8 @@ def _site_indices(scenario: Scenario, section: TraceWorkload, names: list[str]) 
             raise scenario.error(
                 ("workload", "file"),
                 f"{section.file} has requests at site {shown(name)}, which is {fault}. "
-                f"Change the trace's site column or the network. {suggestion(name, index)}",
+                "Change the trace's site column or the network, or do without the column: columns "
+                f'= {{ site = "-" }}. {suggestion(name, index)}',
             )
     return np.array([index[name] for name in names], dtype=np.int64)
 

@@ -10,7 +10,7 @@ from solvers.addresses import MAX_OBJECTS
 from solvers.model import Catalogue, Floats, Ints, Parts
 from solvers.viewer.names import FileNames, ObjectNames
 from solvers.viewer.video import Shape, Track, Videos, layout_of, ranges_of
-from testbed.scenario.model import Scenario, TraceWorkload
+from testbed.scenario.model import Scenario
 from testbed.video.movie import read_movie
 from testbed.workload.base import Workload, drawn_durations
 
@@ -21,9 +21,7 @@ MANIFEST_BYTES = 2000
 
 def video_workload(scenario: Scenario, build: Callable[[Scenario], Workload]) -> Workload:
     """`build` makes the same workload over plain files, whose sizes say how long the videos are."""
-    keys, section = scenario.catalogue, scenario.workload
-    if isinstance(section, TraceWorkload) and (keys.manifest or keys.duration_s):
-        section = section.model_copy(update={"default_size_bytes": 1})
+    keys = scenario.catalogue
     plain: dict[str, object] = {
         "segment_s": None,
         "manifest": None,
@@ -31,13 +29,11 @@ def video_workload(scenario: Scenario, build: Callable[[Scenario], Workload]) ->
         "size_bytes": keys.size_bytes or 1,
     }
     plain |= {"bitrate_bps": keys.ladder_bps[-1]} if keys.ladder_bps else {}
-    workload = build(
-        scenario.model_copy(update={"catalogue": keys.model_copy(update=plain), "workload": section})
-    )
+    workload = build(scenario.model_copy(update={"catalogue": keys.model_copy(update=plain)}))
     titles = workload.catalogue
     if keys.manifest:
         ladder_bps, lengths_s, size_bytes = read_movie(keys.manifest)
-        _check_files(scenario, len(titles) * (size_bytes.size + 1))
+        check_files(scenario, len(titles) * (size_bytes.size + 1))
         shapes, shape_of = [_shape(ladder_bps, lengths_s, size_bytes)], np.zeros(len(titles), np.int64)
     else:
         shapes, shape_of = _even_shapes(scenario, titles)
@@ -59,7 +55,7 @@ def assemble(
 
     size_bytes = joined([np.concatenate([track.size_bytes for track in each.tracks]) for each in shapes])
     bitrate_bps = joined([np.concatenate([_bitrates(track) for track in each.tracks]) for each in shapes])
-    files_of = np.array([layout.audio_offsets.stop for layout in layouts])[shape_of]
+    files_of = np.array([sum(len(track.size_bytes) for track in each.tracks) for each in shapes])[shape_of]
     first_key = np.cumsum(files_of) - files_of
     title_of = np.repeat(np.arange(len(names)), np.array([len(firsts) for firsts, _, _ in ranges])[shape_of])
     if len(title_of) > MAX_OBJECTS:
@@ -71,9 +67,15 @@ def assemble(
     top_bytes = np.array([int(shape.rungs[-1].size_bytes.sum()) for shape in shapes])[shape_of]
     titles = Catalogue(names, top_bytes, np.array([layout.ladder_bps[-1] for layout in layouts])[shape_of])
     start_s = joined(
-        [np.concatenate([np.cumsum(t.length_s) - t.length_s for t in each.tracks]) for each in shapes]
+        [
+            np.concatenate([t.from_s + np.cumsum(t.length_s) - t.length_s for t in each.tracks])
+            for each in shapes
+        ]
     )
-    videos = Videos(titles, first_key, title_of, slot_of, start_s, shape_of, layouts)
+    live = frozenset(title for title, shape in enumerate(order) if shapes[shape].live)
+    videos = Videos(
+        titles, first_key, title_of, slot_of, start_s, shape_of, layouts, opened_at_first_key=True, live=live
+    )
     parts = Parts(Catalogue(FileNames(videos, len(size_bytes)), size_bytes, bitrate_bps), first, videos)
     return Catalogue(
         ObjectNames(videos), np.add.reduceat(size_bytes, first[:-1]), rates_bps, parts=parts
@@ -88,7 +90,7 @@ def _even_shapes(scenario: Scenario, titles: Catalogue) -> tuple[list[Shape], In
     if keys.duration_s:
         durations_s = drawn_durations(scenario, len(titles))
     durations_s = np.maximum(durations_s.round(3), 0.001)
-    _check_files(
+    check_files(
         scenario, np.ceil(durations_s / keys.segment_s).sum() * len(keys.ladder_bps or [1]) + len(titles)
     )
     kinds, shape_of = np.unique(
@@ -124,7 +126,7 @@ def _bitrates(track: Track) -> Floats:
     return rates_bps
 
 
-def _check_files(scenario: Scenario, files: float) -> None:
+def check_files(scenario: Scenario, files: float) -> None:
     if files > MAX_FILES:
         raise scenario.error(
             ("catalogue",),

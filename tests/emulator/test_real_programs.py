@@ -105,6 +105,27 @@ def test_chromium_plays_some_of_the_sessions_behind_their_access_links(tmp_path,
         assert float(session["watched_s"]) > 2.5
 
 
+def test_nginxs_own_log_of_chromium_gives_the_viewings_back(tmp_path, videos):
+    caches = {
+        "capacity": "10MB",
+        "server": "nginx",
+        "server_config": f"access_log {tmp_path}/edge.log timed;",
+    }
+    run(
+        watched(
+            tmp_path,
+            videos,
+            4,
+            player={"kind": "chromium"},
+            caches=caches,
+            sites={"hub": {"capacity": 0, "weight": 0}, "b": {"weight": 0}},
+        )
+    )
+    found = json.loads(cachebed("trace", tmp_path / "edge.log", "--json").stdout)
+    assert (found["video"]["viewings"], found["video"]["titles"], found["sites"]) == (4, 1, 1)
+    assert found["logged"]["byte_hit_rate"] > 0.4
+
+
 def test_a_starved_browser_is_not_valid(tmp_path, videos):
     scenario = watched(tmp_path, videos, 1, player={"kind": "chromium"}, checks={"max_lateness": "0.001ms"})
     [summary] = run(scenario)

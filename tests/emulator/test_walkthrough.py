@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +14,8 @@ import pytest
 from testbed.emulator.fidelity.checks import LOAD_DEPENDENT
 from tests.scenarios import CACHEBED
 
-PAGE = (Path(__file__).parents[2] / "docs/walkthrough.md").read_text("utf-8")
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs/walkthrough.md").read_text("utf-8")
 NOT_VALID = 3
 
 
@@ -22,6 +24,7 @@ NOT_VALID = 3
 def test_every_block_works_and_shows_what_the_page_says(tmp_path):
     env = os.environ | {"PATH": f"{CACHEBED.parent}{os.pathsep}{os.environ['PATH']}"}
     printed = ""
+    shutil.copytree(ROOT / "examples/log", tmp_path / "log")
     for language, block in re.findall(r"```(\w+)\n(.*?)```", PAGE, re.DOTALL):
         if language == "toml":
             (tmp_path / "campus.toml").write_text(block)
@@ -42,6 +45,10 @@ def test_every_block_works_and_shows_what_the_page_says(tmp_path):
     # Other tests run beside this one.
     assert {check["name"] for check in local["checks"] + joint["checks"] if not check["ok"]} <= LOAD_DEPENDENT
     assert joint["byte_hit_rate"] > local["byte_hit_rate"]
+    assert pl.read_csv(tmp_path / "replayed/local/sessions.csv")["startup_s"].count() == 11
+    assert "in the log" in " ".join(
+        re.sub("<.*?>", " ", (tmp_path / "replayed/report.html").read_text()).split()
+    )
     assert (tmp_path / "compared/report.html").exists()
     assert (tmp_path / "compared/figures/agreement.pdf").exists()
     assert pl.read_csv(tmp_path / "sizes/table.csv")["valid"].to_list().count(3) > 4

@@ -24,6 +24,7 @@ from solvers.cache.rules import CacheRules
 from solvers.model import Catalogue, Requests
 from solvers.network import Link, Network, Site
 from solvers.online.local import Local
+from solvers.viewer.audience import Audience
 
 SEED = 7
 ORIGIN = 0
@@ -168,9 +169,8 @@ class Rig:
         outcomes.unlink(missing_ok=True)
         listed = Requests(time_s, site, obj, warmup)
         namespaces = dict.fromkeys(site.tolist())
-        config = LoadConfig(
-            namespaces, self.catalogue, listed, SEED, 0.5, timeout_s, outcomes, self.addressing
-        )
+        audience = Audience.of_downloads(listed, self.catalogue, 0.5)
+        config = LoadConfig(namespaces, audience, SEED, timeout_s, outcomes, self.addressing)
         with self._start("load", config, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as load:
             assert load.stdout.readline() == "ready\n"
             load.communicate("go\n")

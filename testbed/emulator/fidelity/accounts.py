@@ -61,7 +61,7 @@ def stretches(
     unread_bytes = sum(
         int(size_bytes[each.key] if range_bytes is None else range_bytes[each.index]) - each.received_bytes
         for each in played
-        if each.key is not None
+        if experiment.audience and each.key is not None
     )
     counts = {
         "caches to players": (sent_bytes - min(unread_bytes, max(0, sent_bytes - played_bytes)), played_bytes)

@@ -42,15 +42,9 @@ def live_record(
             each.served,
             each.source,
             received_bytes=each.stop - each.start,
-            late_s=0.0,
             ttfb_s=each.ttfb_s,
             startup_s=each.startup_s,
             finish_s=each.finish_s,
-            smooth_start_s=None,
-            stalls=0,
-            stall_s=0.0,
-            body_ok=True,
-            error=None,
         )
         for index, (_, each) in enumerate(seen)
     ]

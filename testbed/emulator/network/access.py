@@ -6,7 +6,7 @@ shares one.
 
 import json
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -73,35 +73,30 @@ class AccessShapers:
     ) -> None:
         self._links, self._ends, self._names, self._use_netem = audience.links, ends, names, use_netem
         self._slowdown = slowdown
-        self._slots: Counter[int] = Counter()
+        #: By site and slot.
+        self._slots: dict[int, dict[int, AccessLink]] = defaultdict(dict)
         for session, slot in slots_of(audience).items():
-            self._slots[int(audience.starts.site[session])] = slot + 1
+            if link := audience.link_of(session):
+                self._slots[int(audience.starts.site[session])][slot] = link
 
     def install(self, queue_s: float) -> None:
         for site, namespaces in self._ends.items():
-            link = self._links[site]
-            for namespace, by, rate_bps in zip(
-                namespaces, ("dst", "src"), (link.rate_bps, link.reverse_rate_bps), strict=True
+            for namespace, by, rates_bps in zip(
+                namespaces, ("dst", "src"), self._rates_bps(site), strict=True
             ):
-                run(
-                    "tc",
-                    "-batch",
-                    "-",
-                    namespace=namespace,
-                    lines=self._commands(link, self._slots[site], by, rate_bps, queue_s),
-                )
+                commands = self._commands(self._links[site], by, rates_bps, queue_s)
+                run("tc", "-batch", "-", namespace=namespace, lines=commands)
         if wrong := next((state for state in self.read_back() if state.fault), None):
             raise EmulatorError(f"could not shape {wrong.label}: {wrong.fault}")
 
     def read_back(self) -> list[ShaperState]:
         states = []
         for site, namespaces in self._ends.items():
-            link, name = self._links[site], self._names[site]
-            ways = (
-                (f"{name} -> its viewers", None if link.traces else link.rate_bps),
-                (f"its viewers -> {name}", link.reverse_rate_bps),
-            )
-            for namespace, (label, rate_bps) in zip(namespaces, ways, strict=True):
+            name, is_traced = self._names[site], bool(self._links[site].traces)
+            ways = (f"{name} -> its viewers", is_traced), (f"its viewers -> {name}", False)
+            for namespace, (label, changes), rates_bps in zip(
+                namespaces, ways, self._rates_bps(site), strict=True
+            ):
                 listed = json.loads(
                     run(
                         "tc",
@@ -115,11 +110,16 @@ class AccessShapers:
                     )
                 )
                 root: dict[str, Any] = next((each for each in listed if each["kind"] == "htb"), {})
-                fault = _fault(namespace, self._slots[site], rate_bps and rate_bps / self._slowdown, root)
+                fault = _fault(namespace, [each / self._slowdown for each in rates_bps], changes, root)
                 states.append(ShaperState(label, fault, root.get("bytes", 0), root.get("drops", 0)))
         return states
 
-    def _commands(self, link: AccessLink, slots: int, by: str, rate_bps: float, queue_s: float) -> list[str]:
+    def _rates_bps(self, site: int) -> tuple[list[float], list[float]]:
+        """By slot: toward the viewers, and from them."""
+        links = self._slots[site].values()
+        return [link.rate_bps for link in links], [link.reverse_rate_bps for link in links]
+
+    def _commands(self, link: AccessLink, by: str, rates_bps: list[float], queue_s: float) -> list[str]:
         device, filtering = (
             f"dev {ACCESS_DEVICE}",
             f"filter add dev {ACCESS_DEVICE} parent 2: prio 1 protocol ip",
@@ -131,8 +131,8 @@ class AccessShapers:
             f"{filtering} handle 3: u32 divisor 256",
             f"{filtering} u32 match u32 0 0 hashkey mask 0xff at {_HASHED_AT[by]} link 3:",
         ]
-        limit_bytes = min(queue_bytes(rate_bps, queue_s), 2**31 - 1)
-        for slot in range(slots):
+        for slot, rate_bps in enumerate(rates_bps):
+            limit_bytes = min(queue_bytes(rate_bps, queue_s), 2**31 - 1)
             address, bucket, name = viewer_address(slot), (slot + 1) % 256, f"2:{slot + 1:x}"
             commands += [
                 f"class add {shaper_class(slot, rate_bps, self._slowdown)}",
@@ -143,17 +143,19 @@ class AccessShapers:
 
 
 def _fault(
-    namespace: str, slots: int, rate_bps: float | None, root: Mapping[str, Mapping[str, int]]
+    namespace: str, rates_bps: list[float], changes: bool, root: Mapping[str, Mapping[str, int]]
 ) -> str | None:
-    """A rate of None follows a trace."""
+    """Rates that follow a trace are not compared: it `changes` them."""
     classes = run("tc", "class", "show", "dev", ACCESS_DEVICE, namespace=namespace)
     found = [
         float(amount) * 1000 ** " KMGT".index(prefix or " ")
         for amount, prefix in re.findall(r" rate ([\d.]+)([KMGT]?)bit", classes)
     ]
-    if len(found) != slots:
-        return f"it has {len(found)} of its {slots} shapers"
+    if len(found) != len(rates_bps):
+        return f"it has {len(found)} of its {len(rates_bps)} shapers"
     if root.get("options", {}).get("direct_packets_stat"):
         return "frames passed it unshaped"
-    wrong_bps = [each for each in found if rate_bps and abs(each - rate_bps) > 0.005 * rate_bps + 8]
-    return f"its rate is {wrong_bps[0]:.0f} bit/s, not {rate_bps:.0f}" if wrong_bps else None
+    for found_bps, rate_bps in () if changes else zip(sorted(found), sorted(rates_bps), strict=True):
+        if abs(found_bps - rate_bps) > 0.005 * rate_bps + 8:
+            return f"its rate is {found_bps:.0f} bit/s, not {rate_bps:.0f}"
+    return None

@@ -26,6 +26,7 @@ from nodes.viewer.outcome import Outcome
 from solvers.events import Event
 from solvers.loading import WithPlugins
 from solvers.model import Plan, Requests
+from solvers.viewer.audience import Audience
 from testbed.emulator.fidelity.monitor import Monitor
 from testbed.emulator.network import shaping
 from testbed.emulator.network.access import AccessShapers, slots_of
@@ -109,15 +110,12 @@ class Deployment:
         namespaces |= {site: viewers for site, (_, viewers) in self._access_ends.items()}
         config = LoadConfig(
             namespaces,
-            spec.catalogue.served,
-            requests,
+            spec.audience or Audience.of_downloads(requests, spec.catalogue.served, spec.buffer_s),
             spec.seed,
-            spec.buffer_s,
             spec.clock.real_s(spec.player_timeout_s(requests)),
             outcomes,
             clock=spec.clock,
             start_s=spec.start_s,
-            audience=spec.audience,
             slots=slots_of(spec.audience) if spec.audience else {},
             cache_namespaces={site: cache for site, (cache, _) in self._access_ends.items()},
             browser=spec.browser,

@@ -11,7 +11,7 @@ from solvers.planning.limits import lacking_limits
 from solvers.tally import sum_where
 from testbed.experiment import Choice, Experiment
 from testbed.overload import expected_overload, measured_overload
-from testbed.results.record import FAILED, Record
+from testbed.results.record import DELAYED, FAILED, Record
 
 NOT_THE_PAPERS = "is not exactly the paper's"
 _MUCH_EMPTY, _OVERSTATED = 0.25, 0.01
@@ -34,6 +34,7 @@ def run_notes(experiment: Experiment, choice: Choice, record: Record) -> list[st
         *(overload or (() if use and not failed else expected_overload(experiment, choice))),
         *_still_warming(experiment, choice, record),
         *_overstated(experiment, choice, record),
+        *_coalesced(experiment, choice, record),
         *record.notes,
         *_skipped(choice, record),
         *plan_notes(experiment, choice, record.epochs),
@@ -130,6 +131,20 @@ def _overstated(experiment: Experiment, choice: Choice, record: Record) -> Itera
             f"Under {choice.name}, {hit_share:.1%} of the bytes were hits, but the origin was spared "
             f"{saved:.1%} "
             "(origin_saved): a cache fetches a whole object for its first range, and later ranges then hit."
+        )
+
+
+def _coalesced(experiment: Experiment, choice: Choice, record: Record) -> Iterator[str]:
+    if not experiment.logged:
+        return
+    outcomes = record.outcomes
+    size_bytes = outcomes.bytes_of(experiment.catalogue.files)
+    waited = (outcomes.served == DELAYED) & (outcomes.source == experiment.network.origin)
+    if (share := sum_where(size_bytes, waited) / max(1, size_bytes.sum())) > _OVERSTATED:
+        yield (
+            f"Under {choice.name}, {share:.1%} of the bytes were for requests that joined a fetch "
+            "from the origin. Those are no hits here, but most servers log them as hits: compare the log's "
+            "rate with the offload."
         )
 
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.model import Floats, Ints
+from solvers.model import RANGES, Floats, Ints
+from solvers.viewer.video import BESIDE
 from testbed.experiment import Experiment
 from testbed.results.record import CANCELLED, FAILED, ORIGIN, PEER, SERVED, Outcomes, Record
 
@@ -42,13 +43,23 @@ def unwatched_bytes(experiment: Experiment, record: Record) -> int:
     assert rows.session is not None
     assert rows.size_bytes is not None
     bytes_per_s, watched_s = catalogue.files.bitrate_bps[rows.obj] / 8, sessions.watched_s[rows.session]
-    if catalogue.parts and not catalogue.chunks:
+    if experiment.audience and experiment.audience.scripts and catalogue.parts:
+        # What a seek threw away counts as if it had come last.
+        track = (
+            catalogue.parts.of.slot_of.take(np.asarray(catalogue.object_of)[rows.obj], mode="clip") // RANGES
+        )
+        lanes = rows.session * catalogue.parts.of.slots + np.where(track < BESIDE, 0, track)
+        start_s = _sum_before(lanes, rows.size_bytes / bytes_per_s)
+    elif catalogue.parts and not catalogue.chunks:
         start_s = catalogue.parts.of.start_s[rows.obj]
     else:
-        start_s = _bytes_before(rows.session, rows.size_bytes) / bytes_per_s
+        start_s = _sum_before(rows.session, rows.size_bytes) / bytes_per_s
     played_bytes: Floats = ((watched_s - start_s) * bytes_per_s).clip(0, rows.size_bytes)
     fetched = np.isin(rows.served, (PEER, ORIGIN, CANCELLED))
-    unplayed_bytes = float((catalogue.files.size_bytes[rows.obj] - played_bytes)[fetched].sum())
+    # The rest of a file that is asked for in ranges is other sessions' to play.
+    in_ranges = experiment.requests.ranges is not None and not catalogue.parts
+    fetched_bytes = rows.size_bytes if in_ranges else catalogue.files.size_bytes[rows.obj]
+    unplayed_bytes = float((fetched_bytes - played_bytes)[fetched].sum())
     return round(unplayed_bytes) + record.unclaimed_bytes
 
 
@@ -58,9 +69,9 @@ def _by_session(session: Ints) -> tuple[Ints, Ints]:
     return order, np.flatnonzero(np.diff(session[order], prepend=-1))
 
 
-def _bytes_before(session: Ints, size_bytes: Ints) -> Floats:
+def _sum_before(session: Ints, amounts: Ints | Floats) -> Floats:
     order, begins = _by_session(session)
-    before = np.cumsum(size_bytes[order]) - size_bytes[order]
+    before = np.cumsum(amounts[order]) - amounts[order]
     own = np.empty(len(order))
     own[order] = before - np.repeat(before[begins], np.diff(begins, append=len(order)))
     return own

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from solvers.model import Floats, Requests
-from solvers.viewer.session import Experience
+from solvers.viewer.experience import Experience
 from testbed.experiment import Experiment
 from testbed.results.record import Outcomes, Sessions
 from testbed.results.request_table import as_text
@@ -33,7 +33,17 @@ def with_playback(outcomes: Outcomes, sessions: Sessions) -> Outcomes:
 def write_sessions(path: Path, experiment: Experiment, sessions: Sessions) -> None:
     titles = experiment.catalogue.titles
     asked_for, place = np.unique(sessions.obj, return_inverse=True)
-    figures = ("startup_s", "watched_s", "bitrate_bps", "stalls", "stall_s", "switches", "left")
+    figures = (
+        "startup_s",
+        "watched_s",
+        "bitrate_bps",
+        "stalls",
+        "stall_s",
+        "switches",
+        "left",
+        "seeks",
+        "seek_s",
+    )
     columns = {
         "time_s": sessions.time_s,
         "site": as_text(site.name for site in experiment.network.sites).gather(sessions.site),
@@ -53,6 +63,7 @@ def quality(sessions: Sessions) -> dict[str, float | None]:
         else None,
         "stall_share": float(sessions.stall_s.sum() / watched_s.sum()) if played.any() else None,
         "switches": _mean(sessions.switches[played].astype(float)),
+        "seeks": _mean(sessions.seeks[played].astype(float)),
         "left_share": float(sessions.left.mean()),
         "failed_share": float(sessions.failed.mean()),
         "score": _mean(sessions.score),

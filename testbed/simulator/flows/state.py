@@ -26,7 +26,9 @@ TRANSFER = record(
 #: A transfer's place in one limit's list. Row `transfer * stride + hop` is for that hop of its path.
 MEMBER = record(ints="transfer previous next")
 #: Of the connections that were `opened`, those `at_full_queues` would have lost frames from the start.
-CLOCK = record(floats="now_s hit_s fetch_s", ints="heap_size sharing grouped touched opened at_full_queues")
+CLOCK = record(
+    floats="now_s hit_s fetch_s", ints="heap_size sharing grouped touched opened at_full_queues turns"
+)
 
 
 class State(NamedTuple):
@@ -40,6 +42,7 @@ class State(NamedTuple):
     members: Table
     viewers: Table
     outcomes: Table
+    turns: Table
     heap: Table
     group: Table
     touched: Table

@@ -40,7 +40,7 @@ TRANSFER = record(
     ints=f"{_BOTH} {_RECEIVER} {_BUFFER} {_SENDER} {_CONGESTION}",
     flags="starved woken probes probed window_limited",
 )
-CLOCK = record(floats="now_s hit_s fetch_s", ints="heap_size events random first_free_hole free_holes")
+CLOCK = record(floats="now_s hit_s fetch_s", ints="heap_size events random first_free_hole free_holes turns")
 
 
 class State(NamedTuple):
@@ -56,3 +56,4 @@ class State(NamedTuple):
     heap: Table
     viewers: Table
     outcomes: Table
+    turns: Table

@@ -46,7 +46,7 @@ def can_be_compiled(experiment: Experiment, choice: Choice, instant: bool) -> bo
     if type(strategy) not in STRATEGIES or EVICTION_POLICIES[strategy.eviction] not in POLICIES:
         return False
     is_plain = (
-        not (experiment.events or experiment.catalogue.parts or network.vias or choice.epoch_s)
+        not (experiment.events or experiment.audience or network.vias or choice.epoch_s)
         and experiment.requests.ranges is None
         and choice.rules.filter == "none"
         and all(site.ttl_s == math.inf for site in network.sites)

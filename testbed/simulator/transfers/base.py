@@ -12,9 +12,11 @@ from solvers.frames import HEADER_BYTES
 from solvers.model import Floats, Ints
 from solvers.network import Network
 from testbed.simulator.compiling import NONE, Table, machine_code
-from testbed.simulator.transfers.delivery import OUTCOME, VIEWER, Tables
+from testbed.simulator.transfers.delivery import OUTCOME, TURN, VIEWER, Tables
 
 FIRST_ROWS = 64
+#: Of starts and stalls between two calls of `advance`. Across any more, bytes are taken to come evenly.
+_MOST_TURNS = 1 << 16
 #: What compiled code returns in place of a transfer, to be called again.
 UNFINISHED = -2
 REROUTE, RESUME, ABANDON = range(3)
@@ -61,6 +63,8 @@ class Transfers(ABC):
         self._free_transfers = list(range(FIRST_ROWS))
         self._free_viewers = list(range(FIRST_ROWS))
         self._viewers_of: dict[int, list[int]] = {}
+        #: By request, as an `Arrival` has them: enough to give the same starts and stalls again.
+        self.points: dict[int, list[tuple[float, float]]] = {}
 
     @abstractmethod
     def _describe_path(self, path: int, source: int, site: int) -> None:
@@ -86,6 +90,9 @@ class Transfers(ABC):
     @property
     def outcomes(self) -> Table:
         return self.state.outcomes
+
+    def note_points(self) -> None:
+        self.state = self.state._replace(turns=np.zeros(_MOST_TURNS, TURN))
 
     def open(self, sites: list[int], source: int, size_bytes: int, parent: int = NONE) -> list[int]:
         """Start one transfer into each of `sites`: each fetches from the next, and the last from `source`.
@@ -179,6 +186,8 @@ class Transfers(ABC):
         while (transfer := ended[0]) == UNFINISHED:
             self._make_room()
             ended = self._advance((self.state, until_s))
+        if len(self.state.turns):
+            self._take_turns()
         if transfer != NONE and not self.timed_out(transfer):
             self._free_transfers.append(transfer)
             if transfer in self._viewers_of:
@@ -210,6 +219,15 @@ class Transfers(ABC):
         self.state = self.state._replace(**dict(zip(names, map(doubled, old), strict=True)))
         return range(len(old[0]), 2 * len(old[0]))
 
+    def _take_turns(self) -> None:
+        clock = self.state.clock
+        for before_bytes, after_bytes, fed_s, since_s, now_s, request in self.state.turns[
+            : clock["turns"][0]
+        ].tolist():
+            points = self.points.setdefault(request, [])
+            points += (before_bytes, fed_s), (before_bytes, since_s), (after_bytes, now_s)
+        clock["turns"] = 0
+
     def _leave_path(self, how: int, transfer: int, path: int = NONE) -> None:
         old_path = int(self.state.transfers["path"][transfer])
         left_bytes = round(float(self.unsent_bytes([transfer])[0]))
@@ -232,4 +250,8 @@ def doubled(table: Table) -> Table:
 
 
 def viewer_tables(requests: int) -> dict[str, Table]:
-    return {"viewers": np.zeros(FIRST_ROWS, VIEWER), "outcomes": np.zeros(requests, OUTCOME)}
+    return {
+        "viewers": np.zeros(FIRST_ROWS, VIEWER),
+        "outcomes": np.zeros(requests, OUTCOME),
+        "turns": np.zeros(0, TURN),
+    }

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from solvers.viewer.playback import Playback, receive, reset
 from testbed.simulator.compiling import NONE, Row, compiled, record
 
-#: Either model's. They have the same `viewers` and `outcomes`, and these fields of `clock` and `transfers`.
+#: Either model's. They share `viewers`, `outcomes`, `turns`, and these fields of `clock` and `transfers`.
 Tables: TypeAlias = Any
 #: A viewer's size, bitrate and buffer, then its `skip_bytes` and `carried_bytes`.
 Wanted: TypeAlias = tuple[int, float, float, int, int]
@@ -15,10 +15,13 @@ Wanted: TypeAlias = tuple[int, float, float, int, int]
 #: It plays what follows the first `skip_bytes` of the `carried_bytes`. `arrived_bytes` count from there.
 VIEWER = record(
     floats=" ".join(field.name for field in fields(Playback))
-    + " due_s ttfb_s skip_bytes carried_bytes arrived_bytes",
+    + " due_s ttfb_s fed_s skip_bytes carried_bytes arrived_bytes",
     ints="request next",
 )
 OUTCOME = record(floats="ttfb_s startup_s finish_s smooth_start_s stall_s", ints="stalls")
+#: Bytes during or before which playback started or stopped: the last came at `fed_s`, and these from
+#: `since_s`.
+TURN = record(floats="before_bytes after_bytes fed_s since_s now_s", ints="request")
 
 
 @compiled
@@ -80,8 +83,16 @@ def _feed(state: Tables, viewer: Row, transfer: Row, since_s: float) -> None:
         now_s -= max(after - size, 0.0) * s_per_byte
         since_s += max(-before, 0.0) * s_per_byte
     if math.isnan(viewer.ttfb_s):
-        viewer.ttfb_s = since_s + offset_s
-    receive(viewer, min(after, size) - viewer.held_bytes, since_s + offset_s, now_s + offset_s)
+        viewer.ttfb_s = viewer.fed_s = since_s + offset_s
+    held_bytes, stalls, waited = viewer.held_bytes, viewer.stalls, math.isnan(viewer.began_s)
+    receive(viewer, min(after, size) - held_bytes, since_s + offset_s, now_s + offset_s)
+    clock = state.clock[0]
+    if clock.turns < len(state.turns) and (viewer.stalls != stalls or waited != math.isnan(viewer.began_s)):
+        turn = state.turns[clock.turns]
+        turn.request, turn.before_bytes, turn.after_bytes = viewer.request, held_bytes, viewer.held_bytes
+        turn.fed_s, turn.since_s, turn.now_s = viewer.fed_s, since_s + offset_s, now_s + offset_s
+        clock.turns += 1
+    viewer.fed_s = now_s + offset_s
 
 
 @compiled

@@ -11,7 +11,7 @@ from solvers.model import Floats
 from solvers.network import Network
 from solvers.online.adaptive import AdaptiveStrategy, Meter
 from solvers.strategy import Keep
-from solvers.viewer.simulated import Watcher
+from solvers.viewer.arrival import Arrival, Watcher
 from testbed.experiment import Experiment
 from testbed.simulator.caches import Caches
 from testbed.simulator.log import Log
@@ -86,6 +86,10 @@ class Transport(ABC):
     @abstractmethod
     def times(self) -> Mapping[str, NDArray[Any]]:
         """At the end, the columns of `Outcomes` that this transport knows, by request."""
+
+    def arrival(self, request: int) -> Arrival:
+        """At the end, how the bytes came for a listed request of a session that was served."""
+        return Arrival(0.0, 0.0)
 
     @property
     def busy(self) -> bool:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from solvers.model import Floats
 from solvers.online.adaptive import Fetched
 from solvers.strategy import Keep
-from solvers.viewer.simulated import Watcher
+from solvers.viewer.arrival import Arrival, Watcher
 from testbed.experiment import Experiment
 from testbed.results.record import FAILED
 from testbed.simulator.caches import Caches
@@ -36,7 +36,7 @@ class InstantTransport(Transport):
             return self.log.turn_away(FAILED)
         self._bring(fetchers, source, key, site, now_s)
         if watcher:
-            watcher.served(0.0, 0.0, 0.0)
+            watcher.served(Arrival(0.0, 0.0))
         return source
 
     def miss_ahead(self, site: int, key: int, now_s: float, watcher: Watcher) -> int:
@@ -45,7 +45,7 @@ class InstantTransport(Transport):
         source, measured = early
         self.unclaimed_bytes -= self._size_bytes[key] * measured
         self._cores[site].offer(key, self.caches.keeper.decide(site, key, site, source), now_s)
-        watcher.served(0.0, 0.0, 0.0)
+        watcher.served(Arrival(0.0, 0.0))
         return int(source)
 
     def prefetch(self, site: int, key: int, now_s: float) -> None:

@@ -14,7 +14,7 @@ from solvers.events import Event
 from solvers.model import Floats
 from solvers.network import Network
 from solvers.online.chain import candidate_chains
-from solvers.viewer.simulated import Watcher
+from solvers.viewer.arrival import Arrival, Watcher
 from testbed.experiment import Experiment
 from testbed.results.record import DELAYED, FAILED, REJECTED
 from testbed.simulator.accuracy import paced_doubts
@@ -32,6 +32,7 @@ class PacedTransport(TimedTransport[PacedFetch]):
 
     def __init__(self, experiment: Experiment, caches: Caches, log: Log) -> None:
         super().__init__(experiment, caches, log)
+        self._arrivals: dict[int, Arrival] = {}
         self._daemons, self._files = experiment.scenario.simulator, experiment.catalogue.files
         self._queue = AdmissionQueue(
             experiment.network,
@@ -81,6 +82,10 @@ class PacedTransport(TimedTransport[PacedFetch]):
 
     def times(self) -> Mapping[str, NDArray[Any]]:
         return self._columns
+
+    def arrival(self, request: int) -> Arrival:
+        hit_s = self._daemons.hit_time_s
+        return self._arrivals.pop(request, Arrival(hit_s, hit_s))
 
     def doubts(self) -> Iterable[str]:
         return paced_doubts(self._experiment, self.link_bytes(self.last_end_s))
@@ -201,15 +206,17 @@ class PacedTransport(TimedTransport[PacedFetch]):
             self.log.sources[request] = fetch.source
             if fetch.joined:
                 self.log.mark(request, DELAYED)
-            first_s, play = fetch.playback(due_s, self._daemons.hit_time_s, self._experiment.buffer_s)
-            wait_s = max(0.0, fetch.admitted_s + fetch.head_start_s - due_s)
+            arrival = fetch.arrival(due_s, self._daemons.hit_time_s)
             if watcher := self._watchers.pop(request, None):
-                watcher.served(first_s, play.finish_s, first_s, wait_s)
+                watcher.served(arrival)
                 continue
-            columns["ttfb_s"][request] = first_s
+            if self._experiment.audience:
+                self._arrivals[request] = arrival
+            play = fetch.playback(arrival, self._experiment.buffer_s)
+            columns["ttfb_s"][request] = arrival.first_s
             for name in (*_TIMES[1:], *(("stalls", "stall_s") if len(fetch.pieces) > 1 else ())):
                 columns[name][request] = getattr(play, name)
-            columns["wait_s"][request] = wait_s
+            columns["wait_s"][request] = arrival.wait_s
             columns["hops"][request] = fetch.hops
 
     def _round_trip_s(self, stream: Stream) -> float:

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from solvers.bandwidth.queue import Stream
+from solvers.viewer.arrival import Arrival
 from solvers.viewer.playback import Playback, receive
 from testbed.simulator.transports.timed import Fetch
 
@@ -52,21 +54,25 @@ class PacedFetch(Fetch):
             self.pieces.append((self.flows_from_s, now_s, self.stream.share))
         self.flows_from_s, self.ending, self.feed, self.joins_feed = math.nan, -1, None, False
 
-    def playback(self, due_s: float, hit_s: float, buffer_s: float) -> tuple[float, Playback]:
-        """The time to first byte, and the rest. A request that joins late gets what has arrived at once."""
-        bytes_per_s = self.size_bytes / self.length_s
-        play = Playback(self.size_bytes, bytes_per_s * 8, buffer_s)
-        open_s = max(due_s, self.pieces[0][0] + self.head_start_s)
+    def arrival(self, due_s: float, hit_s: float) -> Arrival:
+        """A request that joins late gets what has arrived at once."""
+        open_s, bytes_per_s = (
+            max(due_s, self.pieces[0][0] + self.head_start_s),
+            self.size_bytes / self.length_s,
+        )
+        points, held_bytes = [], 0.0
         for start_s, end_s, share in self.pieces:
-            since_s, until_s = (max(open_s, time_s) - due_s + hit_s for time_s in (start_s, end_s))
-            receive(
-                play, (min(max(open_s, start_s), end_s) - start_s) * bytes_per_s * share, since_s, since_s
-            )
-            is_last = end_s == self.pieces[-1][1]
-            receive(
-                play,
-                self.size_bytes - play.held_bytes if is_last else (until_s - since_s) * bytes_per_s * share,
-                since_s,
-                until_s,
-            )
-        return open_s - due_s + hit_s, play
+            for time_s in (start_s, min(max(open_s, start_s), end_s), end_s):
+                count_bytes = min(held_bytes + (time_s - start_s) * bytes_per_s * share, self.size_bytes)
+                points.append((count_bytes, max(open_s, time_s) - due_s + hit_s))
+            held_bytes = count_bytes
+        first_s, wait_s = open_s - due_s + hit_s, max(0.0, self.admitted_s + self.head_start_s - due_s)
+        return Arrival(first_s, points[-1][1], first_s, wait_s, points[:-1])
+
+    def playback(self, arrival: Arrival, buffer_s: float) -> Playback:
+        play = Playback(self.size_bytes, self.size_bytes * 8 / self.length_s, buffer_s)
+        for (_, since_s), (count_bytes, until_s) in pairwise(
+            [*arrival.points, (self.size_bytes, arrival.last_s)]
+        ):
+            receive(play, count_bytes - play.held_bytes, since_s, until_s)
+        return play

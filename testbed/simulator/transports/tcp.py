@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from solvers.bandwidth.reservations import Path, Reservations
 from solvers.model import Floats
 from solvers.network import Network
-from solvers.viewer.simulated import Watcher
+from solvers.viewer.arrival import Arrival, Watcher
 from testbed.experiment import Experiment
 from testbed.results.record import DELAYED, FAILED, REJECTED
 from testbed.simulator.accuracy import flow_doubts, model_for, packet_doubts
@@ -36,6 +36,8 @@ class TcpTransport(TimedTransport[Fetch]):
             if self.model == "packets"
             else FlowNetwork(*given, *times_s)
         )
+        if experiment.audience and not experiment.audience.videos:
+            self.transfers.note_points()
         self._bitrate_bps = cast(
             "Sequence[float]", experiment.catalogue.files.bitrate_bps.astype(float, copy=False).data
         )
@@ -71,6 +73,10 @@ class TcpTransport(TimedTransport[Fetch]):
     def times(self) -> Mapping[str, NDArray[Any]]:
         outcomes = self.transfers.outcomes
         return {name: outcomes[name] for name in outcomes.dtype.names or ()}
+
+    def arrival(self, request: int) -> Arrival:
+        first_s, _, last_s, ready_s, _, _ = self.transfers.outcomes.item(request)
+        return Arrival(first_s, last_s, ready_s, 0.0, self.transfers.points.pop(request, ()))
 
     def doubts(self) -> Iterable[str]:
         if isinstance(flows := self.transfers, FlowNetwork):
@@ -187,8 +193,7 @@ class TcpTransport(TimedTransport[Fetch]):
 
     def _tell_watchers(self, requests: list[int]) -> None:
         for request in requests:
-            first_s, buffer_s, last_s, ready_s, _, _ = self.transfers.outcomes.item(request)
-            self._watchers.pop(request).served(first_s, last_s, ready_s, 0.0, buffer_s)
+            self._watchers.pop(request).served(self.arrival(request))
 
     def _unsent_bytes(self, fetch: Fetch, now_s: float) -> int:
         return round(float(self.transfers.unsent_bytes([fetch.number])[0]))

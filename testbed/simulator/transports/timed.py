@@ -9,7 +9,7 @@ from solvers.events import Event
 from solvers.network import Network
 from solvers.online.adaptive import Fetched
 from solvers.strategy import Keep
-from solvers.viewer.simulated import Watcher
+from solvers.viewer.arrival import Arrival, Watcher
 from testbed.experiment import Experiment
 from testbed.results.record import DELAYED, FAILED
 from testbed.simulator.caches import Caches
@@ -117,7 +117,7 @@ class TimedTransport(Transport, Generic[F]):
         else:
             core.offer(key, self.caches.keeper.decide(site, key, site, fetch.source), now_s)
             hit_s = self._experiment.scenario.simulator.hit_time_s
-            watcher.served(hit_s, hit_s, 0.0)
+            watcher.served(Arrival(hit_s, hit_s))
         return fetch.source
 
     def prefetch(self, site: int, key: int, now_s: float) -> None:

@@ -13,7 +13,18 @@ from testbed.traces._model import FORMATS_READ, Layout, Reading, UnreadableError
 from testbed.traces._roles import joined
 
 _MAX_DEPTH = 3
-_MAY_COME_LATE = ("size", "client", "site", "range", "range_start", "range_end", "total")
+_MAY_COME_LATE = (
+    "size",
+    "client",
+    "site",
+    "range",
+    "range_start",
+    "range_end",
+    "total",
+    "session",
+    "cmcd",
+    "cmcd_object",
+)
 # Numbers keep their spelling, so that an id is the same text as in a table.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 

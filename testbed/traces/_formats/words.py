@@ -39,5 +39,5 @@ def _cut(dialect: Dialect, lines: pl.DataFrame) -> pl.DataFrame:
     fields = lines.lazy().select("line", pl.col("text").str.extract_groups(dialect.line)).unnest("text")
     values = {role: pl.col(role) for role in fields.collect_schema().names()[1:]}
     fault = pl.when(pl.col("time").is_null()).then(pl.lit(f"not in {dialect.title} format"))
-    roles = joined(values, {"taken": Column(0, dialect.taken_per_s)}, least_taken_s=0)
+    roles = joined(values, {"taken": Column(0, dialect.taken_per_s)})
     return fields.select("line", fault=fault, **roles).collect()

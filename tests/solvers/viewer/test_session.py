@@ -11,7 +11,8 @@ import pytest
 from solvers.answers import NotApplicableError
 from solvers.registry import BITRATE_RULES
 from solvers.viewer.bitrate import Bba, BitrateRule, Mpc, Situation
-from solvers.viewer.session import Player, VideoSession
+from solvers.viewer.script import Play, Step
+from solvers.viewer.session import Player, Session, Title
 from solvers.viewer.video import Shape, Track, layout_of, ranges_of
 
 LADDER = [1e6, 2e6, 4e6]
@@ -22,7 +23,7 @@ def shape_of(ladder_bps, size_bytes, length_s, audio=None):
         Track(rate, 0, sizes, np.full(len(sizes), length_s))
         for rate, sizes in zip(ladder_bps, size_bytes, strict=True)
     ]
-    return Shape(tracks, audio)
+    return Shape(tracks, [audio] if audio else [])
 
 
 def even(segments=10, length_s=2.0, audio=None):
@@ -31,11 +32,14 @@ def even(segments=10, length_s=2.0, audio=None):
     )
 
 
-def session_of(shape, rule="lowest", watch_s=math.inf, patience_s=math.inf, buffer_s=0.0, max_buffer_s=25.0):
+def session_of(
+    shape, rule="lowest", watch_s=math.inf, patience_s=math.inf, buffer_s=0.0, max_buffer_s=25.0, plays=None
+):
     layout, sizes = layout_of(shape), np.concatenate([track.size_bytes for track in shape.tracks]).tolist()
     rule = BITRATE_RULES[rule]() if isinstance(rule, str) else rule
     player = Player(buffer_s, max_buffer_s, timeout_s=5.0)
-    return VideoSession(player, min(watch_s, layout.duration_s), patience_s, layout, 0, sizes, rule), sizes
+    plays = plays or [Play(range(len(layout.lengths_s)), watch_s)]
+    return Session(Title(layout, 0, sizes), plays, player, patience_s, rule), sizes
 
 
 class Periods:
@@ -64,12 +68,13 @@ def play(session, sizes, periods):
     """Returns the experience, and each request's key and time."""
     network, asked = Periods(periods), []
     while step := session.next_request(network.now_s):
-        asked.append(step)
-        network.spend(step[1] - network.now_s, lambda period: 1)
+        asked.append((step.key, step.at_s))
+        network.spend(step.at_s - network.now_s, lambda period: 1)
         first_byte_s = network.spend(1, lambda period: 1 / max(period[2], 1e-12))
-        if network.spend(sizes[step[0]] * 8, lambda period: period[1]) > session.leaves_s:
-            break
-        session.arrived(first_byte_s, network.now_s)
+        if network.spend(sizes[step.key] * 8, lambda period: period[1]) > session.until_s:
+            network.now_s = session.until_s
+        else:
+            session.arrived(first_byte_s, network.now_s)
     return session.experience(), asked
 
 
@@ -127,9 +132,9 @@ def test_a_failed_request_is_tried_again_until_the_timeout():
     session.arrived(0.5, 1.0)
     times_s = [1.0]
     while step := session.next_request(times_s[-1]):
-        assert step[0] == 1
-        times_s.append(step[1])
-        session.failed(step[1])
+        assert step.key == 1
+        times_s.append(step.at_s)
+        session.failed(step.at_s)
     assert times_s[1:] == [1, 2, 3, 4, 5, 6]
     seen = session.experience()
     assert (seen.failed, seen.left, seen.watched_s, seen.stalls, seen.stall_s) == (True, False, 2, 1, 3)
@@ -139,6 +144,37 @@ def test_audio_is_fetched_beside_the_video_that_it_goes_with():
     audio = Track(1e5, 1, np.full(3, 100), np.array([0, 3.0, 3.0]))
     _, asked = play(*session_of(even(3, audio=audio)), [(1, 1e9, 0)])
     assert [key for key, _ in asked] == [9, 10, 0, 11, 1, 2]
+
+
+def test_a_seek_empties_the_buffer_and_its_wait_is_no_stall():
+    """Each segment takes a second. The seek comes 3.5 s into playing, and cancels the fifth."""
+    plays = [Play(range(50), 3.5), Play(range(40, 50), 4)]
+    seen, asked = play(*session_of(even(50), plays=plays), [(1, 2e6, 0)])
+    assert asked[4:6] == [(4, pytest.approx(4)), (40, pytest.approx(4.5))]
+    assert (seen.startup_s, seen.watched_s, seen.seeks, seen.seek_s, seen.stalls) == pytest.approx(
+        (1, 7.5, 1, 1, 0)
+    )
+
+
+def test_after_a_seek_only_the_audio_from_there_on_is_fetched():
+    audio = Track(1e5, 1, np.full(11, 100), np.array([0, *[2.0] * 10]))
+    plays = [Play(range(2), 1), Play(range(8, 10), 4)]
+    _, asked = play(*session_of(even(audio=audio), plays=plays), [(1, 1e9, 0)])
+    assert [key for key, _ in asked] == [30, 31, 0, 32, 1, 39, 8, 40, 9]
+
+
+def test_a_logged_viewing_asks_for_its_own_files_waits_for_live_segments_and_pauses_without_a_stall():
+    steps = [Step(2, [9]), Step(0, [], not_before_s=1.5), Step(1, [8], pause_s=60), Step(0, [7])]
+    seen, asked = play(*session_of(even(), None, plays=[Play([0, 1, 2], 6, steps)]), [(1, 1e12, 0)])
+    assert [(key, round(at_s, 1)) for key, at_s in asked] == [
+        (9, 0),
+        (20, 0),
+        (1, 1.5),
+        (8, 61.5),
+        (12, 61.5),
+        (7, 61.5),
+    ]
+    assert (seen.watched_s, seen.stalls, seen.switches, seen.bitrate_bps) == pytest.approx((6, 0, 2, 7e6 / 3))
 
 
 def test_a_rule_that_returns_no_rung_is_an_error():

@@ -68,8 +68,9 @@ def test_a_response_is_part_hit_and_part_miss(tmp_path, instant):
     assert (summary["origin_bytes"], summary["unwatched_bytes"]) == (1_000_000, 50_000)
 
 
-@pytest.mark.parametrize(("caches", "fetched_bytes"), [({"capacity": "10MB"}, 6_000_000), (CHUNKS, 800_000)])
+@pytest.mark.parametrize(("caches", "fetched_bytes"), [({"capacity": "10MB"}, 6_000_000), (CHUNKS, 700_000)])
 def test_only_chunks_let_a_viewer_who_leaves_stop_the_fetch(tmp_path, caches, fetched_bytes):
+    """The viewer holds 6.5 s on leaving, which is in the seventh chunk."""
     keys = {"catalogue": FILES, "viewers": {"watch": "4.5s"}, "player": {"max_buffer": "2s"}}
     summary, _ = simulated(experiment_of(tmp_path, ONE, [(0, "a", "A", 6_000_000)], caches=caches, **keys))
     assert summary["origin_bytes"] == fetched_bytes
@@ -162,7 +163,7 @@ def test_the_report_has_the_bytes_never_watched_and_predicts_no_startup_for_sess
     scenario = write_scenario(tmp_path, ONE, [(0, "a", "A", 6_000_000)], caches=CHUNKS, **keys)
     cachebed("simulate", scenario, "--strategy", "none", "--strategy", "pa", "--out", "out", cwd=tmp_path)
     page = (tmp_path / "out/report.html").read_text("utf-8")
-    assert re.search(r"never watched.*>350 kB<", page, re.DOTALL)
+    assert re.search(r"never watched.*>250 kB<", page, re.DOTALL)
     assert "mean hops" not in page
 
 

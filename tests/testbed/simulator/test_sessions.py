@@ -58,6 +58,27 @@ def test_startup_is_the_round_trips_and_the_bytes_over_the_rate(tmp_path, catalo
     assert summary["startup_parts_s"] == pytest.approx(parts, abs=0.04)
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"simulator": {"model": "flows"}},
+        {"simulator": {"model": "packets"}},
+        {"strategy": {"admission": "wait"}},
+    ],
+)
+def test_a_download_and_a_session_of_the_same_file_stall_alike(tmp_path, keys):
+    links = [link("origin", "a", "8Mbit", delay="10ms")]
+    keys |= {"catalogue": {"objects": 50, "size": "2MB"}, "workload": {"rate": 0.4, "requests": 40}}
+    plain, written, watched = (
+        run(experiment_of(tmp_path, links, **keys, **more), "none")[1].outcomes
+        for more in ({}, {"player": {"kind": "model"}}, {"viewers": {}})
+    )
+    assert plain.stalls.sum() > 20 or "strategy" in keys
+    assert plain.stalls.tolist() == written.stalls.tolist() == watched.stalls.tolist()
+    assert watched.stall_s == pytest.approx(plain.stall_s, abs=0.002)
+    assert watched.startup_s == pytest.approx(plain.startup_s, abs=0.002)
+
+
 def test_slow_start_costs_round_trips_on_a_fast_link(tmp_path):
     """125 kB are 87 frames: windows of 11, 23 and 46, and the rest in a fourth."""
     summary, _ = sessions(tmp_path, [0], {"access": {"rate": "1Gbit", "delay": "50ms"}})

@@ -14,6 +14,7 @@ def test_counts_analysis_and_what_was_left_out(tmp_path):
     assert found == {
         "format": "csv",
         "dialect": None,
+        "video": None,
         "ranges": 0,
         "notes": ["No column gives the method or the status, so every row was taken as a read."],
         "rows": 7,

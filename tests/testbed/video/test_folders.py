@@ -19,7 +19,7 @@ def test_a_session_plays_what_ffmpeg_wrote(tmp_path, layout):
     summary, record = run(experiment)
     asked = [files.names[key] for key in record.outcomes.obj]
     assert len(shape.ladder_bps) == (1 if layout == "hls-alone" else 2)
-    assert bool(shape.audio_offsets) == (layout not in ("hls", "hls-alone"))
+    assert bool(shape.beside) == (layout not in ("hls", "hls-alone"))
     assert record.sessions.watched_s == pytest.approx([8], abs=0.2)
     assert asked[0].endswith((".mpd", ".m3u8"))
     assert len(set(asked)) == len(asked) >= 5
@@ -81,3 +81,19 @@ def test_a_bad_manifest_is_refused_with_its_file_and_line(tmp_path, layout, file
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         watching(tmp_path)
+
+
+def test_a_key_is_fetched_before_the_first_segment_that_needs_it(tmp_path):
+    keys = {0: "k0.key", 2: "k1.key", 3: "https://licences.example/k2"}
+    lines = [
+        (f'#EXT-X-KEY:METHOD=AES-128,URI="{keys[n]}"\n' if n in keys else "") + f"#EXTINF:2,\n{n}.ts"
+        for n in range(4)
+    ]
+    (folder := tmp_path / "videos").mkdir()
+    (folder / "a.m3u8").write_text("\n".join(["#EXTM3U", *lines, "#EXT-X-ENDLIST"]))
+    for name in ("k0.key", "k1.key", *(f"{n}.ts" for n in range(4))):
+        (folder / name).write_bytes(bytes(16))
+    sections = {"catalogue": {"folder": "videos"}, "viewers": {}, "workload": {"requests": 1}}
+    experiment = experiment_of(tmp_path, ONE_CACHE, **sections)
+    asked = [experiment.catalogue.files.names[key] for key in run(experiment)[1].outcomes.obj]
+    assert asked == ["a.m3u8", "k0.key", "0.ts", "1.ts", "k1.key", "2.ts", "3.ts"]
