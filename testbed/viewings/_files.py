@@ -23,6 +23,7 @@ _SETUP_BYTES, _SETUP_SHARE = 3000, 0.05
 _KEY_BYTES = 16
 _MOST_NUMBERS = 8
 _COUNTING_S = 120
+_MOST_TRACK_DIGITS, _NEARLY_ALL = 4, 0.8
 
 name, path, number = pl.col("name"), pl.col("path"), pl.col("number")
 
@@ -32,10 +33,10 @@ def may_be_video(names: pl.Series) -> bool:
 
 
 def named_files(trace: Trace, parts: list[pl.DataFrame], pattern: str | None) -> pl.DataFrame:
-    """By object: `name`, `path`, `size`, `role`, and for segments `track` and `number`. Manifests are
-    PLAYLIST.
+    """By object: `name`, `path`, `size`, `role`, and for segments `track` and `number`.
 
-    The `title` is null unless the `pattern` gives it. A file whose ranges are the segments is `ranged`.
+    Manifests are PLAYLIST. The `title` is null unless the `pattern` gives it. A file whose ranges are the
+    segments is `ranged`.
     """
     files = pl.DataFrame({"name": trace.object_names, "size": trace.size_bytes}).with_columns(
         path=name.str.replace(r"\?.*", ""), **_stated(trace), ranged=_ranged(parts, len(trace.object_names))
@@ -103,15 +104,34 @@ def _ranged(parts: list[pl.DataFrame], objects: int) -> pl.Series:
     return pl.repeat(False, objects, eager=True).scatter(ranged, True)
 
 
+def _parted_from_playlists(segments: pl.DataFrame, files: pl.DataFrame) -> pl.DataFrame:
+    """ffmpeg puts a number straight after the playlist's name, so v1.m3u8's v10.ts is renamed v1_0.ts."""
+    stems = files.filter(role == Role.PLAYLIST).select(path.str.extract(r"^(.*[0-9])\.m3u8$")).to_series()
+    if not stems.count():
+        return segments
+    parts = path.str.extract_groups(r"^(.*[^0-9])([0-9]+)\.[^./]*$")
+    segments = segments.with_columns(parts.struct.rename_fields(["head", "digits"]).struct.unnest())
+    head, digits, stem = pl.col("head"), pl.col("digits"), pl.col("stem")
+    choices = (
+        pl.when(
+            (head + digits.str.head(count)).is_in(stems.drop_nulls().implode())
+            & digits.str.slice(count).str.contains("^(?:0|[1-9][0-9]*)$")
+        ).then(head + digits.str.head(count))
+        for count in range(_MOST_TRACK_DIGITS, 0, -1)
+    )
+    are_named_so = stem.is_not_null().mean().over(head) >= _NEARLY_ALL
+    parted = pl.when(are_named_so).then(stem + "_" + name.str.strip_prefix(stem))
+    return segments.with_columns(stem=pl.coalesce(choices)).with_columns(name=parted.fill_null(name))
+
+
 def _numbered(files: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
-    """Of the numbers in a file's name, the segment's is the one that takes the most values as a viewer
-    watches.
+    """Of the numbers in a file's name, the segment's takes the most values as a viewer watches.
 
     With the number left out, the name is its track's.
     """
-    base = name.str.extract(r"^(?:[^?]*/)?(.*)$")
-    table = files.select("role", "ranged", "name", base=base).with_row_index("object")
-    table = table.filter(IS_SEGMENT & ~pl.col("ranged")).with_columns(
+    table = files.select("role", "ranged", "name", "path").with_row_index("object")
+    table = _parted_from_playlists(table.filter(IS_SEGMENT & ~pl.col("ranged")), files)
+    table = table.with_columns(base=name.str.extract(r"^(?:[^?]*/)?(.*)$")).with_columns(
         pieces=pl.col("base").str.extract_all(f"{_NOT_A_COUNT}|[0-9]+|[^0-9]")
     )
     is_number = pl.element().str.contains("^[0-9]{1,18}$")

@@ -13,6 +13,8 @@ NAMINGS = {
     "ffmpeg-hls": Naming(
         "/{t}/master.m3u8", "/{t}/stream_{r}/data{n:02}.ts", playlist="/{t}/stream_{r}.m3u8"
     ),
+    "ffmpeg-hls, by default": Naming("/{t}/master.m3u8", "/{t}/out{r}{n}.ts", playlist="/{t}/out{r}.m3u8"),
+    "ffmpeg-hls, by height": Naming("/{t}/master.m3u8", "/{t}/{h}{n}.ts", playlist="/{t}/{h}.m3u8"),
     "ffmpeg-dash": Naming(
         "/{t}/out.mpd", *["/{t}/chunk-stream{r}-{c:05}.m4s"] * 2, init="/{t}/init-stream{r}.m4s"
     ),
