@@ -14,10 +14,9 @@ time_s, span_s, pace_s = pl.col("time_s"), pl.col("span_s"), pl.col("pace_s")
 
 
 def segment_lengths(titles: pl.DataFrame, plays: pl.DataFrame) -> tuple[pl.DataFrame, bool]:
-    """Where `segment_s` is null, a player with a full buffer shows it: it asks for one each time it has
-    played one.
+    """A player with a full buffer asks for a segment each time it has played one, which shows their length.
 
-    Also whether that had to be assumed.
+    Fills in `segment_s` where it is null, and says whether it had to be assumed.
     """
     plays = plays.filter(pace_s.is_between(_SHORTEST_S, LONGEST_SEGMENT_S)).sort("pace_s")
     median_s = pace_s.filter(span_s.cum_sum() >= span_s.sum() / 2).first()
@@ -42,9 +41,7 @@ def reloads(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def live_titles(titles: pl.DataFrame, plays: pl.DataFrame) -> pl.Series:
-    """Viewers of a live channel are all at about the same place, whenever they came, and reload its
-    playlists.
-    """
+    """A live channel's viewers are all at about one place, whenever they came, and reload its playlists."""
     firsts = (
         plays.with_columns(pl.col("len").sum().over("viewing")).sort("time_s").unique("viewing", keep="first")
     )

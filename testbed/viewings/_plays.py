@@ -13,6 +13,7 @@ _REPLACED = 15
 #: A live player that was idle for longer was waiting for the segment.
 _IDLE_S = 0.2
 _CUT_SHORT = 0.9
+_BUSY, _FEWEST_TO_FILL = 0.8, 6
 
 time_s, position, segment_s, step = pl.col("time_s"), pl.col("position"), pl.col("segment_s"), pl.col("step")
 end_s = time_s + pl.col("took_s").fill_null(0)
@@ -82,6 +83,9 @@ def paces(rows: pl.DataFrame) -> pl.DataFrame:
     """By play: when it began and where, and the seconds a segment that it took once its buffer had filled."""
     later = pl.int_range(pl.len()) >= pl.len() // 2
     span_s = time_s.filter(later).max() - time_s.filter(later).min()
+    # A player that never rests between requests shows its link's pace, and not the video's.
+    rested = pl.col("took_s").shift().filter(later.shift(fill_value=False)).sum() < _BUSY * span_s
+    is_paced = rested & (pl.len() >= _FEWEST_TO_FILL)
     return (
         rows.drop_nulls("step")
         .sort("step")
@@ -92,7 +96,7 @@ def paces(rows: pl.DataFrame) -> pl.DataFrame:
             last=position.last(),
             in_turn=((position.diff() == 1) & (time_s.diff() <= LONGEST_SEGMENT_S)).sum(),
             span_s=span_s,
-            pace_s=span_s / (position.last() - position.filter(later).first()),
+            pace_s=pl.when(is_paced).then(span_s / (position.last() - position.filter(later).first())),
         )
     )
 

@@ -175,3 +175,18 @@ def test_numbered_films_are_no_segments(tmp_path):
         find_viewings(read_trace(write_log(tmp_path, lines_of(viewers, Naming("", "/films/{n}.mp4")))))
         is None
     )
+
+
+@pytest.mark.parametrize(("segments", "took_s"), [(4, 0.0), (12, 0.68)])
+def test_the_pace_of_buffers_that_never_fill_is_no_segments_length(tmp_path, segments, took_s):
+    rows = ["time,client,url,size,request_time"]
+    for viewer in range(30):
+        names = ["master.m3u8", *(f"s{number}.ts" for number in range(segments))]
+        for place, name in enumerate(names):
+            rows.append(
+                f"{viewer * 20 + place * 0.7:.2f},c{viewer},/v/{name},{200_000 if place else 300},{took_s}"
+            )
+    (path := tmp_path / "log.csv").write_text("\n".join(rows))
+    found = find_viewings(read_trace(path))
+    assert found.titles["segment_s"].to_list() == [4.0]
+    assert "so 4 s is assumed" in found.notes[-1]
