@@ -11,8 +11,8 @@ OBJECT_TYPES = pl.Enum(["m", "a", "v", "av", "i", "c", "tt", "k", "o"])
 _IS, _NEXT = "(?:=|%(?:25)?3[Dd])", "(?:^|[,= ]|%(?:25)?2[Cc])"
 _QUOTE = r'(?:\\?"|%(?:25)?22|\\x22)'
 #: Where several caches add to one field, the last is the edge. A shield's hit is the edge's miss.
-_MISS = r"(?i)(?:miss|expired|pass|dynamic|fwd=|shieldhit|_modified|^(?:0|false)$)[^,]*$"
-_HIT = r"(?i)(?:hit|stale|updating|revalidated|unmodified|^(?:1|true)$)[^,]*$"
+_MISS = r"(?i)(?:miss|expired|pass|fwd=|shieldhit|_modified)[^,]*$"
+_HIT = r"(?i)(?:hit|stale|updating|revalidated|unmodified|^(?:1|true|h|yes)$)[^,]*$"
 
 
 def detail_columns(has: list[str]) -> dict[str, pl.Expr]:
@@ -34,9 +34,8 @@ def detail_columns(has: list[str]) -> dict[str, pl.Expr]:
             details[f"{name}_s"] = pl.col(name).cast(pl.Float32)
     if "cache" in has:
         status = pl.col("cache").cast(pl.String)
-        details["hit"] = (
-            pl.when(status.str.contains(_MISS)).then(False).when(status.str.contains(_HIT)).then(True)
-        )
+        is_hit = status.str.contains(_HIT) & ~status.str.contains(_MISS)
+        details["hit"] = pl.when(~status.is_in(NO_VALUE)).then(is_hit)
     return details
 
 

@@ -16,8 +16,6 @@ _SAMPLE_ROWS = 20_000
 _FIRST_ROWS = 1000
 #: What varies by viewer is learnt from this many of the first rows, and again from the last.
 _LEARNING_ROWS = 200_000
-#: Beside times in whole seconds, a shorter duration says little about when a request began.
-_LEAST_TAKEN_S = 1.0
 _LINES_SHOWN = 5
 _WITH_PORT = r"^(?:([0-9]+(?:\.[0-9]+){3})|\[([0-9A-Fa-f:.]+)\]):[0-9]+$"
 _NAMED = ("object", "client", "site", "domain")
@@ -123,7 +121,9 @@ class RowFilter:
         if "taken" not in batch.columns:
             return batch
         taken_s = batch["taken"].fill_null(0)
-        taken_s *= taken_s >= _LEAST_TAKEN_S * self.whole_seconds
+        if self.whole_seconds:
+            # With its fraction, a request could be moved to before one that had ended when it began.
+            taken_s = taken_s.floor()
         self.moved_rows += int((taken_s > 0).sum())
         return batch.with_columns(ticks=batch["ticks"] - taken_s * clock.ticks_per_s)
 

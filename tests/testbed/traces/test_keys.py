@@ -129,7 +129,16 @@ def test_nested_and_prefixed_headings_go_by_their_last_words(tmp_path):
         ),
         *(
             (each, 0)
-            for each in ("MISS", "EXPIRED", "BYPASS", "OriginShieldHit", '"HIT, MISS"', "dynamic", "0")
+            for each in (
+                "MISS",
+                "EXPIRED",
+                "BYPASS",
+                "OriginShieldHit",
+                '"HIT, MISS"',
+                "dynamic",
+                "0",
+                "CONFIG_NOCACHE",
+            )
         ),
     ],
 )
@@ -138,3 +147,14 @@ def test_a_cache_status_after_a_combined_line(tmp_path, status, hit):
     (path := tmp_path / "log").write_text(f"{line} x_cache={status} cs=-\n{line} x_cache=- cs=-\n")
     assert describe(read_trace(path))["logged"] == {"hit_rate": hit, "byte_hit_rate": hit}
     assert "logged" not in describe(read_trace(path, columns={"cache": "cs"}))
+
+
+def test_times_in_whole_seconds_keep_a_slow_request_after_the_one_before(tmp_path):
+    lines = [
+        f'192.0.2.1 - - [15/Jun/2025:15:06:{second} +0000] "GET /{name} HTTP/1.1" 200 700 "-" "tv" rt={taken}'
+        for second, name, taken in [(40, "first", 0.06), (41, "second", 1.26), (45, "third", 2.5)]
+    ]
+    (path := tmp_path / "access.log").write_text("\n".join(lines))
+    trace = read_trace(path)
+    assert [trace.object_names[each] for each in trace.obj] == ["/first", "/second", "/third"]
+    assert trace.time_s.tolist() == [0, 0, 3]
