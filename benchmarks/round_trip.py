@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ def main(folder: Path) -> bool:
     subprocess.run([example / "make-videos"], check=True)
     real = testbed.load(example / "scenario.toml").change(KEYS)
 
+    @cache
     def replay(logged_mb: float, disk_mb: float) -> testbed.Results:
         keys = {"catalogue": {}, "player": {}, "workload": {"file": folder / f"{logged_mb}.log"}}
         caches = {"caches.server": "cachebed", "caches.capacity": f"{disk_mb}MB"}
