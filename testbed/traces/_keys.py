@@ -14,9 +14,10 @@ _AND = "&"
 _ORIGIN = r"^((?:[A-Za-z][A-Za-z0-9+.-]*://[^/?]*)?)(.*)"
 _USER = r"://[^/@]*@"
 _CMCD = r"(?i)&CMCD=[^&]*"
-#: A path that names a file. Any other may use `token` or the like to say which file is meant.
-FILE_PATH = r"(?i)\.[a-z0-9]{2,5}$|\)$"
-SCRIPT_PATH = r"(?i)\.(?:php|aspx?|ashx|jsp|cgi|pl|py|do|action|cfm)$"
+_FILE_PATH = r"(?i)\.[a-z0-9]{2,5}$|\)$"
+_SCRIPT_PATH = r"(?i)\.(?:php|aspx?|ashx|jsp|cgi|pl|py|do|action|cfm)$"
+#: Any other path may use `token` or the like to say which file is meant.
+NAMES_A_FILE = pl.col("path").str.contains(_FILE_PATH) & ~pl.col("path").str.contains(_SCRIPT_PATH)
 
 #: The parameters that show each kind of signature, and those that come with them.
 _SIGNATURES = {
@@ -78,10 +79,10 @@ class Rule:
     files_only: bool = False
 
     def applies(self) -> pl.Expr:
-        part, path = pl.col("path" if self.in_path else "query"), pl.col("path")
+        part = pl.col("path" if self.in_path else "query")
         tests = [part.str.contains(each) for each in self.when or (self.pattern,)]
         if self.files_only:
-            tests.append(path.str.contains(FILE_PATH) & ~path.str.contains(SCRIPT_PATH))
+            tests.append(NAMES_A_FILE)
         return pl.all_horizontal(tests)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from testbed.traces._keys import FILE_PATH, SCRIPT_PATH, Keys, Rule, dropping, split_urls
+from testbed.traces._keys import NAMES_A_FILE, Keys, Rule, dropping, split_urls
 
 _MOST_CANDIDATES, _DEEPEST, _LONGEST_SPAN = 12, 8, 3
 #: The shares of the requests whose value has one client, and of the bytes whose sizes agree.
@@ -132,13 +132,12 @@ def _spans_files(rows: pl.DataFrame) -> bool:
 
 def _is_one_file(rows: pl.DataFrame, opaque: bool) -> bool:
     """Whether URLs with the same `stem` are. Sizes that are all alike, or unknown, show nothing."""
-    by, size, path = ("stem", "start"), pl.col("size"), pl.col("path")
+    by, size = ("stem", "start"), pl.col("size")
     is_shared = (pl.col("object").n_unique().over(by) > 1) & (
         (pl.col("client").n_unique().over(by) > 1) | pl.col("client").is_null()
     )
     urls = rows.filter(is_shared).group_by(*by, "object", "path").agg(size.max().fill_null(0))
-    names_a_file = path.str.contains(FILE_PATH) & ~path.str.contains(SCRIPT_PATH)
-    if urls["path"].n_unique() < 2 and not (urls.height > 2 and urls.select(names_a_file.all()).item()):
+    if urls["path"].n_unique() < 2 and not (urls.height > 2 and urls.select(NAMES_A_FILE.all()).item()):
         return False
     # The largest response of each stem agrees with itself, so it does not count.
     largest = size.max().over(by)

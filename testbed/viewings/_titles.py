@@ -54,15 +54,13 @@ def _evidence(files: pl.DataFrame, parts: list[pl.DataFrame]) -> pl.DataFrame:
     nothing came between.
     """
     time_s, code = pl.col("time_s"), pl.col("code")
-    depth = files.select(
+    files = files.with_columns(
         depth=pl.col("path").str.count_matches("/", literal=True), length=pl.col("path").str.len_bytes()
     )
     follows = (IS_MANIFEST.shift() & (time_s.diff() <= _FOLLOWS_S)).fill_null(False)
     firsts = []
     for part in parts:
-        rows = _of_nodes(files.hstack(depth), part, "depth", "length").sort(
-            "time_s", "role", "depth", "length"
-        )
+        rows = _of_nodes(files, part, "depth", "length").sort("time_s", "role", "depth", "length")
         gap_s = time_s.diff().over("who")
         last = pl.when(IS_MANIFEST).then(code).shift().forward_fill()
         rows = rows.with_columns(
@@ -121,11 +119,12 @@ class _Titles:
 
     def _add_playlist(self, code: int, name: str, leader: int | None) -> None:
         folder, base = _place(name)
-        title = self._home(name) or (None if leader is None else self.names[leader])
+        home = self._home(name)
+        title = home or (None if leader is None else self.names[leader])
         if title is None:
             return self._add_top(code, name, opens=False)
         self.names[code] = title
-        if not self._home(name):
+        if not home:
             self._tops[folder][base.rpartition(".")[0]] = title
 
     def _add_tracks(self, tracks: list[tuple[int, str, str, int | None]]) -> None:

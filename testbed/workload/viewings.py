@@ -96,10 +96,9 @@ def _as_logged(
     workload = replayed(scenario)
     titles = np.zeros(len(workload.catalogue), np.int64)
     titles[workload.requests.obj] = workload.details["title"].to_numpy()
-    catalogue, videos, key_of = logged_catalogue(
-        scenario, viewings, titles, _asked_for(viewings, workload), section.max_size_bytes
-    )
-    return _with_scripts(scenario, viewings, replace(workload, catalogue=catalogue, videos=videos), key_of)
+    asked = _asked_for(viewings, workload)
+    catalogue, videos, key_of = logged_catalogue(scenario, viewings, titles, asked, section.max_size_bytes)
+    return _with_scripts(scenario, asked, replace(workload, catalogue=catalogue, videos=videos), key_of)
 
 
 def _in_folder(scenario: Scenario, section: TraceWorkload, trace: Trace, replay: Replay) -> Workload:
@@ -140,7 +139,8 @@ def _in_folder(scenario: Scenario, section: TraceWorkload, trace: Trace, replay:
         requests=replace(workload.requests, obj=obj),
         notes=(*listing.notes, *notes, *workload.notes),
     )
-    return _with_scripts(scenario, viewings, workload, key_of[viewings.pieces["object"].to_numpy()])
+    asked = _asked_for(viewings, workload)
+    return _with_scripts(scenario, asked, workload, key_of[viewings.pieces["object"].to_numpy()])
 
 
 def _known_files(catalogue: Catalogue, videos: Videos) -> pl.DataFrame:
@@ -174,12 +174,18 @@ def _asked_for(viewings: Viewings, workload: Workload) -> pl.DataFrame:
     return viewings.requests[spans["at"]].with_columns(spans["session"])
 
 
-def _with_scripts(scenario: Scenario, viewings: Viewings, workload: Workload, key_of: Ints) -> Workload:
+def _with_plays(asked: pl.DataFrame) -> pl.DataFrame:
+    """Every request has its `play` and that play's `watch_s`, so that any of them may be left out."""
+    watch_s = pl.col("watch_s")
+    return asked.with_columns(play=watch_s.is_not_null().cum_sum(), watch_s=watch_s.forward_fill())
+
+
+def _with_scripts(scenario: Scenario, asked: pl.DataFrame, workload: Workload, key_of: Ints) -> Workload:
     """`key_of` goes by piece.
 
     A player that adapts fetches the headers of its own renditions, and no spares.
     """
-    videos, asked = workload.videos, _asked_for(viewings, workload)
+    videos = workload.videos
     assert videos
     obj = np.asarray(workload.catalogue.object_of)[key_of.clip(0)].clip(0, len(videos.slot_of) - 1)
     rung_of, title_of = videos.slot_of[obj] // RANGES, videos.title_of[obj]
@@ -196,10 +202,7 @@ def _with_scripts(scenario: Scenario, viewings: Viewings, workload: Workload, ke
             & ~asked["played"]
         )
         starts = pl.col("played").any().over("session")
-        play = pl.col("watch_s").is_not_null().cum_sum()
-        asked = asked.with_columns(play=play, watch_s=pl.col("watch_s").forward_fill()).filter(
-            ~(is_spare & starts)
-        )
+        asked = _with_plays(asked).filter(~(is_spare & starts))
         asked = asked.with_columns(watch_s=pl.when(pl.col("play").is_first_distinct()).then("watch_s"))
     piece, played = asked["piece"].to_numpy(), asked["played"].to_numpy()
     requests = blank_requests(asked.height)
@@ -231,8 +234,7 @@ def _on_ladder(
     videos, asked = workload.videos, _asked_for(viewings, workload)
     assert videos
     asked = asked.hstack(pieces.select("from_s", "segment_s", "rate_bps")[asked["piece"]])
-    play = pl.col("watch_s").is_not_null().cum_sum()
-    stretches = asked.with_columns(play=play, watch_s=pl.col("watch_s").forward_fill()).filter(
+    stretches = _with_plays(asked).filter(
         pl.col("played") | (pl.col("session").is_first_distinct() & ~pl.col("played").any().over("session"))
     )
     stretches = stretches.with_columns(from_s=pl.when("played").then("from_s")).with_columns(

@@ -98,11 +98,10 @@ class SteppedTime:
     path: Path
 
     def __call__(self):
-        return float(self.path.read_text())
+        return pickle.loads(self.path.read_bytes())
 
     def set(self, time_s):
-        self.path.with_suffix(".new").write_text(repr(float(time_s)))
-        self.path.with_suffix(".new").replace(self.path)
+        publish(self.path, float(time_s))
 
 
 class ControlledRig(Rig):

@@ -37,7 +37,8 @@ def _rewrites(value: Any) -> tuple[tuple[str, str], ...]:
 
 
 def _with_groups(pattern: str) -> str:
-    if lacking := [name for name in _GROUPS if name not in _groups(pattern)]:
+    groups = _groups(pattern)
+    if lacking := [name for name in _GROUPS if name not in groups]:
         raise ValueError(f"the pattern has no group (?P<{lacking[0]}>...). It needs {', '.join(_GROUPS)}.")
     return pattern
 
