@@ -11,7 +11,7 @@ from testbed.inputs import FILE_KEYS, examine_file, files_matching, fixed_part
 from testbed.scenario import Scenario
 from testbed.units import format_size
 from testbed.workload.audience import trace_keys
-from testbed.workload.listing import list_folder
+from testbed.workload.folder.listing import list_folder
 
 MAX_SENT_BYTES = 1_000_000_000
 

@@ -19,16 +19,21 @@ from testbed.traces import Trace
 from testbed.units import format_duration
 from testbed.workload.base import Workload
 from testbed.workload.chunks import in_chunks
-from testbed.workload.folder import folder_workload
-from testbed.workload.overlap import overlap_workload
-from testbed.workload.replay import in_segments, read_workload_trace, replay_workload, with_ranges_joined
-from testbed.workload.rounds import rounds_workload
+from testbed.workload.folder.catalogue import folder_workload
+from testbed.workload.generated.overlap import overlap_workload
+from testbed.workload.generated.rounds import rounds_workload
+from testbed.workload.generated.synthetic import zipf_workload
+from testbed.workload.generated.users import users_workload
+from testbed.workload.logged.replay import (
+    in_segments,
+    read_workload_trace,
+    replay_workload,
+    with_ranges_joined,
+)
+from testbed.workload.logged.stretches import ranges_as_stretches
+from testbed.workload.logged.viewings import viewings_workload
 from testbed.workload.sampling import Stream, poisson_times, uniforms
-from testbed.workload.stretches import ranges_as_stretches
-from testbed.workload.synthetic import zipf_workload
-from testbed.workload.users import users_workload
 from testbed.workload.videos import video_workload
-from testbed.workload.viewings import viewings_workload
 
 __all__ = ["Workload", "build_workload", "remembered_workload"]
 

@@ -7,7 +7,7 @@ from testbed.emulator.live.up import live_spec
 from testbed.errors import InputError
 from testbed.experiment import build_experiment, choose_strategy
 from testbed.scenario import load_scenario
-from testbed.workload import listing
+from testbed.workload.folder import listing
 from tests.scenarios import cachebed, experiment_of, link
 
 LINKS = [link("origin", "a"), link("a", "b")]

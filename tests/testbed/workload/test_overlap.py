@@ -7,7 +7,7 @@ from scipy import stats
 from testbed.errors import InputError
 from testbed.experiment import choose_strategy
 from testbed.results.measures.reference import reference_lines
-from testbed.workload.synthetic import zipf_popularity
+from testbed.workload.generated.synthetic import zipf_popularity
 from tests.testbed.scenarios import build
 
 TEXT = """\

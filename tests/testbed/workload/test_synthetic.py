@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from solvers.names import RankNames
+from testbed.workload.generated.synthetic import zipf_popularity
 from testbed.workload.sampling import pick
-from testbed.workload.synthetic import zipf_popularity
 from tests.testbed.scenarios import build, site_of_each_request
 
 

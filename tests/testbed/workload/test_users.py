@@ -10,9 +10,9 @@ from scipy import stats
 
 from testbed.errors import InputError
 from testbed.experiment import choose_strategy
-from testbed.workload.choices import UNCHOSEN, Rows, choose_distinct
-from testbed.workload.population import associate, befriend
-from testbed.workload.synthetic import zipf_popularity
+from testbed.workload.generated.choices import UNCHOSEN, Rows, choose_distinct
+from testbed.workload.generated.population import associate, befriend
+from testbed.workload.generated.synthetic import zipf_popularity
 from tests.testbed.scenarios import build
 
 TEXT = """\

@@ -12,7 +12,7 @@ from testbed.scenario.model import Scenario
 from testbed.video.dash import read_dash
 from testbed.video.hls import playlists_named, read_hls
 from testbed.video.manifests import Manifest, Presentation, Rendition
-from testbed.workload.listing import Listing
+from testbed.workload.folder.listing import Listing
 from testbed.workload.videos import assemble
 
 #: Rungs whose segments end further apart than this cannot be switched between.

@@ -16,9 +16,9 @@ from testbed.scenario.keys.distributions import Distribution
 from testbed.scenario.model import Scenario, TraceWorkload
 from testbed.wording import BadKeyError, shown
 from testbed.workload.base import Workload, scaled_catalogue
-from testbed.workload.folder_videos import find_videos, folder_catalogue, manifests_in
-from testbed.workload.listing import Listing, list_folder
-from testbed.workload.replay import within
+from testbed.workload.folder.listing import Listing, list_folder
+from testbed.workload.folder.videos import find_videos, folder_catalogue, manifests_in
+from testbed.workload.logged.replay import within
 
 _URL = re.compile(r"(?:[A-Za-z][\w+.-]*://[^/]*)?([^?#]*)")
 

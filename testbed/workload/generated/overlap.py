@@ -8,8 +8,8 @@ from solvers.addresses import MAX_OBJECTS
 from solvers.planning.demand import OverlapDemand
 from testbed.scenario.model import OverlapWorkload, Scenario
 from testbed.workload.base import Workload
+from testbed.workload.generated.synthetic import numbered_catalogue, ranked_requests, written_objects
 from testbed.workload.sampling import Stream, source, viewing_sites
-from testbed.workload.synthetic import numbered_catalogue, ranked_requests, written_objects
 
 MAX_RANKS = 20_000_000
 

@@ -16,11 +16,11 @@ from testbed.scenario.model import Scenario, TraceWorkload
 from testbed.traces import Trace
 from testbed.viewings import KNOWN_FILES, NAME_THE_LAYOUT, NotUnderstoodError, Role, Viewings, find_viewings
 from testbed.workload.base import MAX_BUFFER_S, Workload
-from testbed.workload.folder import files_named
-from testbed.workload.folder_videos import find_videos, folder_catalogue
-from testbed.workload.listing import list_folder
-from testbed.workload.logged_titles import logged_catalogue
-from testbed.workload.stretches import covering
+from testbed.workload.folder.catalogue import files_named
+from testbed.workload.folder.listing import list_folder
+from testbed.workload.folder.videos import find_videos, folder_catalogue
+from testbed.workload.logged.stretches import covering
+from testbed.workload.logged.titles import logged_catalogue
 from testbed.workload.videos import video_workload
 
 #: Makes the plain workload of a trace.

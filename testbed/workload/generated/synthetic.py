@@ -9,8 +9,8 @@ from solvers.names import RankNames
 from solvers.planning.demand import RankedDemand
 from testbed.scenario.model import PoissonWorkload, Scenario, ZipfWorkload
 from testbed.workload.base import Workload, drawn_sizes, scaled_catalogue
-from testbed.workload.crowds import crowds_of, with_crowds
-from testbed.workload.rankings import apply_shifts, draw_shifts, draw_tastes
+from testbed.workload.generated.crowds import crowds_of, with_crowds
+from testbed.workload.generated.rankings import apply_shifts, draw_shifts, draw_tastes
 from testbed.workload.sampling import Stream, pick, pick_sites, poisson_times, uniforms, viewer_shares
 
 

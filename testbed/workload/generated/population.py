@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.model import Floats, Ints
 from testbed.scenario.model import MawsWorkload, SansWorkload
-from testbed.workload.choices import UNCHOSEN, Rows, choose_distinct, counts_around
+from testbed.workload.generated.choices import UNCHOSEN, Rows, choose_distinct, counts_around
 from testbed.workload.sampling import Source, Stream, pick, source
 
 

@@ -7,8 +7,8 @@ from solvers.planning.demand import RankedDemand
 from testbed.scenario.model import MAX_REQUESTS, RoundsWorkload, Scenario
 from testbed.units import format_duration
 from testbed.workload.base import Workload
+from testbed.workload.generated.synthetic import numbered_catalogue, written_objects, zipf_popularity
 from testbed.workload.sampling import Stream, pick, uniforms, viewer_shares, viewing_sites
-from testbed.workload.synthetic import numbered_catalogue, written_objects, zipf_popularity
 
 
 def rounds_workload(scenario: Scenario, section: RoundsWorkload) -> Workload:

@@ -6,9 +6,9 @@ from solvers.model import Ints, Requests
 from solvers.planning.demand import PeriodicDemand
 from testbed.scenario.model import MAX_PERIOD_REQUESTS, MAX_REQUESTS, MawsWorkload, SansWorkload, Scenario
 from testbed.workload.base import Workload
-from testbed.workload.population import Population
+from testbed.workload.generated.population import Population
+from testbed.workload.generated.synthetic import numbered_catalogue, written_objects, zipf_popularity
 from testbed.workload.sampling import Stream, source, viewer_shares, viewing_sites
-from testbed.workload.synthetic import numbered_catalogue, written_objects, zipf_popularity
 
 
 def users_workload(scenario: Scenario, section: SansWorkload | MawsWorkload) -> Workload:

@@ -1,0 +1,1 @@
+"""Catalogues of the user's own files."""

@@ -1,0 +1,1 @@
+"""Requests that are drawn from a model of demand."""

@@ -1,0 +1,1 @@
+"""Requests and viewings that come from a trace."""
