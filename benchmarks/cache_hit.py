@@ -120,7 +120,7 @@ def in_turns(measure: Callable[[str], float], addresses: list[str], rounds: int)
 
 def main(folder: Path, rounds: int) -> bool:
     with Rig(folder, SIZES_BYTES, [sum(SIZES_BYTES)]) as rig:
-        rig.control(CACHE, "fetch", [LARGE, SMALL]).raise_for_status()
+        rig.fill(CACHE, [LARGE, SMALL]).raise_for_status()
         with serving(rig, nginx) as at_nginx, serving(rig, flask) as at_flask:
             addresses = ["{}:{}".format(*rig.addressing.of_site(CACHE)), at_nginx, at_flask]
             rates = in_turns(throughput_gb_s, addresses, rounds)

@@ -1,5 +1,6 @@
 """Admission, as caches meet it. A reservation lasts as long as the conversation that asked for it."""
 
+import math
 import random
 import threading
 import time
@@ -8,8 +9,8 @@ from controller.channel import Conversation
 from controller.config import ControllerConfig
 from controller.openflow.flows import SLOTS, Flows, difference, is_for_a_stream, source_for, stream_flows
 from controller.openflow.tables import Tables
-from solvers.bandwidth.queue import AdmissionQueue, Stream, Ways
-from solvers.bandwidth.reservations import Reservations
+from solvers.bandwidth.queue import AdmissionQueue, Stream, Ways, is_paced
+from solvers.bandwidth.viewings import Ticket, UsualPaths
 from solvers.messages import Admitted, AskToFetch, Ports, Ready, Refused
 from solvers.network import Network
 
@@ -45,30 +46,55 @@ class Gate:
         return source_for(self._tables.flows[site], self._catalogue.object_of[key], port)
 
 
-class RejectingGate(Gate):
-    """A fetch takes the usual path to where the switches send it, if that has room now."""
+class UsualPathGate(Gate):
+    """A fetch takes the usual path to where the switches send it, if that has room."""
 
     def __init__(self, config: ControllerConfig, tables: Tables, network: Network) -> None:
         super().__init__(config, tables)
-        self._reservations = Reservations(network)
+        self._room = UsualPaths(network, self._catalogue, waits=config.admission == "wait")
+        self._askers: dict[Ticket, Conversation] = {}
+        self._timer: threading.Timer | None = None
 
     def answer(self, asked: AskToFetch, cache: Conversation) -> None:
-        stretch = asked.site, self._source_of(asked.site, asked.key, asked.port)
-        bitrate_bps = float(self._catalogue.files.bitrate_bps[asked.key])
+        source = self._source_of(asked.site, asked.key, asked.port)
         with self._lock:
-            paths = self._reservations.reserve(stretch, bitrate_bps)
-            cut_off = not self._reservations.network.reaches(*stretch)
-        cache.send(Admitted() if paths else Refused(cut_off))
-        cache.receive()
+            ticket = Ticket(asked.site, asked.key, source, asked.viewing, self._clock.now_s())
+            self._askers[ticket] = cache
+            self._tell(self._room.ask(ticket))
+        try:
+            cache.receive()
+        finally:
+            with self._lock:
+                del self._askers[ticket]
+                self._room.end(ticket)
+
+    def retry(self) -> None:
         with self._lock:
-            self._reservations.release(paths or (), bitrate_bps)
+            self._tell(self._room.retry(self._clock.now_s()))
 
     def change_network(self, network: Network) -> None:
         with self._lock:
-            self._reservations.network = network
+            self._tell(self._room.change_network(network, self._clock.now_s()))
+
+    def report(self) -> dict[str, object] | None:
+        with self._lock:
+            return self._room.report()
+
+    def _tell(self, decided: list[Ticket]) -> None:
+        for ticket in decided:
+            if ticket.state == "admitted":
+                self._askers[ticket].send(Admitted(wait_s=ticket.admitted_s - ticket.asked_s))
+            else:
+                self._askers[ticket].send(Refused(ticket.state == "cut off"))
+        if self._timer:
+            self._timer.cancel()
+        if (after_s := self._room.next_retry_s - self._clock.now_s()) < math.inf:
+            self._timer = threading.Timer(self._clock.real_s(after_s), self.retry)
+            self._timer.daemon = True
+            self._timer.start()
 
 
-class WaitingGate(Gate):
+class PacedGate(Gate):
     """A fetch waits until some source has room, and gets paths of its own in the switches."""
 
     def __init__(self, config: ControllerConfig, tables: Tables, network: Network, online_ways: Ways) -> None:
@@ -149,6 +175,6 @@ class WaitingGate(Gate):
 
 
 def gate_for(config: ControllerConfig, network: Network, tables: Tables, online_ways: Ways) -> Gate:
-    if config.admission == "wait":
-        return WaitingGate(config, tables, network, online_ways)
-    return RejectingGate(config, tables, network) if config.admission == "reject" else Gate(config, tables)
+    if is_paced(config.admission, config.online.catalogue):
+        return PacedGate(config, tables, network, online_ways)
+    return Gate(config, tables) if config.admission == "off" else UsualPathGate(config, tables, network)

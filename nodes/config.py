@@ -1,22 +1,27 @@
 """What the emulator tells the launcher and the load generator. It reaches them as a pickle."""
 
 import math
+import socket
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from solvers.addresses import HTTP_PORT, object_address, site_address
-from solvers.bandwidth.queue import Admission
-from solvers.cache.core import CacheState
+from solvers.cache.contents import CacheState
 from solvers.cache.rules import CacheRules
 from solvers.clock import Clock
 from solvers.model import Catalogue
 from solvers.network import Network
+from solvers.tcp import CrossTraffic
 from solvers.viewer.audience import Audience
 
 Endpoint = tuple[str, int]
 REAL_TIME = Clock(time.monotonic, time.sleep)
+#: Its frame is as long as a bare acknowledgement's, which the check of the ports' counts takes for headers.
+_QUESTION = bytes(24)
+_ASK_AGAIN_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,17 @@ class Addressing:
         return site_address(site), HTTP_PORT
 
     def of_object(self, site: int, obj: int) -> Endpoint:
-        """Where the cache at `site` connects on a miss."""
+        """The address that the switch at `site` redirects."""
         return object_address(obj), HTTP_PORT
+
+    def ask_switch(self, site: int, obj: int, asking: socket.socket, timeout_s: float) -> Endpoint:
+        """Where a miss goes. The object's rule turns a datagram round, as if it came from that source."""
+        asking.settimeout(_ASK_AGAIN_S)
+        for _ in range(math.ceil(timeout_s / _ASK_AGAIN_S)):
+            asking.sendto(_QUESTION, (object_address(obj), asking.getsockname()[1]))
+            with suppress(TimeoutError):
+                return asking.recvfrom(len(_QUESTION))[1][0], HTTP_PORT
+        raise ConnectionError("the switch did not say where to fetch from")
 
     def outgoing(self, site: int) -> str:
         """The address that the cache at `site` connects from."""
@@ -61,6 +75,8 @@ class Host:
     #: The cache server to run in place of our daemon, and the user's lines for its configuration.
     server: str = ""
     server_config: str = ""
+    #: For a server: by object, the source that the switch has a rule for.
+    sources: Mapping[int, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -79,7 +95,6 @@ class DaemonsConfig:
     addressing: Addressing = Addressing()
     channel: str = ""
     announces: bool = False
-    admission: Admission = "off"
     buffer_s: float = 0.0
     direct: frozenset[int] = frozenset()
     clock: Clock = REAL_TIME
@@ -102,6 +117,16 @@ class DaemonsConfig:
     @property
     def files(self) -> Catalogue:
         return self.catalogue.files
+
+
+@dataclass(frozen=True)
+class TrafficConfig:
+    """`namespaces` go by site. The clock starts at the scenario's `start_s`."""
+
+    traffic: tuple[CrossTraffic, ...]
+    namespaces: Mapping[int, str]
+    clock: Clock
+    start_s: float
 
 
 @dataclass(frozen=True)

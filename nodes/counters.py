@@ -11,6 +11,8 @@ _BYTE_COUNTERS = (
     *("sent_to_viewers", "sent_to_caches", "undelivered_to_viewers", "undelivered_to_caches"),
     *("fetched_from_origin", "fetched_from_caches", "unclaimed"),
 )
+#: The connections that caches opened to this site, and the requests that they made.
+PEER_COUNTERS = ("peer_connections", "peer_requests")
 _MOST_KINDS_OF_FAULT = 20
 
 
@@ -23,7 +25,7 @@ class Counters:
             ("active", "fetches", "fallbacks", "acted_alone", "admissions", "admission_lag_s"), 0
         )
         self._tables: dict[str, Counter[str]] = {
-            **{name: Counter(dict.fromkeys(PURPOSES, 0)) for name in _BYTE_COUNTERS},
+            **{name: Counter(dict.fromkeys(PURPOSES, 0)) for name in (*_BYTE_COUNTERS, *PEER_COUNTERS)},
             **{name: Counter() for name in ("delivered_to_site", "fetched_from_site", "faults")},
         }
 
@@ -35,6 +37,12 @@ class Counters:
         """`key` is a purpose, or the site at the other end."""
         with self._lock:
             self._tables[name][str(key)] += count_bytes
+
+    def add_fetch(self, purpose: str, opens_connection: bool) -> None:
+        """A cache has asked this site for something."""
+        with self._lock:
+            for name in PEER_COUNTERS[not opens_connection :]:
+                self._tables[name][purpose if purpose in PURPOSES else "measured"] += 1
 
     def add_fault(self, cause: str | None) -> None:
         """Something other than the network made a transfer fail, so the run is not valid."""

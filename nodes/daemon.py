@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 
 from nodes.config import DaemonsConfig
 from nodes.counters import Counters
-from nodes.http.protocol import Asker
 from nodes.viewer.outcome import Served
+from solvers.cache.commands import Asker
 
 
 class Body(ABC):

@@ -8,8 +8,8 @@ from nodes.content import Content
 from nodes.daemon import Body, Daemon
 from nodes.errors import UpstreamError
 from nodes.files import stored_content
-from nodes.http.protocol import Asker
 from nodes.viewer.outcome import Served
+from solvers.cache.commands import Asker
 
 _SEND_BYTES = 1 << 18
 

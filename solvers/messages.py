@@ -48,12 +48,13 @@ class Verdict:
 
 @dataclass(frozen=True)
 class AskToFetch:
-    """From this source port. A fallback is `from_origin`."""
+    """From the source that the switch gives to this port. A fallback is `from_origin`."""
 
     site: int
     key: int
     port: int
     from_origin: bool = False
+    viewing: str = ""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from functools import cached_property
 from heapq import heappop, heappush
 from itertools import pairwise
 
+from solvers.tcp import Tcp
+
 
 @dataclass(frozen=True)
 class Tariff:
@@ -70,10 +72,12 @@ class Network:
         cut: frozenset[int] = frozenset(),
         *,
         pooled: bool | None = None,
+        tcp: Tcp | None = None,
     ) -> None:
         self.sites = tuple(sites)
         self.links = tuple(links)
         self.origin = origin
+        self.tcp = tcp or Tcp()
         #: The storage that a strategy which sizes the caches may share out among them.
         self.budget_bytes = (
             sum(site.capacity_bytes for site in sites) if budget_bytes is None else budget_bytes
@@ -98,7 +102,9 @@ class Network:
     def with_rates(self, rates_bps: Mapping[int, float], cut: frozenset[int] = frozenset()) -> "Network":
         """The same network, with new rates for some directed links. Only a cut changes a path."""
         links = [replace(link, rate_bps=rates_bps.get(i, link.rate_bps)) for i, link in enumerate(self.links)]
-        return Network(self.sites, links, self.origin, self.budget_bytes, cut, pooled=self.pooled)
+        return Network(
+            self.sites, links, self.origin, self.budget_bytes, cut, pooled=self.pooled, tcp=self.tcp
+        )
 
     def next_hops(self, destination: int) -> list[int]:
         """For every site, its neighbour on the way to `destination`, which is its own entry, or -1."""

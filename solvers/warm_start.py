@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from solvers.cache.core import CacheState
+from solvers.cache.contents import CacheState
 from solvers.planning.epochs import Seen
 from solvers.planning.follower import PlanFollower
 

@@ -12,9 +12,9 @@ from solvers.events import Event
 from solvers.model import Catalogue, Floats, Problem, Requests
 from solvers.network import Network
 from solvers.planning.demand import CountedDemand, TrueDemand
-from solvers.planning.pilot import expected_viewing
 from solvers.planning.viewing import VideoDemand, Viewing
 from solvers.strategy import NotApplicableError, OnlineStrategy, Strategy
+from solvers.tcp import CrossTraffic
 from solvers.viewer.audience import Audience
 from testbed.inputs import (
     FILE_KEYS,
@@ -26,11 +26,13 @@ from testbed.inputs import (
     fixed_part,
 )
 from testbed.scenario import Scenario
+from testbed.scenario.conflicts import Use, check_conflicts
 from testbed.scenario.keys.strategy import arguments_for, cache_rules, strategy_class
 from testbed.scenario.model import OverlapWorkload, UsersWorkload
 from testbed.scenario.sites import (
     build_events,
     build_network,
+    build_traffic,
     event_notes,
     scale_notes,
     server_notes,
@@ -67,6 +69,7 @@ class Experiment:
     queue_s: float
     notes: tuple[str, ...] = ()
     events: tuple[Event, ...] = ()
+    traffic: tuple[CrossTraffic, ...] = ()
     inputs: tuple[InputFile, ...] = ()
     audience: Audience | None = None
     #: The hit rates that the log itself gives for the measured requests.
@@ -78,9 +81,11 @@ class Experiment:
         """Of titles in parts: how much of each rung and range a session is expected to ask for."""
         if not (self.audience and self.catalogue.parts):
             return None
+        from testbed.netsim.pilot import expected_viewing  # Numba takes half a second to import.
+
         kinds: dict[object, int] = {}
         by_site = [kinds.setdefault(keys, len(kinds)) for keys in viewers_by_site(self.scenario)]
-        return expected_viewing(self.audience, self.catalogue, by_site)
+        return expected_viewing(self.audience, self.catalogue, self.network, by_site)
 
     @property
     def titles(self) -> Catalogue:
@@ -147,6 +152,7 @@ def build_experiment(
         timeout_s=scenario.player.timeout_s,
         queue_s=scenario.network.queue_s,
         events=build_events(scenario, network),
+        traffic=build_traffic(scenario, network),
         inputs=tuple(_inputs(scenario, workload.catalogue.served)),
         audience=audience,
         logged=logged_rates(workload.details[workload.requests.warmup :]),
@@ -237,13 +243,11 @@ def _cache_rules(experiment: Experiment, strategy: OnlineStrategy, chosen: Strat
             ("strategy", "prefetch"), 'a whole file has no next part. Add caches.chunk = "1MB".'
         )
     keys = experiment.scenario.strategy
-    if keys.below_bitrate and (keys.admission != "wait" or strategy.relays):
-        raise BadKeyError(
-            ("strategy", "below_bitrate"),
-            'it needs admission = "wait", and a strategy whose caches do not relay.',
-        )
+    if keys.below_bitrate and keys.admission != "wait":
+        raise BadKeyError(("strategy", "below_bitrate"), 'it needs admission = "wait".')
+    check_conflicts(Use(experiment.scenario, chosen, experiment.catalogue.parts is not None))
     strategy.prepare(experiment.network, experiment.catalogue)
-    return rules
+    return replace(rules, admission=keys.admission)
 
 
 def _check_epochs(experiment: Experiment) -> None:

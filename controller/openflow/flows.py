@@ -1,10 +1,12 @@
 """From paths and routes to flow tables, with no sockets involved.
 
-A packet passes through up to three tables:
+A packet passes through up to four tables:
 
 - TRACK sends a host's own connections through connection tracking, which keeps rewriting those it
   already knows. That is why a new rule never breaks a transfer under way.
 - REDIRECT gives each new connection to an object's virtual address a source.
+- ANSWER turns a datagram to that address round, as if it came from the source. A cache thus learns which of
+  the connections that it keeps a miss should take.
 - FORWARD moves packets by their destination, along computed paths, and an admitted connection along
   the path reserved for it. Nothing is flooded.
 """
@@ -14,6 +16,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from socket import IPPROTO_TCP, IPPROTO_UDP
 from typing import NamedTuple, TypeAlias
 
 from controller.openflow.wiring import HOST_PORT, Wiring
@@ -28,7 +31,7 @@ from solvers.addresses import (
 )
 from solvers.model import Routes
 
-TRACK, REDIRECT, FORWARD = 0, 1, 2
+TRACK, REDIRECT, FORWARD, ANSWER = range(4)
 
 #: A split route chooses by the low bits of the source port, which caches draw at random. Select groups
 #: would do the same, but Open vSwitch rounds their weights to as few as 16 slots.
@@ -36,15 +39,17 @@ SLOTS = 256
 
 
 class Match(NamedTuple):
-    """Which IPv4 packets a flow is for. `source_port` is a TCP port and a mask."""
+    """Which IPv4 packets a flow is for. The ports are TCP's, and `slots` is a value and a mask."""
 
     table: int
     priority: int
     destination: str | None = None
     in_port: int | None = None
-    source_port: tuple[int, int] | None = None
+    source_port: int | None = None
     source: str | None = None
     destination_port: int | None = None
+    slots: tuple[int, int] | None = None
+    protocol: int | None = None
 
 
 @dataclass(frozen=True)
@@ -67,14 +72,30 @@ class Track:
 
 
 @dataclass(frozen=True)
+class PickSlot:
+    """Note the low bits of this protocol's source port, for split routes, and `then` go on."""
+
+    protocol: int
+    then: Goto | Track
+
+
+@dataclass(frozen=True)
+class TurnRound:
+    """Send a datagram back to this host, from the source that REDIRECT chose."""
+
+    address: str
+    mac: str
+
+
+@dataclass(frozen=True)
 class Redirect:
-    """Rewrite this connection's destination for as long as it lives, then forward."""
+    """Rewrite this connection's destination for as long as it lives, then forward. Or ANSWER a datagram."""
 
     zone: int
     address: str
 
 
-Action: TypeAlias = Output | Goto | Track | Redirect
+Action: TypeAlias = Output | Goto | Track | PickSlot | TurnRound | Redirect
 Flows: TypeAlias = dict[Match, Action]
 #: By site. An action of None removes the flow.
 Changes: TypeAlias = dict[int, list[tuple[Match, Action | None]]]
@@ -92,8 +113,12 @@ def base_flows(wiring: Wiring, site: int) -> Flows:
             flows[match] = Output(wiring.port(site, network.next_hops(host)[site]))
     if site in wiring.cache_hosts:
         zone = _zone(site)
-        flows[Match(TRACK, 1, str(OBJECT_NETWORK), in_port=HOST_PORT)] = Track(zone, REDIRECT)
-        flows[Match(TRACK, 1, site_address(site), source_port=(HTTP_PORT, 0xFFFF))] = Track(zone, FORWARD)
+        for protocol, then in ((IPPROTO_TCP, Track(zone, REDIRECT)), (IPPROTO_UDP, Goto(REDIRECT))):
+            flows[Match(TRACK, 1, str(OBJECT_NETWORK), HOST_PORT, protocol=protocol)] = PickSlot(
+                protocol, then
+            )
+        flows[Match(ANSWER, 1, protocol=IPPROTO_UDP)] = TurnRound(site_address(site), site_mac(site))
+        flows[Match(TRACK, 1, site_address(site), source_port=HTTP_PORT)] = Track(zone, FORWARD)
         flows[Match(REDIRECT, 1, str(SITE_NETWORK))] = Goto(FORWARD)
         flows.update([default_flow(site, network.vias.get(site, network.origin))])
     return flows
@@ -127,8 +152,8 @@ def route_flows(routes: Routes) -> dict[int, Flows]:
         first = round(taken[site, obj] * SLOTS)
         taken[site, obj] += share
         end = min(SLOTS, round(taken[site, obj] * SLOTS))
-        for source_port in _port_masks(first, end):
-            flows[site][Match(REDIRECT, 2, address(obj), source_port=source_port)] = redirect(site, source)
+        for slots in _slot_masks(first, end):
+            flows[site][Match(REDIRECT, 2, address(obj), slots=slots)] = redirect(site, source)
     return dict(flows)
 
 
@@ -140,14 +165,13 @@ def stream_flows(wiring: Wiring, obj: int, connections: Mapping[int, Sequence[in
     flows: dict[int, Flows] = defaultdict(dict)
     for port, path in connections.items():
         source, site = site_address(path[0]), site_address(path[-1])
-        exactly = port, 0xFFFF
-        match = Match(REDIRECT, 3, object_address(obj), source_port=exactly)
+        match = Match(REDIRECT, 3, object_address(obj), source_port=port)
         flows[path[-1]][match] = Redirect(_zone(path[-1]), source)
         for sender, receiver in pairwise(path):
             flows[sender][Match(FORWARD, 2, site, destination_port=port)] = Output(
                 wiring.port(sender, receiver)
             )
-            match = Match(FORWARD, 2, source, source_port=exactly, source=site)
+            match = Match(FORWARD, 2, source, source_port=port, source=site)
             flows[receiver][match] = Output(wiring.port(receiver, sender))
     return dict(flows)
 
@@ -181,10 +205,10 @@ def apply_changes(tables: dict[int, Flows], changes: Changes) -> None:
 
 
 def source_for(table: Flows, obj: int, port: int) -> int:
-    """The site to which a switch with this table sends a new connection for an object."""
+    """The site to which a switch with this table sends a miss that asks from this port."""
     masks = (SLOTS - (1 << bits) for bits in range(SLOTS.bit_length() - 1))
-    for source_port in (*((port & mask, mask) for mask in masks), None):
-        if action := table.get(Match(REDIRECT, 2, object_address(obj), source_port=source_port)):
+    for slots in (*((port & mask, mask) for mask in masks), None):
+        if action := table.get(Match(REDIRECT, 2, object_address(obj), slots=slots)):
             break
     else:
         action = table[Match(REDIRECT, 1, str(OBJECT_NETWORK))]
@@ -192,7 +216,7 @@ def source_for(table: Flows, obj: int, port: int) -> int:
     return site_at(action.address)
 
 
-def _port_masks(first: int, end: int) -> Iterator[tuple[int, int] | None]:
+def _slot_masks(first: int, end: int) -> Iterator[tuple[int, int] | None]:
     """Cover the slots from `first` up to `end` with the fewest masked matches."""
     while first < end:
         width = first & -first or SLOTS

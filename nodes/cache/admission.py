@@ -1,4 +1,4 @@
-"""Getting the controller's permission for a fetch, and the sockets that go with it."""
+"""Getting the controller's permission for a fetch."""
 
 import socket
 from collections.abc import Sequence
@@ -6,18 +6,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from nodes.cache.channel import ask_until_answered
-from nodes.cache.ports import SourcePorts
+from nodes.cache.connections import Connections
 from nodes.config import DaemonsConfig
 from nodes.counters import Counters
 from nodes.errors import RejectedError
+from solvers.bandwidth.viewings import needs_room
+from solvers.cache.commands import Fetch
 from solvers.messages import Admitted, AskToFetch, Ports, Ready, Refused
 
 
-@dataclass
+@dataclass(frozen=True)
 class Permit:
-    """A socket for each path and, if the stream is paced, their parts of it."""
+    """A paced stream has a socket for each of its paths, and their parts of it."""
 
-    sockets: list[socket.socket]
+    sockets: Sequence[socket.socket] = ()
     parts: Sequence[int] = ()
     hops: float | None = None
     waited_until_s: float = 0.0
@@ -25,27 +27,20 @@ class Permit:
 
 
 class Admission:
-    """Each `life` of a site's worker takes ports in an order of its own."""
+    def __init__(
+        self, config: DaemonsConfig, site: int, connections: Connections, counters: Counters
+    ) -> None:
+        self._config, self._site, self._connections, self._counters = config, site, connections, counters
 
-    def __init__(self, config: DaemonsConfig, site: int, life: int, counters: Counters) -> None:
-        #: Whether a fetch keeps others waiting, so that none should run that nobody watches.
-        self.holds_room = config.admission == "wait"
-        self._config = config
-        self._site = site
-        self._counters = counters
-        self._ports = SourcePorts(f"ports/{config.seed}/{site}/{life}")
-
-    def ask(self, held: ExitStack, key: int, purpose: str, falling_back: bool, timeout_s: float) -> Permit:
-        """The room is reserved until `held` closes."""
-        config = self._config
-        sockets = [self._bound_socket(held, timeout_s)]
-        exempt = not self.holds_room and (falling_back or purpose == "placement")
-        if config.admission == "off" or exempt:
-            return Permit(sockets)
+    def ask(self, held: ExitStack, fetch: Fetch, port: int, timeout_s: float) -> Permit:
+        """For the source that the switch gives to this `port`. The room is reserved until `held` closes."""
+        config, rules = self._config, self._config.rules
+        if rules.admission == "off" or not (rules.is_paced or needs_room(fetch)):
+            return Permit()
         asked_s = config.clock.now_s()
-        question = AskToFetch(self._site, key, sockets[0].getsockname()[1], falling_back)
+        question = AskToFetch(self._site, fetch.key, port, fetch.from_origin, fetch.asker.viewing)
         gate, answer = ask_until_answered(
-            config.channel, question, Admitted | Refused, timeout_s, patient=self.holds_room
+            config.channel, question, Admitted | Refused, timeout_s, patient=rules.admission == "wait"
         )
         held.callback(gate.close)
         if isinstance(answer, Refused):
@@ -53,18 +48,10 @@ class Admission:
                 raise ConnectionError("cut links leave no path to its source")
             raise RejectedError("the links on its way have no room for its bitrate")
         until_s = config.clock.now_s() + answer.head_start_s if answer.wait_s or answer.head_start_s else 0.0
-        permit = Permit(sockets, answer.parts, answer.hops, until_s, answer.share)
-        if answer.parts:
-            sockets += [self._bound_socket(held, timeout_s) for _ in answer.parts[1:]]
+        sockets = [held.enter_context(self._connections.bound()) for _ in answer.parts]
+        if sockets:
             gate.send(Ports([each.getsockname()[1] for each in sockets]))
             gate.receive(Ready, None)
             self._counters.add("admissions")
             self._counters.add("admission_lag_s", config.clock.now_s() - asked_s - answer.wait_s)
-        return permit
-
-    def _bound_socket(self, held: ExitStack, timeout_s: float) -> socket.socket:
-        connection = held.enter_context(socket.socket())
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        connection.settimeout(timeout_s)
-        self._ports.bind(connection, self._config.addressing.outgoing(self._site))
-        return connection
+        return Permit(sockets, answer.parts, answer.hops, until_s, answer.share)

@@ -36,6 +36,8 @@ class ViewerRequest(NamedTuple):
     ttfb_s: float | None
     startup_s: float | None
     finish_s: float | None
+    #: What its chunks have for their session.
+    number: int = 0
 
 
 Line = TypeVar("Line", ChunkServed, ViewerRequest)

@@ -1,25 +1,27 @@
-"""A cache's connections to its sources, with the fall back to the origin."""
+"""A cache's HTTP requests to its sources."""
 
 import logging
 import math
+import socket
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException, HTTPResponse
 
 from nodes.cache.admission import Admission, Permit
+from nodes.cache.connections import Connections
 from nodes.cache.pieces import gathering_time_s, read_gathered, read_stripes
 from nodes.config import DaemonsConfig, Endpoint
 from nodes.counters import Counters
 from nodes.errors import RejectedError, UpstreamError
 from nodes.files import tag_of
 from nodes.http import protocol
-from nodes.http.protocol import Asker
 from nodes.http.ranges import stripe_spec
 from nodes.process.faults import machine_fault
 from nodes.viewer.outcome import Served
 from solvers.bandwidth.stripes import Stripe, deal
+from solvers.cache.commands import Cause, Fetch
 
 _ERROR_BYTES = 1 << 18
 _DIRECTORY_LAG_S = 0.1
@@ -28,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 class _SilentOriginError(UpstreamError):
-    """Asking it again would only add to the congestion."""
+    pass
 
 
 @dataclass(frozen=True)
@@ -45,130 +47,202 @@ class Provenance:
     waited_until_s: float = 0.0
 
 
+@dataclass(frozen=True)
+class _Request:
+    """With the Content-Range and the length that its answer must have."""
+
+    path: str
+    headers: dict[str, str]
+    content_range: str | None
+    length: int
+
+
 class Upstream:
-    """Gets files for one site."""
+    """Gets files for one site. `goes_on` is told of each failed attempt, and of the bytes that had come."""
 
-    def __init__(self, config: DaemonsConfig, site: int, admission: Admission, counters: Counters) -> None:
-        self.clock, self._config = config.clock, config
-        self._site = site
-        self._counters = counters
-        self._admission = admission
+    def __init__(
+        self,
+        config: DaemonsConfig,
+        site: int,
+        life: int,
+        counters: Counters,
+        goes_on: Callable[[Fetch, Cause, int, Exception], bool],
+    ) -> None:
+        self.clock, self.connections = config.clock, Connections(config, site, life)
+        self._config, self._site, self._counters, self._goes_on = config, site, counters, goes_on
+        self._admission = Admission(config, site, self.connections, counters)
 
-    def download(
-        self, key: int, asker: Asker, offset: int = 0, stop: int | None = None
-    ) -> Generator[tuple[Provenance, bytes]]:
-        """The object from `offset` up to `stop`, piece by piece as it arrives.
-
-        An empty object is one empty piece.
-        """
-        start, stop = offset, int(self._config.files.size_bytes[key]) if stop is None else stop
-        # If the origin fails too, the switches may by then know another holder.
-        for attempt, from_origin in enumerate((False, True, False)):
+    def download(self, fetch: Fetch) -> Generator[tuple[Provenance, bytes]]:
+        """Piece by piece, as they arrive. An empty file is one empty piece."""
+        self._counters.add("fetches")
+        done_bytes, has_fallen_back = 0, False
+        while True:
             try:
-                with closing(self._get(key, asker, range(offset, stop), from_origin)) as pieces:
+                with closing(self._attempt(fetch, fetch.part[done_bytes:])) as pieces:
                     for provenance, piece in pieces:
-                        offset += len(piece)
+                        done_bytes += len(piece)
                         yield provenance, piece
                 return
-            except (RejectedError, _SilentOriginError):
-                raise
             except UpstreamError as error:
-                if attempt == 2 or (from_origin and offset == start):
+                if not self._goes_on(fetch, _cause_of(error), done_bytes, error):
                     raise
-                log.info("object %d needs another source at byte %d: %s", key + 1, offset, error)
-                self._counters.add("fallbacks", int(not attempt))
-                time.sleep(_DIRECTORY_LAG_S * attempt)
+                log.info("object %d needs another source at byte %d: %s", fetch.key + 1, done_bytes, error)
+                self._counters.add("fallbacks", not has_fallen_back)
+                has_fallen_back = True
+                time.sleep(0 if fetch.from_origin else _DIRECTORY_LAG_S)
 
     def served(self, provenance: Provenance) -> Served:
         if provenance.delayed:
             return "delayed"
         return "origin" if provenance.source == self._config.network.origin else "peer"
 
-    def _get(
-        self, key: int, asker: Asker, part: range, falling_back: bool
-    ) -> Generator[tuple[Provenance, bytes]]:
-        config = self._config
-        addressing = config.addressing
-        endpoint = (
-            addressing.of_site(config.network.origin)
-            if falling_back
-            else addressing.of_object(self._site, config.catalogue.object_of[key])
-        )
+    def _attempt(self, fetch: Fetch, part: range) -> Generator[tuple[Provenance, bytes]]:
+        config, purpose = self._config, fetch.asker.purpose
+        origin = source = config.addressing.of_site(config.network.origin)
         # A silent peer gets half the time, so that the viewer is still there for the origin's bytes.
-        from_origin = falling_back or self._site in config.direct
+        from_origin = fetch.from_origin or self._site in config.direct
         timeout_s = config.timeout_s if from_origin else config.timeout_s / 2
-        offset, left_bytes = part.start, len(part)
         try:
             with ExitStack() as held:
-                permit = self._admission.ask(held, key, asker.purpose, falling_back, timeout_s)
+                source, permit = self._find_source(held, fetch, timeout_s)
+                if source == origin:
+                    from_origin, timeout_s = True, config.timeout_s
                 turns = deal(list(permit.parts))
-                responses = self._request(held, endpoint, key, asker, part, permit, turns)
-                headers = min(responses, key=_lateness).headers
-                provenance = Provenance(
-                    int(headers.get(protocol.SOURCE, "")),
-                    int(headers.get(protocol.RESPONDER, "")),
-                    headers[protocol.SERVED] == "delayed",
-                    None if permit.hops is None else permit.hops + float(headers.get(protocol.HOPS, 0)),
-                    permit.waited_until_s,
-                )
+                requests = self._requests(fetch, part, permit, turns)
+                if permit.sockets:
+                    sockets = list(permit.sockets)
+                    for each, request in zip(sockets, requests, strict=True):
+                        self._send(each, source, request, timeout_s, is_new=True)
+                    responses = [held.enter_context(_response_on(each)) for each in sockets]
+                else:
+                    connection, response = self._exchange(source, requests[0], timeout_s)
+                    held.callback(self._put_back, source, connection, response)
+                    sockets, responses = [connection], [response]
+                for response, request in zip(responses, requests, strict=True):
+                    _check(response, self._tag(fetch), request)
+                provenance = _provenance(min(responses, key=_lateness), permit)
                 from_origin = provenance.sender == config.network.origin
-                for each in permit.sockets if from_origin else ():
+                for each in sockets if from_origin else ():
                     each.settimeout(config.timeout_s)
                 counter = "fetched_from_origin" if from_origin else "fetched_from_caches"
                 if len(responses) > 1:
-                    pieces = read_stripes([responses[path] for path in turns], left_bytes)
+                    pieces = read_stripes([responses[path] for path in turns], len(part))
                 else:
-                    startup_bytes = math.ceil(config.buffer_s * config.files.bitrate_bps[key] / 8) - offset
-                    wait_s = gathering_time_s(config.buffer_s, relaying=asker.is_peer)
-                    pieces = read_gathered(responses[0], permit.sockets[0], left_bytes, startup_bytes, wait_s)
-                for piece in pieces if left_bytes else [b""]:
-                    self._counters.add_bytes(counter, asker.purpose, len(piece))
+                    buffer_bytes = math.ceil(config.buffer_s * config.files.bitrate_bps[fetch.key] / 8)
+                    wait_s = gathering_time_s(config.buffer_s, relaying=fetch.asker.is_peer)
+                    pieces = read_gathered(
+                        responses[0], sockets[0], len(part), buffer_bytes - part.start, wait_s
+                    )
+                for piece in pieces if part else [b""]:
+                    self._counters.add_bytes(counter, purpose, len(piece))
                     self._counters.add_bytes("fetched_from_site", provenance.sender, len(piece))
                     yield provenance, piece
         except (OSError, HTTPException, ValueError) as error:
             self._counters.add_fault(machine_fault(error))
-            silent = from_origin and not falling_back and isinstance(error, TimeoutError)
-            raise (_SilentOriginError if silent else UpstreamError)(f"{endpoint[0]}: {error}") from error
+            silent = from_origin and isinstance(error, TimeoutError)
+            raise (_SilentOriginError if silent else UpstreamError)(f"{source[0]}: {error}") from error
 
-    def _request(
-        self,
-        held: ExitStack,
-        endpoint: Endpoint,
-        key: int,
-        asker: Asker,
-        part: range,
-        permit: Permit,
-        turns: list[int],
-    ) -> list[HTTPResponse]:
-        """Ask on every path at once. Each answer is checked to be the bytes that were asked for."""
-        size_bytes = int(self._config.files.size_bytes[key])
-        tag = f'"{tag_of(self._config.files, self._config.seed, key)}"'
-        headers = {protocol.VIEWER: str(asker.viewer), protocol.PURPOSE: asker.purpose, "Connection": "close"}
-        headers[protocol.FETCHER] = str(self._site)
+    def _find_source(self, held: ExitStack, fetch: Fetch, timeout_s: float) -> tuple[Endpoint, Permit]:
+        """A paced stream goes to the object's address, since the switch has a rule for each of its ports."""
+        config, addressing = self._config, self._config.addressing
+        obj, source = config.catalogue.object_of[fetch.key], addressing.of_site(config.network.origin)
+        with self.connections.bound(socket.SOCK_DGRAM) as asking:
+            permit = self._admission.ask(held, fetch, asking.getsockname()[1], timeout_s)
+            if fetch.from_origin:
+                return source, permit
+            if permit.sockets:
+                return addressing.of_object(self._site, obj), permit
+            return addressing.ask_switch(self._site, obj, asking, timeout_s), permit
+
+    def _exchange(
+        self, source: Endpoint, request: _Request, timeout_s: float
+    ) -> tuple[socket.socket, HTTPResponse]:
+        """On a kept connection if there is one. Its source may have closed it while the request was sent."""
+        while True:
+            connection = (kept := self.connections.take(source)) or self.connections.bound()
+            try:
+                self._send(connection, source, request, timeout_s, is_new=not kept)
+                return connection, _response_on(connection)
+            except BaseException as error:
+                connection.close()
+                if not (kept and isinstance(error, ConnectionError)):
+                    raise
+
+    def _send(
+        self, connection: socket.socket, source: Endpoint, request: _Request, timeout_s: float, is_new: bool
+    ) -> None:
+        connection.settimeout(timeout_s)
+        if is_new:
+            connection.connect(source)
+        client = HTTPConnection(*source)
+        client.sock = connection
+        client.request("GET", request.path, headers=request.headers)
+
+    def _put_back(self, source: Endpoint, connection: socket.socket, response: HTTPResponse) -> None:
+        response.close()
+        if response.length == 0 and not response.will_close:
+            self.connections.keep(source, connection)
+        else:
+            connection.close()
+
+    def _requests(self, fetch: Fetch, part: range, permit: Permit, turns: list[int]) -> list[_Request]:
+        """One for each path."""
+        config, asker, tag = self._config, fetch.asker, self._tag(fetch)
+        size_bytes = int(config.files.size_bytes[fetch.key])
+        path = (protocol.chunk_path if config.catalogue.chunks else protocol.object_path)(fetch.key)
+        headers = {protocol.VIEWER: str(asker.viewer), protocol.PURPOSE: asker.purpose}
+        headers |= {protocol.FETCHER: str(self._site), protocol.VIEWING: asker.viewing}
         if permit.parts:
             headers[protocol.PACED] = f"{permit.share:g}"
-        asked, path_of = [], protocol.chunk_path if self._config.catalogue.chunks else protocol.object_path
-        for path, bound in enumerate(permit.sockets):
-            stripe = Stripe(part.start, tuple(slot for slot, owner in enumerate(turns) if owner == path))
-            if len(permit.sockets) > 1:
-                wanted = stripe_spec(stripe)
-                headers |= {"Range": wanted.replace(" ", "="), "If-Range": tag}
-                expected = f"{wanted}/{size_bytes}", stripe.count_bytes(size_bytes)
-            else:
-                last = part.stop - 1 if part.stop < size_bytes else ""
-                if len(part) < size_bytes:
-                    headers |= {"Range": f"bytes={part.start}-{last}", "If-Range": tag}
-                expected = f"bytes {part.start}-{part.stop - 1}/{size_bytes}", len(part)
-            connection = HTTPConnection(*endpoint)
-            connection.sock = bound
-            bound.connect(endpoint)
-            connection.request("GET", path_of(key), headers=headers)
-            asked.append((connection, expected))
-        responses = []
-        for connection, (content_range, length) in asked:
-            responses.append(held.enter_context(connection.getresponse()))
-            _check(responses[-1], tag, content_range if "Range" in headers else None, length)
-        return responses
+        if len(permit.sockets) > 1:
+            stripes = [
+                Stripe(part.start, tuple(slot for slot, owner in enumerate(turns) if owner == index))
+                for index in range(len(permit.sockets))
+            ]
+            return [
+                _Request(
+                    path,
+                    headers | {"Range": stripe_spec(each).replace(" ", "="), "If-Range": tag},
+                    f"{stripe_spec(each)}/{size_bytes}",
+                    each.count_bytes(size_bytes),
+                )
+                for each in stripes
+            ]
+        if len(part) == size_bytes:
+            return [_Request(path, headers, None, size_bytes)]
+        last = part.stop - 1 if part.stop < size_bytes else ""
+        headers |= {"Range": f"bytes={part.start}-{last}", "If-Range": tag}
+        return [_Request(path, headers, f"bytes {part.start}-{part.stop - 1}/{size_bytes}", len(part))]
+
+    def _tag(self, fetch: Fetch) -> str:
+        return f'"{tag_of(self._config.files, self._config.seed, fetch.key)}"'
+
+
+def _response_on(connection: socket.socket) -> HTTPResponse:
+    response = HTTPResponse(connection, method="GET")
+    try:
+        response.begin()
+    except BaseException:
+        response.close()
+        raise
+    return response
+
+
+def _cause_of(error: UpstreamError) -> Cause:
+    if isinstance(error, RejectedError):
+        return "rejected"
+    return "silent origin" if isinstance(error, _SilentOriginError) else "broken"
+
+
+def _provenance(response: HTTPResponse, permit: Permit) -> Provenance:
+    headers = response.headers
+    return Provenance(
+        int(headers.get(protocol.SOURCE, "")),
+        int(headers.get(protocol.RESPONDER, "")),
+        headers[protocol.SERVED] == "delayed",
+        None if permit.hops is None else permit.hops + float(headers.get(protocol.HOPS, 0)),
+        permit.waited_until_s,
+    )
 
 
 def _lateness(response: HTTPResponse) -> int:
@@ -176,16 +250,13 @@ def _lateness(response: HTTPResponse) -> int:
     return {"delayed": 1, "local": 2}.get(response.headers[protocol.SERVED], 0)
 
 
-def _check(response: HTTPResponse, tag: str, content_range: str | None, length: int) -> None:
-    if response.headers[protocol.SERVED] == "rejected":
-        raise RejectedError("a link beyond a relay is full")
-    if response.status == 502:
-        raise HTTPException(f"answered 502: {response.read(_ERROR_BYTES).decode(errors='replace').strip()}")
+def _check(response: HTTPResponse, tag: str, request: _Request) -> None:
+    """That these are the bytes that were asked for. A refusal is read, so that its connection can be kept."""
     if response.status not in (200, 206):
-        raise HTTPException(f"answered {response.status}")
-    if (response.headers["Content-Range"], response.length, response.headers["ETag"]) != (
-        content_range,
-        length,
-        tag,
-    ):
+        reason = response.read(_ERROR_BYTES).decode(errors="replace").strip()
+        if response.headers[protocol.SERVED] == "rejected":
+            raise RejectedError("a link beyond a relay is full")
+        raise HTTPException(f"answered {response.status}" + f": {reason}" * (response.status == 502))
+    found = response.headers["Content-Range"], response.length, response.headers["ETag"]
+    if found != (request.content_range, request.length, tag):
         raise HTTPException("answered with other bytes than those asked for")

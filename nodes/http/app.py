@@ -1,10 +1,11 @@
 """The HTTP face of a daemon: objects and statistics. It needs gunicorn, whose socket it sends on."""
 
 import re
+import socket
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from urllib.parse import quote
+from weakref import WeakSet
 
 from flask import Flask, Response, abort, jsonify, request
 from werkzeug.exceptions import HTTPException, InternalServerError, RequestedRangeNotSatisfiable
@@ -15,16 +16,16 @@ from nodes.errors import NoRoomError, RejectedError, UpstreamError
 from nodes.files import FolderCatalogue, tag_of
 from nodes.http import protocol
 from nodes.http.chunked import Chunked
-from nodes.http.cmcd import next_path
+from nodes.http.cmcd import next_path, session_id
 from nodes.http.control import control_routes
 from nodes.http.metrics import metrics_routes
 from nodes.http.paths import path_routes
-from nodes.http.protocol import Asker
 from nodes.http.ranges import UnsatisfiableRangeError, select_range, select_stripe, stripe_spec
 from nodes.http.timing import RequestTimer
 from nodes.http.transfer import Transfer, paced
 from nodes.process.faults import machine_fault
 from solvers.bandwidth.stripes import Stripe
+from solvers.cache.commands import Asker
 from solvers.model import Chunks
 
 #: As RFC 9211 has them.
@@ -44,6 +45,18 @@ def create_app(daemon: Daemon) -> Flask:
         @app.get("/chunks/<int(min=1):number>")
         def get_chunk(number: int) -> Response:
             return _answer(daemon, number - 1, None, is_chunk=True)
+
+    peers: WeakSet[socket.socket] = WeakSet()
+
+    @app.before_request
+    def count_connections() -> None:
+        environ = request.environ
+        if "HTTP_CACHEBED_FETCHER" in environ:
+            connection = environ["gunicorn.socket"]
+            daemon.counters.add_fetch(
+                environ.get("HTTP_CACHEBED_PURPOSE", "measured"), connection not in peers
+            )
+            peers.add(connection)
 
     @app.get("/statistics")
     def statistics() -> Response:
@@ -84,7 +97,7 @@ def _answer(daemon: Daemon, obj: int, next_obj: int | None, is_chunk: bool = Fal
         abort(404, f"objects are numbered from 1 to {len(catalogue)}")
     asker = _asker(daemon)
     if next_obj is not None and next_obj < len(catalogue):
-        asker = replace(asker, next_key=int(chunks.first_key[next_obj]) if chunks else next_obj)
+        asker.next_key = int(chunks.first_key[next_obj]) if chunks else next_obj
     if not daemon.offers(int(chunks.first_key[obj]) if chunks else obj, asker):
         abort(404, "this cache does not hold the object")
     size_bytes = int(catalogue.size_bytes[obj])
@@ -99,7 +112,7 @@ def _answer(daemon: Daemon, obj: int, next_obj: int | None, is_chunk: bool = Fal
     spans: Iterable[range]
     if isinstance(part, Stripe):
         spans, length = part.blocks(size_bytes), part.count_bytes(size_bytes)
-        asker = replace(asker, counts=0 in part.slots)
+        asker.counts = 0 in part.slots
         headers["Content-Range"] = f"{stripe_spec(part)}/{size_bytes}"
     else:
         spans, length = [part or range(size_bytes)], len(part) if part else size_bytes
@@ -131,6 +144,7 @@ def _open(
     timer = None
     if daemon.config.logs_requests and isinstance(daemon, CacheDaemon) and not asker.is_peer:
         timer = RequestTimer(daemon.config, daemon.folder, obj, wanted)
+        asker.session = timer.number
     try:
         body = (
             Chunked(daemon, chunks, chunks.covering(obj, wanted), asker)
@@ -156,7 +170,9 @@ def _origins(daemon: Daemon, body: Body) -> dict[str, str]:
     if body.upstream_s:
         headers[protocol.UPSTREAM] = f"{body.upstream_s:.6f}"
     if body.hops is not None:
-        headers |= {protocol.HOPS: f"{body.hops:g}", protocol.WAIT: f"{body.wait_s:.6f}"}
+        headers[protocol.HOPS] = f"{body.hops:g}"
+    if body.hops is not None or body.wait_s:
+        headers[protocol.WAIT] = f"{body.wait_s:.6f}"
     return headers
 
 
@@ -174,7 +190,11 @@ def _asker(daemon: Daemon) -> Asker:
         abort(400, f"{protocol.VIEWER} must be a site's index, from 0 to {sites - 1}")
     fetcher, session = (_number(environ.get(f"HTTP_CACHEBED_{name}", "")) for name in ("FETCHER", "SESSION"))
     fetcher = fetcher if fetcher is not None and fetcher < sites else None
-    return Asker(viewer, purpose, daemon.is_peer(environ["REMOTE_ADDR"]), fetcher=fetcher, session=session)
+    client = environ["REMOTE_ADDR"]
+    own = f"{viewer}/{client}/{session_id(request) if session is None else session}"
+    asker = Asker(viewer, purpose, daemon.is_peer(client), fetcher, environ.get("HTTP_CACHEBED_VIEWING", own))
+    asker.session = session
+    return asker
 
 
 def _number(text: str) -> int | None:

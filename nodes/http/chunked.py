@@ -1,11 +1,10 @@
 """One response from the chunks of a file. Each is taken up when the one before has been sent."""
 
 import socket
-from dataclasses import replace
 
 from nodes.daemon import Body, Daemon
 from nodes.errors import UpstreamError
-from nodes.http.protocol import Asker
+from solvers.cache.commands import Asker
 from solvers.model import Chunks
 
 #: The kernel would otherwise take megabytes more than a viewer who pauses or leaves ever reads.
@@ -16,7 +15,8 @@ class Chunked(Body):
     """Its source is that of its first chunk."""
 
     def __init__(self, daemon: Daemon, chunks: Chunks, keys: range, asker: Asker) -> None:
-        self._daemon, self._chunks, self._asker = daemon, chunks, replace(asker, stop_key=keys.stop)
+        self._daemon, self._chunks, self._asker = daemon, chunks, asker
+        asker.stop_key = keys.stop
         holds_all = all(map(daemon.holds, keys))
         self._open(keys.start)
         super().__init__(self._body.source, self._body.served)

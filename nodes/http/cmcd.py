@@ -1,4 +1,4 @@
-"""What a player says of its next request, by CTA-5004 (Common Media Client Data)."""
+"""What a player says of its session and its next request, by CTA-5004 (Common Media Client Data)."""
 
 import re
 from urllib.parse import unquote, urljoin, urlsplit
@@ -6,6 +6,12 @@ from urllib.parse import unquote, urljoin, urlsplit
 from flask import Request
 
 _NEXT_OBJECT = re.compile(r'(?:^|,)\s*nor=\(?"([^"]*)"')
+_SESSION = re.compile(r'(?:^|,)\s*sid="([\w.-]{1,64})"', re.ASCII)
+
+
+def session_id(request: Request) -> str:
+    found = _SESSION.search(request.headers.get("CMCD-Session") or request.args.get("CMCD", ""))
+    return found[1] if found else ""
 
 
 def next_path(request: Request) -> str | None:

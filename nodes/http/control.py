@@ -6,16 +6,12 @@ from functools import partial
 from flask import Blueprint, Response, abort, jsonify, request
 
 from nodes.cache.daemon import CacheDaemon
-from nodes.cache.fetch import Fetch
-from nodes.errors import NoRoomError
-from solvers.cache.core import Cache
 from solvers.messages import Order
 
 
 def control_routes(cache: CacheDaemon) -> Blueprint:
     routes = Blueprint("control", __name__, url_prefix="/control")
-    size_bytes = cache.config.rules.size_bytes
-    listed = partial(_listed_objects, len(size_bytes))
+    listed = partial(_listed_objects, len(cache.config.files))
 
     @routes.before_request
     def refuse_the_network() -> None:
@@ -37,30 +33,6 @@ def control_routes(cache: CacheDaemon) -> Blueprint:
         cache.await_copies()
         return objects()
 
-    @routes.post("/drop")
-    def drop() -> Response:
-        with cache.ordered() as core:
-            core.withdraw(*listed())
-        return objects()
-
-    @routes.post("/fetch")
-    def fetch() -> Response:
-        with cache.ordered() as core:
-            _order_copies(core, {key: size_bytes[key] for key in listed() if key not in core.policy})
-        return filled()
-
-    @routes.post("/keep")
-    def keep() -> Response:
-        with cache.ordered() as core:
-            core.keep_on_request(listed())
-        return objects()
-
-    @routes.post("/capacity")
-    def capacity() -> Response:
-        with cache.ordered() as core:
-            _resize(core, _whole_number("bytes"))
-        return objects()
-
     @routes.post("/clock")
     def clock() -> Response:
         cache.start_clock(_whole_number("zero_ns") / 1e9)
@@ -71,18 +43,6 @@ def control_routes(cache: CacheDaemon) -> Blueprint:
         return jsonify(counts=cache.take_demand())
 
     return routes
-
-
-def _order_copies(core: Cache[Fetch], missing: dict[int, int]) -> None:
-    if (needed_bytes := sum(missing.values())) > core.free_bytes:
-        raise NoRoomError(f"the objects need {needed_bytes} bytes, and {core.free_bytes} are free")
-    core.order_copies(missing)
-
-
-def _resize(core: Cache[Fetch], capacity_bytes: int) -> None:
-    if capacity_bytes < core.policy.used_bytes:
-        raise NoRoomError(f"{core.policy.used_bytes} bytes are stored: drop some first")
-    core.resize(capacity_bytes)
 
 
 def _whole_number(name: str) -> int:
@@ -96,7 +56,7 @@ def _field(name: str) -> object:
     return body.get(name) if isinstance(body, dict) else None
 
 
-def _listed_objects(count: int, name: str = "objects") -> list[int]:
+def _listed_objects(count: int, name: str) -> list[int]:
     listed = _field(name)
     if not isinstance(listed, list) or not all(type(obj) is int and 0 <= obj < count for obj in listed):
         abort(400, f'the body must be {{"{name}": [...]}}, with indices from 0 to {count - 1}')

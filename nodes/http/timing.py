@@ -1,6 +1,7 @@
 """Times a request of a player that is not ours, as if it played the bytes as they are sent."""
 
 import math
+import secrets
 import time
 from pathlib import Path
 
@@ -18,6 +19,8 @@ class RequestTimer:
         self._time_s, self._began_s = time.time(), time.monotonic()
         self._ttfb_s: float | None = None
         self._last_s = 0.0
+        #: Unlike that of any other request, at any site.
+        self.number = secrets.randbits(62)
 
     def sent(self, count_bytes: int) -> None:
         self._last_s = now_s = time.monotonic() - self._began_s
@@ -40,8 +43,11 @@ class RequestTimer:
             startup_s,
             self._last_s,
         )
-        append(self._store, ViewerRequest(self._time_s, self._key, start, *answer))
+        append(self._store, ViewerRequest(self._time_s, self._key, start, *answer, self.number))
 
     def fail(self, served: Served) -> None:
         part = self._part.start, self._part.stop
-        append(self._store, ViewerRequest(self._time_s, self._key, *part, served, None, None, None, None))
+        append(
+            self._store,
+            ViewerRequest(self._time_s, self._key, *part, served, None, None, None, None, self.number),
+        )

@@ -12,14 +12,14 @@ from contextlib import suppress
 
 from nodes.daemon import Body, Daemon
 from nodes.errors import UpstreamError
-from nodes.http.protocol import Asker
 from nodes.http.timing import RequestTimer
 from nodes.process.faults import machine_fault
 from solvers.bandwidth.stripes import BLOCK_BYTES
+from solvers.cache.commands import Asker
 
 #: A paced stream is sent in bursts of about this long, which any shaper's queue can hold.
 _BURST_S = 0.008
-_RECHECK_MS = 500
+_RECHECK_MS = 50
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ class Transfer:
             self._counters.add_fault(machine_fault(error))
             whole = False
         fin_bytes = 0
-        if self._asker.fetcher is not None or not whole:
+        if not whole:
             # Closing short of Content-Length is how HTTP says that a body is not whole.
             with suppress(OSError):
                 self._connection.shutdown(socket.SHUT_WR)
@@ -103,8 +103,8 @@ class Transfer:
     def _undelivered_bytes(self) -> int:
         """What the kernel took and the other end never acknowledged. A FIN counts as a byte.
 
-        One of our caches closes when it has all or gives up, so that is waited for. A viewer is on loopback,
-        where a connection that has been given up shows at once.
+        A cache is waited for until it has all, asks again or gives up. A viewer is on loopback, where a
+        connection that has been given up shows at once.
         """
         connection, poll = self._connection, select.poll()
         if self._asker.fetcher is None:
@@ -112,7 +112,7 @@ class Transfer:
             return _unacknowledged_bytes(connection) if poll.poll(0) else 0
         poll.register(connection, select.POLLIN)
         # TCP_USER_TIMEOUT ends a connection whose bytes go unacknowledged.
-        while not poll.poll(_RECHECK_MS) and _unacknowledged_bytes(connection) > 1:
+        while _unacknowledged_bytes(connection) and not poll.poll(_RECHECK_MS):
             pass
         return _unacknowledged_bytes(connection)
 

@@ -43,6 +43,8 @@ class Logged(NamedTuple):
     end_s: float = 0.0
     took_s: float = 0.0
     upstream_s: float = 0.0
+    #: The same for all the requests of one connection.
+    connection: str = ""
 
 
 class CacheServer(ABC):
@@ -63,6 +65,10 @@ class CacheServer(ABC):
         self.capacity_bytes, self.name = own.capacity_bytes, quote(own.name, safe="")
         self.origin_address = site_address(self.origin)
         self.ttl_s = min(own.ttl_s * config.clock.slowdown, _FOR_EVER_S)
+        self.keepalive_ms = math.ceil(min(config.clock.real_s(config.network.tcp.keepalive_s), 86400) * 1000)
+        self._sources = host.sources
+        #: By source, the first object that the switch sends there. None stands for its default rule.
+        self._first_objects: dict[int | None, int] = {}
         self.timeout_ms = math.ceil(min(config.timeout_s, 86400) * 1000)
 
     @abstractmethod
@@ -85,13 +91,21 @@ class CacheServer(ABC):
         return named | {object_path(index): index for index in range(len(served))}
 
     def route(self, key: int) -> tuple[str, bool]:
-        """For a cache key: the virtual address of a miss, and whether this cache keeps a copy."""
+        """For a cache key: the virtual address of a miss, and whether this cache keeps a copy.
+
+        A server pools connections by address, so the objects of one source share the first one's.
+        """
         obj = self.config.catalogue.object_of[key]
         keeps = self.config.rules.strategy.keeps(self.site, obj, self.site, self.origin, _NO_DRAWS)
-        return object_address(obj), bool(keeps and self.config.files.size_bytes[key] <= self.capacity_bytes)
+        first = self._first_objects.setdefault(self._sources.get(obj), obj)
+        return object_address(first), bool(keeps and self.config.files.size_bytes[key] <= self.capacity_bytes)
 
 
 _NO_DRAWS = random.Random(0)
+
+
+def pool_name(address: str) -> str:
+    return "at_" + address.replace(".", "_")
 
 
 def number(text: str) -> float:

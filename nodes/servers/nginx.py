@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import ClassVar
 
-from nodes.servers.base import ACCESS_LOG, READY_PATH, CacheServer, Logged, first_byte, number
+from nodes.servers.base import ACCESS_LOG, READY_PATH, CacheServer, Logged, first_byte, number, pool_name
 
 _FIELDS = {
     "path": "$uri",
@@ -28,6 +28,8 @@ _FIELDS = {
     "took": "$request_time",
     "upstream": "$upstream_header_time",
     "request_bytes": "$request_length",
+    "connection": "$connection",
+    "nth": "$connection_requests",
 }
 #: For a log of the user's own: the combined format, with the fields that CDNs add.
 _TIMED = (
@@ -52,11 +54,18 @@ class Nginx(CacheServer):
 
     def read(self, line: Mapping[str, str]) -> Logged:
         """A slice after the first has a line of its own, with no request. The first's comes last."""
+        own_number = f"{line['connection']}{line['nth']:0>7}{self.site:05}" * self.config.logs_requests
         return Logged(
             line["path"],
             line["purpose"],
             line["client"] if line["request_bytes"] != "0" else "",
-            *(line["fetcher"], line["session"], int(line["status"]), line["served"], line["source"]),
+            *(
+                line["fetcher"],
+                line["session"] or own_number,
+                int(line["status"]),
+                line["served"],
+                line["source"],
+            ),
             sent_bytes=int(line["sent"]),
             first_byte=first_byte(line["range"]),
             slice_byte=first_byte(line["slice"]) if self._slice_bytes else None,
@@ -65,13 +74,21 @@ class Nginx(CacheServer):
             end_s=float(line["end"]),
             took_s=float(line["took"]),
             upstream_s=number(line["upstream"]),
+            connection=line["connection"],
         )
 
     def configuration(self) -> str:
         routes = list(self._routes())
         site, origin, timeout = self.site, self.origin, f"{self.timeout_ms}ms"
         sliced = " $slice_range" * bool(self._slice_bytes)
-        listed = "\n".join(f'        {_quoted(key)} "{address} {zone}";' for key, address, zone in routes)
+        listed = "\n".join(
+            f'        {_quoted(key)} "{pool_name(address)} {zone}";' for key, address, zone in routes
+        )
+        kept = f"keepalive 4096; keepalive_requests 1000000; keepalive_timeout {self.keepalive_ms}ms; "
+        pools = (
+            f"upstream {pool_name(address)} {{ server {address}; {kept * bool(self.keepalive_ms)}}}"
+            for address in dict.fromkeys([self.origin_address, *(address for _, address, _ in routes)])
+        )
         return f"""\
 # Made by cachebed for site {site}, {self.name}.
 daemon off;
@@ -91,6 +108,7 @@ http {{
     map_hash_max_size {2048 + 2 * len(routes)};
     variables_hash_bucket_size 128;
 
+{_indented(pools)}
     map $route $address {{ volatile; "~^(\\S+)" $1; }}
     map $route $zone {{ volatile; "~(\\S+)$" $1; }}
     map $http_cachebed_viewer $viewer {{ "" {site}; default $http_cachebed_viewer; }}
@@ -124,7 +142,7 @@ http {{
 {self._location()}
         }}
         location @origin {{
-            proxy_pass http://{self.origin_address};
+            proxy_pass http://{pool_name(self.origin_address)};
 {self._location()}
         }}
     }}
@@ -132,7 +150,7 @@ http {{
     # Each file's virtual address, which the switch redirects, and whether it is kept here.
     map "$uri{sliced}" $route {{
         volatile;
-        default "{self.origin_address} off";
+        default "{pool_name(self.origin_address)} off";
 {listed}
     }}
 }}
@@ -144,6 +162,7 @@ http {{
 
     def _location(self) -> str:
         sent = {"Cachebed-Fetcher": self.site, "Cachebed-Viewer": "$viewer", "Cachebed-Session": '""'}
+        sent |= {"Connection": '""'} if self.keepalive_ms else {}
         sent |= {"Range": "$slice_range"} if self._slice_bytes else {}
         answered = _HEADERS | {"Cachebed-Responder": str(self.site)}
         lines = [f"proxy_set_header {name} {value};" for name, value in sent.items()]

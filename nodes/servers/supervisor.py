@@ -15,11 +15,12 @@ from typing import cast
 from nodes.cache.logs import ChunkServed, ViewerRequest, append
 from nodes.config import DaemonsConfig, Host
 from nodes.daemon import Body, Daemon
-from nodes.http.protocol import PURPOSES, Asker
+from nodes.http.protocol import PURPOSES
 from nodes.servers import SERVERS
 from nodes.servers.base import ACCESS_LOG, READY_PATH, Logged
 from nodes.viewer.outcome import Served
 from solvers.addresses import HTTP_PORT
+from solvers.cache.commands import Asker
 
 #: A server logs a transfer only when it ends, so it counts as busy until its log has been quiet this long.
 _QUIET_S = 0.3
@@ -33,6 +34,7 @@ class Supervisor(Daemon):
         self._server, self._store = SERVERS[host.server](config, host), host.store
         self._lock, self._is_ready = threading.Lock(), False
         self._grew_s = -_QUIET_S
+        self._peers: set[str] = set()
         host.store.mkdir(exist_ok=True)
         # One copy is kept with the logs. The other has a path that any server takes.
         kept = host.log.with_suffix(f".{self._server.ending}")
@@ -110,6 +112,8 @@ class Supervisor(Daemon):
         counters.add_bytes("sent_to_caches" if is_peer else "sent_to_viewers", purpose, sent_bytes)
         if logged.fetcher.isdecimal():
             counters.add_bytes("delivered_to_site", logged.fetcher, sent_bytes)
+            counters.add_fetch(purpose, logged.connection not in self._peers)
+            self._peers.add(logged.connection)
         if config.logs_requests and not is_peer and (sent_bytes or logged.status >= 500):
             part = (
                 logged.first_byte,
@@ -117,7 +121,17 @@ class Supervisor(Daemon):
             )
             append(
                 self._store,
-                ViewerRequest(began_s, index, *part, served, source, logged.upstream_s, None, logged.took_s),
+                ViewerRequest(
+                    began_s,
+                    index,
+                    *part,
+                    served,
+                    source,
+                    logged.upstream_s,
+                    None,
+                    logged.took_s,
+                    int(logged.session) if logged.session.isdecimal() else 0,
+                ),
             )
 
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 from urllib.parse import quote, unquote
 
 from nodes.http.protocol import object_path
-from nodes.servers.base import ACCESS_LOG, READY_PATH, CacheServer, Logged, first_byte, number
+from nodes.servers.base import ACCESS_LOG, READY_PATH, CacheServer, Logged, first_byte, number, pool_name
 
 _FIELDS = {
     "side": "%{Varnish:side}x",
@@ -26,6 +26,7 @@ _FIELDS = {
     "end": "%{VSL:Timestamp:Resp[1]}x",
     "took": "%{VSL:Timestamp:Resp[2]}x",
     "upstream": "%{Varnish:time_firstbyte}x",
+    "connection": "%{VSL:Begin[2]}x",
 }
 _SERVER = (
     "varnishd -F -j none -T none -a 0.0.0.0:80 -p timeout_idle=3600 -p idle_send_timeout=3600 "
@@ -38,13 +39,26 @@ _LOGGER = "varnishncsa -t off -b -c -j -a"
 
 class Varnish(CacheServer):
     programs: ClassVar[Mapping[str, str]] = {"varnishd": "varnish", "varnishncsa": "varnish"}
-    #: Each object is a backend, which takes the C compiler about a millisecond.
+    #: Each file takes the C compiler up to a millisecond.
     ending, least_bytes, most_files = "vcl", 1 << 20, 10_000
 
     def commands(self, configuration: Path, store: Path) -> list[list[str]]:
         work, storage = str(store / "varnish"), f"malloc,{self.capacity_bytes}"
+        idle = f"backend_idle_timeout={max(1.0, self.keepalive_ms / 1000)}"
         return [
-            [*_SERVER.split(), "-p", _COMPILER, "-n", work, "-s", storage, "-f", str(configuration)],
+            [
+                *_SERVER.split(),
+                "-p",
+                _COMPILER,
+                "-p",
+                idle,
+                "-n",
+                work,
+                "-s",
+                storage,
+                "-f",
+                str(configuration),
+            ],
             [*_LOGGER.split(), "-n", work, "-w", str(store / ACCESS_LOG), "-F", json.dumps(_FIELDS)],
         ]
 
@@ -54,7 +68,7 @@ class Varnish(CacheServer):
         if line["side"] == "b":
             return logged._replace(responder=line["responder"], fetched_bytes=int(number(line["fetched"])))
         return logged._replace(
-            **{name: line[name] for name in ("client", "fetcher", "served", "source")},  # type: ignore[arg-type]
+            **{name: line[name] for name in ("client", "fetcher", "served", "source", "connection")},  # type: ignore[arg-type]
             status=int(number(line["status"])),
             sent_bytes=int(number(line["sent"])),
             first_byte=first_byte(line["range"]),
@@ -69,7 +83,7 @@ class Varnish(CacheServer):
         waits = ("connect", "first_byte", "between_bytes")
         limits = " ".join(f".{wait}_timeout = {timeout};" for wait in waits)
         backends = "\n".join(
-            f'backend {_backend(address)} {{ .host = "{address}"; {limits} }}'
+            f'backend {pool_name(address)} {{ .host = "{address}"; {limits} }}'
             for address in dict.fromkeys([self.origin_address, *(address for _, address, _ in runs)])
         )
         names = "\n".join(
@@ -83,7 +97,7 @@ vcl 4.1;
 import blob;
 import std;
 
-# The origin, and each object's virtual address, which the switch redirects.
+# The origin, and a virtual address for each source, which the switch redirects.
 {backends}
 
 sub find_by_name {{
@@ -110,8 +124,8 @@ sub vcl_recv {{
 
 sub vcl_backend_fetch {{
     set bereq.http.Cachebed-Fetcher = "{site}";
-    set bereq.http.Connection = "close";
-    if (bereq.retries > 0) {{ set bereq.backend = {_backend(self.origin_address)}; }}
+    {"" if self.keepalive_ms else 'set bereq.http.Connection = "close";'}
+    if (bereq.retries > 0) {{ set bereq.backend = {pool_name(self.origin_address)}; }}
 }}
 
 sub vcl_backend_error {{
@@ -153,13 +167,9 @@ def _choice(runs: list[tuple[int, str, bool]], depth: int) -> str:
     indent, half = "    " * depth, len(runs) // 2
     if not half:
         _, address, keeps = runs[0]
-        return f"{indent}set req.backend_hint = {_backend(address)};" + ' set req.http.keep = "yes";' * keeps
+        return f"{indent}set req.backend_hint = {pool_name(address)};" + ' set req.http.keep = "yes";' * keeps
     lower, upper = _choice(runs[:half], depth + 1), _choice(runs[half:], depth + 1)
     return (
         f"{indent}if (std.integer(req.http.file, 0) <= {runs[half][0]}) {{\n{lower}\n{indent}}} else "
         f"{{\n{upper}\n{indent}}}"
     )
-
-
-def _backend(address: str) -> str:
-    return "at_" + address.replace(".", "_")

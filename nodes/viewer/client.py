@@ -113,7 +113,7 @@ class Client:
         self._socket.settimeout(self._timeout_s())
         purpose = "warmup" if self._index < audience.starts.warmup else "measured"
         headers = {protocol.VIEWER: str(self._site), protocol.PURPOSE: purpose}
-        if audience.chunks:
+        if audience.chunks or audience.videos:
             headers[protocol.SESSION] = str(self._index)
         if self._receiver.streams:
             headers["Connection"] = "close"

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal, TypeAlias
@@ -18,6 +18,11 @@ MAX_WAITING = 1000
 
 #: The ways to get an object to a site, best first. Each lists any relays in turn, and then the source.
 Ways: TypeAlias = Callable[[int, int], Iterable[Sequence[int]]]
+
+
+def is_paced(admission: Admission, catalogue: Catalogue) -> bool:
+    """Whether each fetch is a stream at its bitrate, on paths and connections of its own."""
+    return admission == "wait" and not catalogue.parts
 
 
 @dataclass(eq=False)
@@ -116,13 +121,7 @@ class AdmissionQueue:
         return self._decide(list(self._waiting), now_s)
 
     def report(self) -> dict[str, object]:
-        """Fit for JSON. `stream_bytes` is the payload that was admitted onto each link."""
-        name = self._reservations.network.limit_name
-        limits = [
-            {"name": name(limit), "peak_reserved": peak, "stream_bytes": self._link_bytes[limit]}
-            for limit, peak in sorted(self._reservations.peaks.items())
-        ]
-        return {**self._counts, "limits": limits}
+        return report_of(self._reservations, self._counts, self._link_bytes)
 
     def _decide(self, streams: list[Stream], now_s: float) -> list[Stream]:
         decided: list[Stream] = []
@@ -254,6 +253,18 @@ class AdmissionQueue:
         if not self._unclaimed[key]:
             del self._unclaimed[key]
         return feed
+
+
+def report_of(
+    reservations: Reservations, counts: Mapping[str, int], limit_bytes: Mapping[int, int]
+) -> dict[str, object]:
+    """Fit for JSON. `stream_bytes` is the payload that was admitted onto each link."""
+    name = reservations.network.limit_name
+    limits = [
+        {"name": name(limit), "peak_reserved": peak, "stream_bytes": limit_bytes.get(limit, 0)}
+        for limit, peak in sorted(reservations.peaks.items())
+    ]
+    return {**counts, "limits": limits}
 
 
 def _reserve(reservations: Reservations, sites: Sequence[int], bitrate_bps: float) -> list[list[Path]] | None:

@@ -73,6 +73,11 @@ class Reservations:
         for limit, needed_bps in self.needs_bps(paths, bitrate_bps).items():
             self._taken_bps[limit] -= needed_bps
 
+    def hold(self, paths: Iterable[Path], bitrate_bps: float) -> None:
+        """Undo a release, whether or not that still fits."""
+        for limit, needed_bps in self.needs_bps(paths, bitrate_bps).items():
+            self._taken_bps[limit] += needed_bps
+
     def needs_bps(self, paths: Iterable[Path], bitrate_bps: float) -> Counter[int]:
         """What these paths take of each limit."""
         data_bps, ack_bps = _part_rates_bps(bitrate_bps)

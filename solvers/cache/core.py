@@ -1,282 +1,257 @@
-"""One cache: what is a hit, what may be joined, what is kept and what makes way.
+"""One cache's request path: hits, coalescing, ranges, prefetch, relaying, fallback and a plan's copies.
 
-It moves no bytes and reads no clock. The daemon and the simulator tell it of requests and of fetches, and
-it tells them what it has stored and dropped.
+It moves no bytes and reads no clock. Each public method is an event. `asked` and `failed` return the command
+that answers them, and whatever else is to be done is added to `commands`, which the driver then empties.
 """
 
-import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Generic, Literal, TypeAlias, TypeVar
+from collections.abc import Callable
+from typing import Final
 
-from solvers.answers import is_plugin_code, yes_or_no
-from solvers.cache.ahead import Ahead
-from solvers.cache.filters import Filter
-from solvers.cache.prefix import PrefixFirst
+from solvers.cache.ahead import keys_ahead, waiting_s
+from solvers.cache.commands import (
+    ON_ARRIVAL,
+    ON_CLAIM,
+    REFUSE,
+    SERVE,
+    Asker,
+    Cancel,
+    Cause,
+    Command,
+    Decide,
+    Fetch,
+    Join,
+    Pass,
+    Phase,
+)
+from solvers.cache.contents import CacheState, Contents
+from solvers.cache.keeper import standing_verdict
 from solvers.cache.rules import CacheRules
-from solvers.cache.spare_room import SpareRoom
-from solvers.eviction.base import EvictionPolicy
-from solvers.messages import Order
+from solvers.messages import Order, Verdict
 from solvers.strategy import KEEP, Keep
 
 #: How many of a plan's copies one cache fetches at a time.
-COPIES_AT_ONCE = 4
-
-Fetch = TypeVar("Fetch")
-#: Told of each key that comes (True) or goes (False).
-OnChange: TypeAlias = Callable[[int, bool], None]
-Ending: TypeAlias = Literal["done", "failed", "rejected"]
-
+COPIES_AT_ONCE: Final = 4
 #: A range that starts no further than this beyond the bytes at hand waits for those before it.
-NEAR_BYTES = 1 << 18
+NEAR_BYTES: Final = 1 << 18
 
 
-@dataclass(frozen=True, eq=False)
-class CacheState:
-    """All that a cache knows, but for its fetches under way.
-
-    A plan's copies among those are `to_copy` again.
-    """
-
-    policy: EvictionPolicy
-    filter: Filter | None
-    expires_s: dict[int, float]
-    order: Order | None
-    wanted: set[int]
-    to_copy: list[int]
-
-
-class Cache(Generic[Fetch]):
-    """Everything goes by cache key. A `Fetch` is whatever the driver uses to follow one."""
+class Cache:
+    """A key is held, or has the phase of its entry in `fetches`, or is absent."""
 
     def __init__(
-        self, rules: CacheRules, site: int, on_change: OnChange | None = None, state: CacheState | None = None
+        self,
+        rules: CacheRules,
+        site: int,
+        arrived_bytes: Callable[[Fetch], int],
+        reports_changes: bool = True,
+        state: CacheState | None = None,
     ) -> None:
-        strategy, own = rules.strategy, rules.strategy.network.sites[site]
-        state = state or CacheState(
-            rules.new_policy(own.capacity_bytes), rules.new_filter(), {}, None, set(), []
-        )
-        self.policy = policy = state.policy
-        policy.report_removal = self._gone
-        #: The fetches under way that a request may join.
+        """`arrived_bytes` says how far a fetch has come. With `reports_changes`, it gives Store and Drop."""
+        strategy, state = rules.strategy, state or CacheState.empty(rules, site)
+        self.commands: deque[Command] = deque()
+        self.contents = Contents(rules, site, state, self.commands if reports_changes else None)
         self.fetches: dict[int, Fetch] = {}
-        self.ahead: Ahead[Fetch] = Ahead(strategy.catalogue, rules.prefetch)
-        #: The latest order, without its fetches. With `expires_s` and the files, it outlives a restart.
-        self.order, self.expires_s = state.order, state.expires_s
-        #: The plan's copies that are on their way, and whether each has a fetch of its own.
-        self.copying: dict[int, bool] = {}
+        #: Those under way that a plan's copies wait on, and then the copies that have yet to begin.
+        self.copies: list[Fetch] = []
         self._to_copy = deque(state.to_copy)
-        #: Stored whatever the strategy says, if they fit without evicting.
-        self.wanted = state.wanted
-        self._strategy = strategy
-        self._size_bytes = rules.size_bytes
-        self._filter, self._prefixes = state.filter, rules.prefixes or ()
-        self._ttl_s = own.ttl_s
-        self._on_change = on_change
-        #: Whether the eviction policy is all there is to this cache.
-        self.is_plain = False
-        #: Take a viewer's request, and say whether it is a hit.
-        self.request: Callable[[int, float], bool] = self._request
-        #: The same for another cache's. None turns it away.
-        self.request_from_peer: Callable[[int, float], bool | None] = self._request_from_peer
-        if not (
-            self._filter
-            or self.expires_s
-            or is_plugin_code(policy.request)
-            or isinstance(policy, SpareRoom | PrefixFirst)
-        ):
-            # The simulator's hot path: with nothing to add, these go straight to the policy.
-            self.request = policy.request
-            if strategy.relays and strategy.counts_peers:
-                self.request_from_peer = policy.request
-            self.is_plain = not on_change and self._ttl_s == math.inf
+        self._unclaimed: list[Fetch] = []
+        self.site, self._arrived_bytes, self._size_bytes = site, arrived_bytes, rules.size_bytes
+        self._catalogue, self._vias = strategy.catalogue, strategy.network.vias
+        self._joins, self._relays = bool(strategy.joins_fetches), bool(strategy.relays)
+        self._counts_peers, self._depth = bool(strategy.counts_peers), rules.prefetch
+        self._is_paced, self._verdict = rules.is_paced, standing_verdict(strategy)
 
-    def offers(self, key: int) -> bool:
-        """Whether another cache's request would be taken. It changes nothing."""
-        return self._strategy.relays or key in self.policy.sizes
+    def offers(self, key: int, asker: Asker) -> bool:
+        """Whether this request would be taken. It changes nothing."""
+        return self._relays or self._is_for_a_viewer(asker) or self.contents.holds(key)
 
-    def begin_fetch(self, key: int, fetch: Fetch) -> None:
-        if self._strategy.joins_fetches:
-            self.fetches[key] = fetch
+    def asked(self, key: int, asker: Asker, now_s: float, part: range | None = None) -> Command:
+        """For the whole file, or a `part`.
 
-    def claim(self, key: int) -> Fetch | None:
-        """For a viewer's miss with nothing to join: the fetch that was begun ahead, if there is one."""
-        return None if key in self.fetches else self.ahead.take(key)
-
-    def lacks(self, key: int) -> bool:
-        """Whether it takes a new fetch to have this file ready."""
-        return not (key in self.policy.sizes or key in self.fetches or key in self.ahead)
-
-    def end_fetch(self, key: int, ending: Ending = "done") -> bool:
-        """If it is done, `offer` comes first. Returns whether it was one of a plan's copies.
-
-        A copy that fails cancels those that have not begun.
+        A holder whose copy is stale fetches it again, as a relay would.
         """
-        self.fetches.pop(key, None)
-        if key not in self.copying:
-            return False
-        had_its_own = self.copying.pop(key)
-        if ending == "failed":
+        contents, is_own = self.contents, self._is_for_a_viewer(asker)
+        if not (is_own or self._relays or contents.holds(key)):
+            return REFUSE
+        if asker.counts and (is_own or self._counts_peers):
+            hit = contents.request(key, now_s)
+        else:
+            contents.expire(key, now_s)
+            hit = contents.holds(key)
+        if not (hit or is_own or self._relays) and key in self.fetches:
+            # Two stale holders must not wait for each other.
+            return REFUSE
+        if not self._depth or asker.is_peer:
+            return SERVE if hit else self._miss(key, asker, part)
+        for stale in [fetch for fetch in self._unclaimed if fetch.stale_s < now_s]:
+            self._cancel(stale)
+        answer = SERVE if hit else self._miss(key, asker, part)
+        self._fetch_ahead(key, asker, now_s)
+        return answer
+
+    def arrived(self, fetch: Fetch, now_s: float) -> None:
+        """All of its bytes have come."""
+        fetch.phase = ON_ARRIVAL[fetch.phase]
+        if fetch.phase is Phase.DECIDING:
+            self._decide(fetch, now_s)
+
+    def decided(self, fetch: Fetch, keep: Keep | None, now_s: float) -> None:
+        """After a range, which no longer has to share the link with it, a file worth keeping is fetched."""
+        key = fetch.key
+        if not isinstance(fetch, Pass):
+            self.contents.offer(key, keep, now_s)
+        elif key not in self.fetches and self.contents.wants(key, keep):
+            whole = self._begin(key, fetch.asker, Phase.FETCHING)
+            whole.verdict = Verdict(keep)
+            self.commands.append(whole)
+        self._end(fetch)
+
+    def failed(self, fetch: Fetch, cause: Cause, done_bytes: int = 0) -> Command:
+        """An attempt has failed, with `done_bytes` in all. Returns the fetch if it is to go on, or Refuse.
+
+        It falls back to the origin. If that fails too, the switch may by then know another holder, and is
+        asked again for as long as bytes come. A plan's copy that fails cancels those that have not begun.
+        """
+        if fetch.phase is Phase.ENDED:
+            return REFUSE
+        if cause == "broken" and (not fetch.from_origin or done_bytes > fetch.retried_bytes):
+            if fetch.from_origin:
+                fetch.retried_bytes = done_bytes
+            fetch.from_origin = not fetch.from_origin
+            return fetch
+        if fetch.is_copy and cause != "rejected":
             self._to_copy.clear()
-        elif ending == "rejected" and not had_its_own:
-            self._to_copy.appendleft(key)
-        return True
+        elif fetch.is_copy and fetch.asker.purpose != "placement":
+            self._to_copy.appendleft(fetch.key)
+        self._end(fetch)
+        return REFUSE
 
-    def wants(self, key: int, keep: Keep | None) -> bool:
-        """Whether it is worth fetching a file only to offer it."""
-        fits = self._size_bytes[key] <= self.policy.capacity_bytes
-        return fits and key not in self.policy and (keep is not None or key in self.wanted)
+    def left(self, fetch: Fetch, now_s: float, has_begun: bool = True) -> None:
+        """A reader has gone. A range ends with its reader, and so does a stream that keeps others waiting."""
+        fetch.readers -= 1
+        if fetch.readers or fetch.is_copy or fetch.phase is not Phase.FETCHING:
+            return
+        if isinstance(fetch, Pass) and has_begun:
+            self.commands.append(Cancel(fetch))
+            self.arrived(fetch, now_s)
+        elif isinstance(fetch, Pass) or self._is_paced:
+            self._cancel(fetch)
 
-    def passes_on(self, key: int, part: range, reach_bytes: int | None, best: Keep | None) -> bool:
-        """Whether a missed range is fetched by itself, rather than taken from a fetch of the whole file.
+    def ordered(self, order: Order | None, now_s: float) -> None:
+        """A new plan's copies replace those that have not begun.
 
-        `reach_bytes` is how far such a fetch under way has come or has been asked for, and `best` is the most
-        that the strategy may say for a copy.
+        With no order, go on with the present one.
         """
-        if reach_bytes is not None:
-            return part.start > reach_bytes + NEAR_BYTES
-        return part.start > NEAR_BYTES or (part.stop < self._size_bytes[key] and not self.wants(key, best))
+        if order:
+            self.contents.follow(order, [fetch.key for fetch in self.copies], now_s)
+            self._to_copy = deque(order.fetch)
+        self._begin_copies()
 
-    def offer(self, key: int, keep: Keep | None, now_s: float) -> None:
-        """A file has arrived, and `keep` is what the strategy says of it."""
-        policy, size_bytes = self.policy, self._size_bytes[key]
-        if key in self.wanted:
-            keep = KEEP if policy.used_bytes + size_bytes <= policy.capacity_bytes else None
-        elif (
-            keep
-            and (self._filter or keep.room)
-            and not (self._admits(key, now_s) and self._make_room(key, keep))
-        ):
-            return
-        if keep is None or not policy.capacity_bytes:
-            return
-        if self.is_plain and keep is KEEP:
-            policy.insert(key, size_bytes, now_s)
-        else:
-            self._store(key, now_s, now_s + (self._ttl_s if keep is KEEP else min(self._ttl_s, keep.ttl_s)))
-
-    def drop(self, *keys: int) -> None:
-        for key in keys:
-            if key in self.policy:
-                self.policy.remove(key)
-
-    def withdraw(self, *keys: int) -> None:
-        """Drop these on the controller's order, so that they are no longer `wanted` either."""
-        self.drop(*keys)
-        self.wanted.difference_update(keys)
-
-    @property
-    def free_bytes(self) -> int:
-        return self.policy.capacity_bytes - self.policy.used_bytes
-
-    def follow(self, order: Order, now_s: float) -> None:
-        """Drop what a new plan has no room for, and give up the copies ordered for the last one."""
-        policy, planned = self.policy, {key: self._size_bytes[key] for key in order.planned}
-        if order.capacity_bytes is not None:
-            policy.capacity_bytes = order.capacity_bytes
-        if isinstance(policy, SpareRoom):
-            policy.reserve(planned, now_s)
-        else:
-            self.drop(*(key for key in policy.sizes if key not in planned))
-        self.wanted = {*order.keep, *(key for key in planned if key in policy.sizes or key in self.copying)}
-        self._to_copy = deque(order.fetch)
-        self.order = Order(order.planned, order.keep, (), policy.capacity_bytes)
-
-    def keep_on_request(self, keys: Iterable[int]) -> None:
-        self.wanted = {*keys, *self.wanted.intersection(self.copying)}
-
-    def resize(self, capacity_bytes: int) -> None:
-        self.policy.capacity_bytes = capacity_bytes
-        self.order = replace(self.order or Order(), capacity_bytes=capacity_bytes)
-
-    def order_copies(self, keys: Iterable[int]) -> None:
-        self._to_copy.extend(keys)
-
-    def copies_to_fetch(self) -> Iterator[int]:
-        """The copies for which a fetch is to begin now. One that is being fetched already joins that."""
-        while self._to_copy and len(self.copying) < COPIES_AT_ONCE:
-            if (key := self._to_copy.popleft()) not in self.policy and key not in self.copying:
-                self.wanted.add(key)
-                self.copying[key] = key not in self.fetches
-                if self.copying[key]:
-                    yield key
-
-    def take_copies_at_once(self, now_s: float) -> int:
-        """As if all that were ordered had arrived. Returns their bytes."""
-        missing = [key for key in self._to_copy if key not in self.policy.sizes]
-        self._to_copy.clear()
-        self.wanted.update(missing)
+    def filled(self, order: Order, now_s: float) -> int:
+        """A new plan, as if all of its copies had arrived at once. Returns their bytes."""
+        self.contents.follow(order, (), now_s)
+        missing = [key for key in order.fetch if not self.contents.holds(key)]
         for key in missing:
-            self.offer(key, None, now_s)
+            self.contents.offer(key, None, now_s)
         return sum(self._size_bytes[key] for key in missing)
 
     def hand_over(self) -> CacheState:
         """For another core to go on from. This one must not be used again."""
-        self.policy.report_removal = None
-        to_copy = [*self.copying, *self._to_copy]
-        return CacheState(self.policy, self._filter, self.expires_s, self.order, self.wanted, to_copy)
+        return self.contents.hand_over([*(fetch.key for fetch in self.copies), *self._to_copy])
 
-    def recover(self, order: Order | None, files: Iterable[tuple[int, float]], now_s: float) -> None:
-        """After a restart. `files` are the keys on the disk, oldest first, and when each expires."""
-        if order:
-            self.follow(order, now_s)
-        for key, expires_s in files:
-            self._store(key, now_s, expires_s)
-        self.wanted.update(key for key in (order.planned if order else ()) if key in self.policy)
+    def _is_for_a_viewer(self, asker: Asker) -> bool:
+        """This site's own, or one at a site that uses this cache."""
+        return not asker.is_peer or (asker.fetcher is not None and self._vias.get(asker.fetcher) == self.site)
 
-    def _request(self, key: int, now_s: float) -> bool:
-        self._expire(key, now_s)
-        if self._filter:
-            self._filter.on_request(key, now_s)
-        if not yes_or_no(self.policy.request(key, now_s), self.policy, "request"):
-            return False
-        return key in self.policy.sizes
-
-    def _request_from_peer(self, key: int, now_s: float) -> bool | None:
-        """A holder whose copy turns out to be stale fetches it again, as a relay would."""
-        if not self.offers(key):
-            return None
-        if self._strategy.counts_peers:
-            hit = self.request(key, now_s)
+    def _miss(self, key: int, asker: Asker, part: range | None) -> Command:
+        fetch, asked_bytes = self.fetches.get(key), 0
+        if part is not None:
+            size_bytes = self._size_bytes[key]
+            # A paced stream runs to the end of its file.
+            part = range(part.start, size_bytes) if self._is_paced else part
+            if self._passes_on(key, part, fetch):
+                passed = Pass(key, asker, part)
+                passed.readers = 1
+                return passed
+            asked_bytes = part.stop if part.stop < size_bytes else 0
+        answer: Command
+        if fetch is None:
+            answer = fetch = self._begin(key, asker, Phase.FETCHING)
         else:
-            self._expire(key, now_s)
-            hit = key in self.policy.sizes
-        # Two stale holders must not wait for each other.
-        return hit if hit or self._strategy.relays or key not in self.fetches else None
+            answer = Join(fetch, self._claim(fetch))
+        fetch.readers += 1
+        fetch.asked_bytes = max(fetch.asked_bytes, asked_bytes)
+        return answer
 
-    def _expire(self, key: int, now_s: float) -> None:
-        if self.expires_s.get(key, math.inf) < now_s:
-            self.policy.remove(key)
+    def _passes_on(self, key: int, part: range, whole: Fetch | None) -> bool:
+        """Whether a range is fetched by itself, rather than taken from a fetch of the whole file."""
+        if whole is not None:
+            return part.start > max(self._arrived_bytes(whole), whole.asked_bytes) + NEAR_BYTES
+        best = self._verdict.keep if self._verdict else KEEP
+        is_short = part.stop < self._size_bytes[key]
+        return part.start > NEAR_BYTES or (is_short and not self.contents.wants(key, best))
 
-    def _admits(self, key: int, now_s: float) -> bool:
-        if not self._filter or key in self.policy or self._size_bytes[key] > self.policy.capacity_bytes:
-            return True
-        if key in self._prefixes:
-            return True
-        answer = self._filter.admits(key, self._size_bytes[key], self.policy, now_s)
-        return yes_or_no(answer, self._filter, "admits")
+    def _begin(self, key: int, asker: Asker, phase: Phase) -> Fetch:
+        fetch = Fetch(key, asker, range(self._size_bytes[key]), phase)
+        if self._joins or phase is Phase.AHEAD:
+            self.fetches[key] = fetch
+        return fetch
 
-    def _make_room(self, key: int, keep: Keep) -> bool:
-        """Drop what the strategy wants dropped before the policy has a say. False if it declines the file."""
-        if keep.room is None or key in self.policy:
-            return True
-        victims = keep.room.victims(self.policy, self._size_bytes[key])
-        self.drop(*victims or ())
-        return victims is not None
+    def _fetch_ahead(self, key: int, asker: Asker, now_s: float) -> None:
+        for later in keys_ahead(self._catalogue, key, asker, self._depth):
+            if not (self.contents.holds(later) or later in self.fetches):
+                fetch = self._begin(later, asker, Phase.AHEAD)
+                fetch.stale_s = now_s + waiting_s(self._catalogue, later, self._depth)
+                self._unclaimed.append(fetch)
+                self.commands.append(fetch)
 
-    def _store(self, key: int, now_s: float, expires_s: float) -> None:
-        for victim in self.policy.insert(key, self._size_bytes[key], now_s):
-            self._gone(victim)
-        if key in self.policy.sizes:
-            if expires_s < math.inf:
-                self.expires_s[key] = expires_s
-                self.request, self.request_from_peer = self._request, self._request_from_peer
-                self.is_plain = False
-            if self._on_change:
-                self._on_change(key, True)
+    def _claim(self, fetch: Fetch) -> bool:
+        """Returns whether it had been begun ahead."""
+        if fetch.phase is Phase.FETCHING or fetch.phase is Phase.DECIDING:
+            return False
+        self._unclaimed.remove(fetch)
+        if not self._joins:
+            del self.fetches[fetch.key]
+        fetch.phase = ON_CLAIM[fetch.phase]
+        if fetch.phase is Phase.DECIDING:
+            # Its reader must have the file open before that is stored or thrown away.
+            self.commands.append(Decide(fetch))
+        return True
 
-    def _gone(self, key: int) -> None:
-        self.expires_s.pop(key, None)
-        if self._on_change:
-            self._on_change(key, False)
+    def _decide(self, fetch: Fetch, now_s: float) -> None:
+        key, verdict = fetch.key, fetch.verdict or self._verdict
+        if isinstance(fetch, Pass) and (self._is_paced or self.contents.holds(key) or key in self.fetches):
+            self._end(fetch)
+        elif verdict is None:
+            self.commands.append(Decide(fetch))
+        else:
+            self.decided(fetch, verdict.keep, now_s)
+
+    def _cancel(self, fetch: Fetch) -> None:
+        self.commands.append(Cancel(fetch))
+        self._end(fetch)
+
+    def _end(self, fetch: Fetch) -> None:
+        if fetch.phase is Phase.AHEAD or fetch.phase is Phase.READY:
+            self._unclaimed.remove(fetch)
+        fetch.phase = Phase.ENDED
+        if self.fetches.get(fetch.key) is fetch:
+            del self.fetches[fetch.key]
+        if fetch.is_copy:
+            self.copies.remove(fetch)
+            self._begin_copies()
+
+    def _begin_copies(self) -> None:
+        """A copy of a file that is being fetched already waits on that."""
+        while self._to_copy and len(self.copies) < COPIES_AT_ONCE:
+            key = self._to_copy.popleft()
+            if self.contents.holds(key) or any(fetch.key == key for fetch in self.copies):
+                continue
+            if (fetch := self.fetches.get(key)) is None:
+                fetch = self._begin(key, Asker(self.site, "placement"), Phase.FETCHING)
+                self.commands.append(fetch)
+            else:
+                self._claim(fetch)
+            fetch.is_copy = True
+            self.copies.append(fetch)

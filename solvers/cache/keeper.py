@@ -6,6 +6,7 @@ import random
 from solvers.answers import is_plugin_code, yes_or_no
 from solvers.cache.holders import Holders
 from solvers.cache.prefix import Prefixes
+from solvers.messages import Verdict
 from solvers.online.group import GroupStrategy
 from solvers.strategy import KEEP, Keep, KeepsEverything, OnlineStrategy
 
@@ -13,6 +14,14 @@ from solvers.strategy import KEEP, Keep, KeepsEverything, OnlineStrategy
 def decides_centrally(strategy: OnlineStrategy) -> bool:
     """Whether one cache's answer may depend on another's, so that the emulator must ask the controller."""
     return strategy.shares_state or is_plugin_code(strategy.keeps)
+
+
+def standing_verdict(strategy: OnlineStrategy) -> Verdict | None:
+    """The strategy's answer for every file, if that never varies."""
+    keeps = getattr(strategy.keeps, "__func__", None)
+    if isinstance(strategy, GroupStrategy) or keeps not in (KeepsEverything.keeps, OnlineStrategy.keeps):
+        return None
+    return Verdict(KEEP if keeps is KeepsEverything.keeps else None)
 
 
 class Keeper:
@@ -31,15 +40,11 @@ class Keeper:
             random.Random(f"keeps/{seed}/{index}") if site.capacity_bytes else None
             for index, site in enumerate(strategy.network.sites)
         ]
-        keeps = getattr(strategy.keeps, "__func__", None)
-        #: If the answer never varies, it is `standing_answer`.
-        self.varies = bool(self._holders) or keeps not in (KeepsEverything.keeps, OnlineStrategy.keeps)
-        self.standing_answer = KEEP if keeps is KeepsEverything.keeps else None
-        self.best_answer = KEEP if self.varies else self.standing_answer
+        self._standing = standing_verdict(strategy)
 
     def decide(self, site: int, key: int, viewer: int, source: int) -> Keep | None:
-        if not self.varies:
-            return self.standing_answer
+        if self._standing:
+            return self._standing.keep
         if (rng := self.rngs[site]) is None:
             return None
         if self._via:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from solvers.bandwidth.queue import Admission, is_paced
 from solvers.cache.filters import Filter
 from solvers.cache.prefix import Prefixes, PrefixFirst
 from solvers.cache.spare_room import CachesInSpareRoom, SpareRoom
@@ -26,6 +27,11 @@ class CacheRules:
     filter_settings: Mapping[str, object] = field(default_factory=dict)
     prefix_s: float = 0.0
     prefetch: int = 0
+    admission: Admission = "off"
+
+    @property
+    def is_paced(self) -> bool:
+        return is_paced(self.admission, self.strategy.catalogue)
 
     @property
     def prefixes(self) -> Prefixes | None:

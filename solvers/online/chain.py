@@ -31,6 +31,14 @@ def candidate_chains(
 
     The origin stands in for a cache that is `down`, or that would turn the request away.
     """
+    if (via := network.vias.get(site)) is not None:
+        if via in down or via in others:
+            yield [network.origin if via in down else via]
+        else:
+            yield from (
+                [via, *chain] for chain in candidate_chains(strategy, network, others, via, obj, down)
+            )
+        return
     candidates: object = strategy.candidates(site, obj, others if strategy.uses_directory else ())
     if not isinstance(candidates, Iterable):
         raise wrong_answer(candidates, strategy, "candidates", "a list of sites")

@@ -54,7 +54,13 @@ def tightened(problem: Problem, peer_limits: PeerLimits, headroom: float = 0.0) 
             replace(site, peer_up_bps=up_bps * (1 - headroom), peer_down_bps=down_bps * (1 - headroom))
         )
     planned = Network(
-        sites, network.links, network.origin, network.budget_bytes, network.cut, pooled=network.pooled
+        sites,
+        network.links,
+        network.origin,
+        network.budget_bytes,
+        network.cut,
+        pooled=network.pooled,
+        tcp=network.tcp,
     )
     return replace(problem, network=planned)
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from solvers.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES, PAYLOAD_SHARE
+from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Ints, Problem
 from solvers.planning.traffic import Traffic
+from solvers.planning.transfer import later_windows, pauses_s
 
 #: Beyond this load, congestion goes on along its tangent, so that an overloaded plan has a finite value.
 _STEEPEST_LOAD = 0.95
@@ -58,18 +59,11 @@ def _limits_crossed(problem: Problem, traffic: Traffic, row: Ints, link: Ints) -
 def _waiting_alone(
     traffic: Traffic, waits: Floats, buffer_bytes: Floats, round_trip_s: Floats, s_per_byte: Floats
 ) -> float:
-    """How many viewers would be waiting, on average, if each had the network to itself.
-
-    A fetch takes two round trips, and its buffer's time at the slowest limit. In slow start it also
-    pauses until each later window that it needs is due.
-    """
-    waiting = 2 * traffic.per_s(waits) @ round_trip_s + traffic.per_s(buffer_bytes) @ s_per_byte
-    window_bytes = sent_bytes = float(INITIAL_WINDOW_FRAMES * PAYLOAD_BYTES)
-    while (unfinished := buffer_bytes > sent_bytes).any():
-        pause_s = np.maximum(round_trip_s - window_bytes * s_per_byte, 0)
-        waiting += traffic.per_s(unfinished.astype(float)) @ pause_s
-        window_bytes *= 2
-        sent_bytes += window_bytes
+    """How many viewers would be waiting, on average, if each had the network to itself."""
+    tcp = traffic.problem.network.tcp
+    windows, waiting = later_windows(tcp, buffer_bytes), traffic.per_s(buffer_bytes) @ s_per_byte
+    for count, pause_s in enumerate(pauses_s(tcp, windows, round_trip_s, s_per_byte)):
+        waiting += traffic.per_s(waits * (windows == count)) @ pause_s
     return float(waiting)
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import optimize, sparse
 
-from solvers.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES, PAYLOAD_SHARE, queue_bytes
+from solvers.frames import PAYLOAD_SHARE, queue_bytes
 from solvers.model import Bools, Floats, Ints, Problem
+from solvers.planning.transfer import first_round_trips, later_windows, pauses_s
 
 SLOWEST_SHARE = 0.05
 _CLASSES = 4
@@ -46,14 +47,10 @@ class Tail:
         round_trip_s = 2 * self.out[:, : len(links)] @ np.array([each.delay_s for each in links])
         slowest_s = np.zeros(rows)
         np.maximum.at(slowest_s, row, self.s_per_byte[limit])
-        self.idle_s = 2 * round_trip_s + np.outer(self._buffer_bytes, slowest_s)
-        self._round_trips = np.full(self.kinds, 2.0)
-        window_bytes = sent_bytes = float(INITIAL_WINDOW_FRAMES * PAYLOAD_BYTES)
-        while (unfinished := self._buffer_bytes > sent_bytes).any():
-            self.idle_s[unfinished] += np.maximum(round_trip_s - window_bytes * slowest_s, 0)
-            self._round_trips += unfinished
-            window_bytes *= 2
-            sent_bytes += window_bytes
+        windows = later_windows(network.tcp, self._buffer_bytes)
+        paused_s = pauses_s(network.tcp, windows, round_trip_s, slowest_s)[windows]
+        self.idle_s = paused_s + np.outer(self._buffer_bytes, slowest_s)
+        self._round_trips = first_round_trips(network.tcp) + windows
 
     def slowest(self, starts_per_s: Floats, load: Floats) -> tuple[float, float]:
         """Their mean, and the latency from which they count. `starts_per_s` goes by [kind, row]."""
@@ -94,7 +91,7 @@ class Tail:
     def _terms(self, load: Floats) -> Floats:
         """By [kind, limit], the mean and variance of what a limit adds on the way out, and on the way back.
 
-        On the way out, a fetch shares with a geometric number of others, and its handshake queues once. On
+        On the way out, a fetch shares with a geometric number of others, and its first bytes queue once. On
         the way back, it queues once a round trip.
         """
         below, busy = np.minimum(load, _STEEPEST_LOAD), np.minimum(load, 1)

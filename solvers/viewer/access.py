@@ -20,32 +20,14 @@ class RateTrace:
         self.starts_s = list(accumulate(lengths_s, initial=0.0))
         self.rates_bps = list(rates_bps)
         steps = zip(pairwise(self.starts_s), rates_bps, strict=True)
-        self._bits = list(accumulate(((end - start) * rate for (start, end), rate in steps), initial=0.0))
-        self.length_s = self.starts_s[-1]
-        self.mean_bps = self._bits[-1] / self.length_s
+        self.length_s, self.fastest_bps = self.starts_s[-1], max(self.rates_bps)
+        self.mean_bps = math.fsum((end - start) * rate for (start, end), rate in steps) / self.length_s
 
     def step_at(self, time_s: float) -> tuple[float, float]:
         """The rate then, and until when it holds."""
         loops, within_s = divmod(time_s, self.length_s)
         step = bisect_right(self.starts_s, within_s) - 1
         return self.rates_bps[step], loops * self.length_s + self.starts_s[step + 1]
-
-    def bits_by(self, time_s: float) -> float:
-        loops, within_s = divmod(time_s, self.length_s)
-        step = bisect_right(self.starts_s, within_s) - 1
-        return (
-            loops * self._bits[-1]
-            + self._bits[step]
-            + (within_s - self.starts_s[step]) * self.rates_bps[step]
-        )
-
-    def time_of(self, bits: float) -> float:
-        """When that many bits have passed."""
-        loops, within = divmod(bits, self._bits[-1])
-        step = bisect_right(self._bits, within) - 1
-        return (
-            loops * self.length_s + self.starts_s[step] + (within - self._bits[step]) / self.rates_bps[step]
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,7 +73,7 @@ def receive(play: Playback, count_bytes: float, since_s: float, now_s: float) ->
     if now_s > since_s and total_bytes > play.held_bytes:
         _flow(play, since_s, now_s, total_bytes)
     play.held_bytes = total_bytes
-    if math.isnan(play.began_s) and total_bytes >= _goal_bytes(play):
+    if math.isnan(play.began_s) and total_bytes >= goal_bytes(play):
         _play(play, now_s)
     _count_stall(play, now_s)
     if total_bytes == play.size_bytes:
@@ -95,11 +95,11 @@ def _flow(play: Playback, now_s: float, end_s: float, total_bytes: float) -> Non
     drain = play.bytes_per_s - inflow
     for _ in range(_MOST_ROUNDS):
         if math.isnan(play.began_s):
-            goal_bytes = _goal_bytes(play)
-            if goal_bytes > total_bytes:
+            goal = goal_bytes(play)
+            if goal > total_bytes:
                 return
-            now_s += (goal_bytes - play.held_bytes) / inflow
-            play.held_bytes = goal_bytes
+            now_s += (goal - play.held_bytes) / inflow
+            play.held_bytes = goal
             _play(play, now_s)
         if drain <= 0 or play.held_bytes >= play.size_bytes:
             return
@@ -118,7 +118,7 @@ def _flow(play: Playback, now_s: float, end_s: float, total_bytes: float) -> Non
         _stall(play, now_s)
 
 
-def _goal_bytes(play: Playback) -> float:
+def goal_bytes(play: Playback) -> float:
     return min(play.size_bytes, play.playhead_bytes + play.buffer_bytes)
 
 

@@ -70,6 +70,7 @@ class Session:
         self.until_s = patience_s
         #: Whether bytes play as they arrive. Otherwise only whole segments do.
         self.streams = title.part is not None
+        self.max_buffer_s = player.max_buffer_s
         self._title, self._layout, self._player, self._rule = title, title.layout, player, rule
         self._now = Situation(title.layout.ladder_bps, player.max_buffer_s)
         self._plays = deque(plays)
@@ -84,10 +85,14 @@ class Session:
     def will_seek(self) -> bool:
         return bool(self._plays) and not math.isnan(self.playback.startup_s)
 
-    @property
-    def marks_bytes(self) -> tuple[float, float]:
-        """Of a stream. A driver that takes bytes in large pieces ends one at each of these."""
-        return self.playback.buffer_bytes, self._watch_bytes
+    def needed_bytes(self) -> float:
+        """How much of a stream must have come for playback to start or go on. 0 while it plays."""
+        return playback.goal_bytes(self.playback) if math.isnan(self.playback.began_s) else 0.0
+
+    def runs_dry_s(self) -> float:
+        """When a stream that plays will stall, unless more has come."""
+        play = self.playback
+        return math.inf if math.isnan(play.began_s) else play.began_s + play.held_bytes / play.bytes_per_s
 
     def next_request(self, now_s: float) -> Get | None:
         """None if the session needs nothing more."""
@@ -108,10 +113,9 @@ class Session:
 
     def reads_again_s(self) -> float:
         """When the buffer has room for more of the response."""
-        play = self.playback
-        if not self.streams or math.isnan(play.began_s):
+        if not self.streams or math.isnan(self.playback.began_s):
             return 0.0
-        return play.began_s + play.held_bytes / play.bytes_per_s - self._player.max_buffer_s
+        return self.runs_dry_s() - self.max_buffer_s
 
     def received(self, count_bytes: float, since_s: float, now_s: float) -> None:
         """Bytes of the response have come at an even rate, all by `until_s`."""

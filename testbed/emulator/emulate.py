@@ -17,6 +17,7 @@ import numpy as np
 from controller.openflow.wiring import Wiring
 from controller.routing.redirects import Redirects, redirects_for
 from nodes.config import BrowserConfig
+from nodes.counters import PEER_COUNTERS
 from nodes.viewer.browser import find_chromium, find_hls_js
 from nodes.viewer.outcome import Outcome, ended
 from solvers.addresses import MAX_SLOTS
@@ -34,7 +35,7 @@ from testbed.errors import EmulatorError
 from testbed.experiment import Choice, Experiment, choose_strategy
 from testbed.planning import planning_for
 from testbed.progress import Progress, silent
-from testbed.results.record import LinkUse, Record
+from testbed.results.record import Connections, LinkUse, Record
 from testbed.scenario.sites import servers_of
 from testbed.simulator.simulate import warm_start
 from testbed.units import format_size
@@ -52,11 +53,11 @@ def spec_for(
     require_bootable(experiment)
     # Every port slows the userspace datapath, so a site that only forwards gets no host.
     hosts = {network.origin, *network.caches, *np.unique(requests.site).tolist()}
+    hosts.update(site for each in experiment.traffic for site in (each.source, each.site))
     online = choice.rules.strategy
     wiring = Wiring(network, tuple(sorted(hosts)))
-    admission = experiment.scenario.strategy.admission
-    # A stream that waits for admission gets rules of its own.
-    steered = online is choice.strategy and admission != "wait"
+    # A paced stream gets rules of its own.
+    steered = online is choice.strategy and not choice.rules.is_paced
     redirects = (
         redirects_for(online, wiring, possible or _objects_asked_for(experiment)) if steered else Redirects()
     )
@@ -69,9 +70,9 @@ def spec_for(
         buffer_s=experiment.buffer_s,
         timeout_s=experiment.timeout_s,
         queue_s=experiment.queue_s,
-        admission=admission,
         below_bitrate=experiment.scenario.strategy.below_bitrate,
         events=experiment.events,
+        traffic=experiment.traffic,
         verbose=verbose,
         redirects=redirects,
         audience=None if possible else experiment.audience,
@@ -256,6 +257,7 @@ def record_of(
         origin_bytes=report.delivered_bytes("caches", "measured", sites=[origin]),
         placement_bytes=report.delivered_bytes("caches", "placement"),
         unclaimed_bytes=report.total_bytes("unclaimed", "measured"),
+        connections=Connections(*(report.total_bytes(name, "measured") for name in PEER_COUNTERS)),
         setup_s=setup_s,
         checks=checks,
         notes=[f"Under {choice.name}, {each.detail}." for each in checks if each.name == "directory"],

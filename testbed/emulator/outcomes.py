@@ -67,7 +67,10 @@ def as_columns(
 
 
 def _by_chunk(whole: Outcome, logged: list[ChunkServed], audience: Audience) -> Iterator[Outcome]:
-    """A row for each chunk that the cache took up. If the response failed, so did the last of them."""
+    """A row for each chunk that the cache took up. If the response failed, so did the last of them.
+
+    nginx logs no slice during which its client left, so the last row has all the bytes that remain.
+    """
     chunks, part = audience.chunks, audience.part(whole.index)
     assert chunks
     if whole.ttfb_s is None or not logged:
@@ -86,7 +89,9 @@ def _by_chunk(whole: Outcome, logged: list[ChunkServed], audience: Audience) -> 
             key=chunk.key,
             served="failed" if failed else "cancelled" if chunk.served == "failed" else chunk.served,
             source=None if failed else chunk.source,
-            received_bytes=max(0, min(own.stop, got.stop) - max(own.start, got.start)),
+            received_bytes=max(
+                0, (got.stop if is_last else min(own.stop, got.stop)) - max(own.start, got.start)
+            ),
             time_s=whole.time_s + begin_s,
             ttfb_s=whole.ttfb_s if chunk is logged[0] else chunk.upstream_s,
             finish_s=max(0.0, end_s - begin_s) if is_whole and end_s is not None else None,

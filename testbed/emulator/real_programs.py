@@ -6,16 +6,13 @@ from collections.abc import Iterator
 from nodes.files import FolderCatalogue
 from nodes.servers import SERVERS
 from nodes.viewer.browser import find_chromium, find_hls_js
-from solvers.online.hashing import Hash
-from solvers.online.local import Local, NoCaching
-from solvers.online.on_path import LeaveCopyEverywhere
-from solvers.strategy import OnlineStrategy
 from testbed.emulator.sandbox.handle import search_path
 from testbed.errors import EmulatorError
 from testbed.experiment import Choice, Experiment
+from testbed.scenario.conflicts import Use, check_conflicts
 from testbed.scenario.sites import servers_of
 from testbed.units import format_size
-from testbed.wording import shown, suggestion
+from testbed.wording import BadKeyError, shown, suggestion
 
 INSTALL = "scripts/setup --real"
 
@@ -33,13 +30,18 @@ def require_real_programs(experiment: Experiment, choice: Choice, plays: bool = 
     """Without `plays`, the scenario's own viewers are not used."""
     scenario = experiment.scenario
     kinds = dict.fromkeys(name for name, _ in servers_of(scenario, experiment.network).values())
+    browser = ["chromium"] * (plays and scenario.player.kind == "chromium")
+    try:
+        check_conflicts(Use(scenario, choice.strategy, programs=[*kinds, *browser]))
+    except BadKeyError as error:
+        raise scenario.error(error.key, str(error)) from None
     for name in kinds:
         if name not in SERVERS:
             fix = suggestion(name, ["cachebed", *SERVERS])
             raise scenario.error(("caches", "server"), f"{shown(name)} is not a cache server. {fix}")
         for problem in _server_problems(experiment, choice, name):
             raise scenario.error(("caches", "server"), f"{name} cannot be used here: {problem}.")
-    if plays and scenario.player.kind == "chromium":
+    if browser:
         kinds["chromium"] = None
         for problem in _browser_problems(experiment):
             raise scenario.error(("player", "kind"), f"{problem}.")
@@ -50,18 +52,7 @@ def require_real_programs(experiment: Experiment, choice: Choice, plays: bool = 
 def _server_problems(experiment: Experiment, choice: Choice, name: str) -> Iterator[str]:
     scenario, rules, network, server = experiment.scenario, choice.rules, experiment.network, SERVERS[name]
     sites = [site for site, (own, _) in servers_of(scenario, network).items() if own == name]
-    if type(choice.strategy) not in (NoCaching, Local, LeaveCopyEverywhere, Hash):
-        yield f"{choice.name} {_needs(choice)}, which a server cannot do. Use none, local, lce or hash"
     lacks = {
-        'it evicts by its own LRU. Set strategy.eviction = "lru"': rules.strategy.eviction != "lru",
-        "it has no strategy.filter, prefix or prefetch": rules.filter != "none"
-        or rules.prefix_s
-        or rules.prefetch,
-        "it cannot ask the controller for admission": scenario.strategy.admission != "off",
-        "it cannot start from a simulated warm-up, so emulator.warmup and window are not for it": (
-            scenario.emulator and scenario.emulator.starts_warm
-        ),
-        "it has no slices, so leave out caches.chunk": experiment.catalogue.chunks and not server.slices,
         "with caches.chunk, the caches that ask each other must all be of one kind": (
             experiment.catalogue.chunks
             and (network.vias or (rules.strategy.relays and sites != network.caches))
@@ -76,19 +67,9 @@ def _server_problems(experiment: Experiment, choice: Choice, name: str) -> Itera
     yield from (problem for problem, applies in lacks.items() if applies)
 
 
-def _needs(choice: Choice) -> str:
-    if not isinstance(strategy := choice.strategy, OnlineStrategy):
-        return "has each cache fetch and hold what a plan says"
-    if strategy.uses_directory:
-        return "has each cache tell the controller what it stores"
-    return "decides copy by copy what a cache keeps"
-
-
 def _browser_problems(experiment: Experiment) -> Iterator[str]:
-    keys, videos = experiment.scenario.emulator, experiment.audience and experiment.audience.videos
+    videos = experiment.audience and experiment.audience.videos
     if not (videos and isinstance(experiment.catalogue.files, FolderCatalogue)):
         yield "a browser plays real video. Give catalogue.folder, with HLS in it"
     elif others := [name for name in videos.titles.names if not name.lower().endswith(".m3u8")]:
         yield f"hls.js plays only HLS, and {shown(others[0])} is DASH"
-    if keys and keys.slowdown != 1:
-        yield "a browser keeps its own time. Set emulator.slowdown = 1"

@@ -11,7 +11,6 @@ from controller.openflow.wiring import Wiring
 from controller.routing.redirects import Redirects
 from nodes.cache.logs import ChunkServed, ViewerRequest
 from nodes.config import BrowserConfig
-from solvers.bandwidth.queue import Admission
 from solvers.bandwidth.reservations import PARTS
 from solvers.cache.rules import CacheRules
 from solvers.clock import Clock
@@ -21,6 +20,7 @@ from solvers.model import Catalogue, Requests
 from solvers.online.adaptive import AdaptiveStrategy
 from solvers.planning.epochs import Planning
 from solvers.strategy import OnlineStrategy
+from solvers.tcp import CrossTraffic
 from solvers.viewer.audience import Audience
 from solvers.warm_start import WarmStart
 from testbed.emulator.fidelity.readings import Readings
@@ -41,8 +41,8 @@ class Spec:
     buffer_s: float
     timeout_s: float
     queue_s: float
-    admission: Admission = "off"
     events: tuple[Event, ...] = ()
+    traffic: tuple[CrossTraffic, ...] = ()
     verbose: bool = False
     start_timeout_s: float = 120.0
     redirects: Redirects = field(default_factory=Redirects)
@@ -78,17 +78,15 @@ class Spec:
         if planning := self.planning:
             expire = any(site.ttl_s < math.inf for site in self.wiring.network.sites)
             return bool(planning.epoch_s) or not planning.fill_ahead or expire
-        return (
-            self.online.uses_directory
-            or isinstance(self.online, AdaptiveStrategy)
-            or self.admission == "wait"
-        )
+        return self.online.uses_directory or isinstance(self.online, AdaptiveStrategy) or self.rules.is_paced
 
     def player_timeout_s(self, requests: Requests) -> float:
         """Where requests wait, caches time their sources. A player need only outlast the longest queue."""
         titles = self.catalogue.titles
         lengths_s = 8 * titles.size_bytes / titles.bitrate_bps * (PARTS if self.below_bitrate else 1)
-        return self.timeout_s + (float(lengths_s[requests.obj].sum()) if self.admission == "wait" else 0.0)
+        return self.timeout_s + (
+            float(lengths_s[requests.obj].sum()) if self.rules.admission == "wait" else 0.0
+        )
 
     @property
     def direct(self) -> frozenset[int]:
@@ -141,6 +139,8 @@ class Report:
     chunks: list[ChunkServed] = field(default_factory=list)
     #: Each with its site, and with times that count from the start.
     requests: list[tuple[int, ViewerRequest]] = field(default_factory=list)
+    #: By site, the payload of the cross traffic that was sent to it.
+    traffic_bytes: Mapping[int, int] = field(default_factory=dict)
 
     def total_bytes(self, counter: str, *purposes: str, sites: list[int] | None = None) -> int:
         """A byte counter added up over purposes and sites, all of them unless some are named."""

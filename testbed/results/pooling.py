@@ -11,7 +11,7 @@ import numpy as np
 
 from solvers.model import Catalogue
 from testbed.results.measures.sessions import quality
-from testbed.results.record import Check, LinkUse, Outcomes, Record, Sessions
+from testbed.results.record import Check, Connections, LinkUse, Outcomes, Record, Sessions
 
 Table = TypeVar("Table", Outcomes, Sessions, LinkUse)
 
@@ -47,6 +47,7 @@ def pooled(records: Sequence[Record], files: Catalogue, origin: int) -> Record:
         link_use=_joined([each.link_use for each in records if each.link_use]),
         origin_bytes=sum(record.origin_bytes for record in records),
         unclaimed_bytes=sum(record.unclaimed_bytes for record in records),
+        connections=Connections(*np.sum([each.connections or (0, 0) for each in records], axis=0).tolist()),
         checks=_checks(records),
         notes=list(dict.fromkeys(note for record in records for note in record.notes)),
         skipped_epochs_s=[start_s for record in records for start_s in record.skipped_epochs_s],

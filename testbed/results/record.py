@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,6 +117,13 @@ class LinkUse:
     rates_bps: Floats
 
 
+class Connections(NamedTuple):
+    """Those that measured requests had caches open to their sources, and the fetches for those requests."""
+
+    opened: int
+    fetches: int
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """`stored` are the files held at the end, if known. `extras` are summary fields that only this mode has.
@@ -145,3 +153,4 @@ class Record:
     sessions: Sessions | None = None
     #: Fetched ahead for measured requests, and never asked for.
     unclaimed_bytes: int = 0
+    connections: Connections | None = None

@@ -57,6 +57,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "origin_bytes": record.origin_bytes,
         "origin_saved": origin_saved(record, size_bytes),
         "placement_bytes": record.placement_bytes,
+        "connections": record.connections and record.connections._asdict(),
         **{
             name: distribution(outcomes.of_completed(name))
             for name in ("startup_s", "ttfb_s", "finish_s", "smooth_start_s", "wait_s")

@@ -3,9 +3,11 @@
 from itertools import combinations
 
 from solvers.addresses import MAX_SITES
+from testbed.scenario.conflicts import Use, check_conflicts
 from testbed.scenario.keys.events import MAX_EVENTS
 from testbed.scenario.keys.network import ListedNetwork, SiteSection
 from testbed.scenario.keys.strategy import check_options, sizing_class
+from testbed.scenario.keys.traffic import MAX_FLOWS, MAX_TRAFFIC
 from testbed.scenario.model import MAX_REQUESTS, PoissonWorkload, Scenario, SyntheticWorkload, ZipfWorkload
 from testbed.scenario.video_checks import check_video
 from testbed.wording import BadKeyError, listed, shown, suggestion
@@ -31,8 +33,10 @@ def check_scenario(scenario: Scenario) -> None:
     _check_sites(scenario)
     _check_groups(scenario)
     check_video(scenario)
+    check_conflicts(Use(scenario))
     check_workload(scenario)
     _check_events(scenario)
+    _check_traffic(scenario)
     check_options(scenario.strategy)
     if scenario.caches.sized_by is not None:
         sizing_class(scenario.caches.sized_by)
@@ -134,6 +138,19 @@ def _check_events(scenario: Scenario) -> None:
         if event.tail and frozenset((event.tail, event.head)) not in joined:
             fault = f"no link joins {shown(event.tail)} and {shown(event.head)}"
             raise BadKeyError(("events", index), f"{fault}. Name the two ends of a link.")
+
+
+def _check_traffic(scenario: Scenario) -> None:
+    if len(traffic := scenario.traffic or ()) > MAX_TRAFFIC:
+        raise BadKeyError(("traffic",), f"there are {len(traffic):,} entries. Use at most {MAX_TRAFFIC:,}.")
+    if (flows := sum(each.flows or 0 for each in traffic)) > MAX_FLOWS:
+        raise BadKeyError(("traffic",), f"there are {flows:,} flows in all. Use at most {MAX_FLOWS:,}.")
+    names = dict.fromkeys(scenario.network.site_names)
+    for index, each in enumerate(traffic):
+        for key, name in (("from", each.source), ("to", each.site)):
+            if name not in names:
+                fault = f"{shown(name)} is on no link. {suggestion(name, names)}"
+                raise BadKeyError(("traffic", index, key), fault)
 
 
 def check_workload(scenario: Scenario) -> None:

@@ -28,6 +28,7 @@ from testbed.scenario.keys.logs import CacheKeySection, SegmentNames
 from testbed.scenario.keys.network import CachesSection, ListedNetwork, NetworkSection, SiteSection
 from testbed.scenario.keys.section import HOMES, Section
 from testbed.scenario.keys.thresholds import ChecksSection
+from testbed.scenario.keys.traffic import TrafficSection
 from testbed.scenario.keys.values import (
     Duration,
     File,
@@ -232,6 +233,7 @@ class Scenario(Section):
     simulator: SimulatorSection = Field(default_factory=SimulatorSection)
     strategy: StrategySection = Field(default_factory=StrategySection)
     events: tuple[EventSection, ...] | None = None
+    traffic: tuple[TrafficSection, ...] | None = None
 
     _path: Path = PrivateAttr(Path("scenario"))
 
@@ -334,5 +336,6 @@ HOMES.extend(
         ("[simulator]", SimulatorSection),
         ("[strategy]", StrategySection),
         ("[[events]]", EventSection),
+        ("[[traffic]]", TrafficSection),
     ]
 )

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from solvers.events import Event
 from solvers.network import Link, Network, Site, Tariff
+from solvers.tcp import CrossTraffic, Tcp
 from testbed.scenario.keys.network import CacheSettings, SiteSection
 from testbed.scenario.keys.values import Percent
 from testbed.scenario.keys.viewers import ViewersSection
@@ -29,8 +30,8 @@ def build_network(scenario: Scenario, catalogue_bytes: int = 0) -> Network:
     capacities = _capacities(scenario, catalogue_bytes)
     sites = [_site(scenario, name, capacities.get(name, 0)) for name in index]
     budget_bytes = _bytes(scenario, scenario.caches.budget_bytes, catalogue_bytes)
-    links = []
-    for link in scenario.network.all_links:
+    links, keys = [], scenario.network
+    for link in keys.all_links:
         tail, head = index[link.tail], index[link.head]
         links.append(Link(tail, head, link.rate_bps, link.delay_s, link.loss))
         links.append(Link(head, tail, link.reverse_rate_bps, link.delay_s, link.loss))
@@ -39,6 +40,25 @@ def build_network(scenario: Scenario, catalogue_bytes: int = 0) -> Network:
         links,
         index[scenario.network.origin],
         None if budget_bytes is None else _scaled(scenario, budget_bytes),
+        tcp=Tcp(
+            scenario.caches.keepalive_s * scenario.scale, keys.slow_start_after_idle, keys.congestion_control
+        ),
+    )
+
+
+def build_traffic(scenario: Scenario, network: Network) -> tuple[CrossTraffic, ...]:
+    """With `scale` applied."""
+    index, scale = {site.name: position for position, site in enumerate(network.sites)}, scenario.scale
+    return tuple(
+        CrossTraffic(
+            index[each.source],
+            index[each.site],
+            each.rate_bps or 0.0,
+            each.flows or 0,
+            (each.start_s or 0.0) * scale,
+            (each.end_s or math.inf) * scale,
+        )
+        for each in scenario.traffic or ()
     )
 
 
@@ -192,7 +212,9 @@ def with_upstream_caches(scenario: Scenario, network: Network) -> Network:
             above[site] = hop if sites[hop].capacity_bytes else above[hop]
             if asking[site] and not sites[site].capacity_bytes:
                 sites[site] = replace(sites[site], via=above[site])
-    return Network(sites, network.links, network.origin, network.budget_bytes, pooled=network.pooled)
+    return Network(
+        sites, network.links, network.origin, network.budget_bytes, pooled=network.pooled, tcp=network.tcp
+    )
 
 
 def _bytes(scenario: Scenario, written: int | Percent | None, catalogue_bytes: int) -> int | None:

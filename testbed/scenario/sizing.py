@@ -19,7 +19,7 @@ def sized_network(scenario: Scenario, name: str, problem: Problem) -> tuple[Netw
     network = problem.network
     if not network.caches:
         raise scenario.error(_KEY, 'there is no storage to share out. Set caches.budget, such as "1GB".')
-    pooled = Network(network.sites, network.links, network.origin, network.budget_bytes)
+    pooled = Network(network.sites, network.links, network.origin, network.budget_bytes, tcp=network.tcp)
     capacities = _solve(scenario, name, replace(problem, network=pooled))
     if capacities is None or not _within_budget(network, capacities):
         raise scenario.error(
@@ -31,7 +31,7 @@ def sized_network(scenario: Scenario, name: str, problem: Problem) -> tuple[Netw
         replace(site, capacity_bytes=int(capacity))
         for site, capacity in zip(network.sites, capacities, strict=True)
     ]
-    sized = Network(sites, network.links, network.origin, network.budget_bytes, pooled=False)
+    sized = Network(sites, network.links, network.origin, network.budget_bytes, pooled=False, tcp=network.tcp)
     demand = "the whole trace" if isinstance(scenario.workload, TraceWorkload) else "the known demand"
     note = (
         f"{name} sized the caches for {demand}: {format_size(int(capacities.sum()))} of the budget of "

@@ -2,7 +2,7 @@
 
 from solvers.registry import BITRATE_RULES
 from solvers.viewer.audience import LOGGED
-from testbed.scenario.keys.strategy import FROM_A_PLUGIN, cuts_files, parting_of
+from testbed.scenario.keys.strategy import FROM_A_PLUGIN
 from testbed.scenario.keys.viewers import ViewersSection
 from testbed.scenario.model import Scenario, TraceWorkload
 from testbed.wording import BadKeyError, Key, shown, suggestion
@@ -34,31 +34,15 @@ def check_video(scenario: Scenario) -> None:
             raise BadKeyError(
                 ("player", "abr"), "plain files have one bitrate. Add catalogue.segment and a ladder."
             )
-    as_viewings = isinstance(keys := scenario.workload, TraceWorkload) and (
-        keys.replay == "viewings" or keys.segments
-    )
-    if scenario.scale != 1 and (scenario.has_sessions or cuts_files(scenario) or as_viewings):
-        raise BadKeyError(
-            ("scale",), "it would change what viewers see. With viewers, segments or chunks, leave it at 1."
-        )
-    if scenario.strategy.admission != "off" and (cuts_files(scenario) or parting_of(scenario).prefetch):
-        raise BadKeyError(
-            ("strategy", "admission"),
-            "it reserves whole streams, so it works with no chunks, file prefixes or prefetch. Remove it.",
-        )
     shared = scenario.viewers or ViewersSection()
-    _check_viewers(scenario, ("viewers",), shared)
+    _check_viewers(("viewers",), shared)
     for name, site in scenario.sites.items():
         if site.viewers:
-            _check_viewers(scenario, ("sites", name, "viewers"), shared.under(site.viewers))
+            _check_viewers(("sites", name, "viewers"), shared.under(site.viewers))
 
 
-def _check_viewers(scenario: Scenario, key: Key, viewers: ViewersSection) -> None:
+def _check_viewers(key: Key, viewers: ViewersSection) -> None:
     if (access := viewers.access) and not (access.rate_bps or access.trace):
         raise BadKeyError(
             (*key, "access"), 'a link needs a rate or a trace. Add one, such as rate = "20Mbit".'
-        )
-    if viewers.use_upstream_cache and scenario.strategy.admission != "off":
-        raise BadKeyError(
-            (*key, "use_upstream_cache"), "it does not work with strategy.admission. Remove one of the two."
         )

@@ -1,27 +1,35 @@
-"""The simulator's one event loop: requests, events, epochs and measurements, in order of time."""
+"""The simulator's one event loop: requests, transfers, events, epochs and measurements, in order of time."""
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import partial
-from heapq import heappop
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from solvers.agenda import Agenda
+from solvers.cache.commands import SERVE, Asker
+from solvers.cache.rules import CacheRules
 from solvers.events import Event
 from solvers.frames import PAYLOAD_SHARE
-from solvers.model import Ints
-from solvers.online.adaptive import Meter
+from solvers.model import Floats, Ints
+from solvers.online.adaptive import AdaptiveStrategy, Meter
 from solvers.planning.epochs import Planning
 from testbed.experiment import Experiment
 from testbed.progress import Progress
+from testbed.simulator.caches import Caches
+from testbed.simulator.cross_traffic import Source
+from testbed.simulator.fetches import Fetches
+from testbed.simulator.gates import Gate, PacedGate, UsualPathGate
 from testbed.simulator.link_use import LinkSampler
+from testbed.simulator.log import Log
+from testbed.simulator.misses import DownloadMiss
 from testbed.simulator.planner import Planner
-from testbed.simulator.transports.base import Transport
-from testbed.simulator.transports.instant import InstantTransport
 
 if TYPE_CHECKING:
+    from testbed.netsim.flows.model import FlowNetwork
+    from testbed.netsim.network import SimulatedNetwork
     from testbed.simulator.replay.driver import CompiledReplay
 
 #: Few enough requests that a batch stays in the processor's cache.
@@ -29,112 +37,171 @@ _BATCH = 2000
 
 
 class Engine:
-    def __init__(self, experiment: Experiment, transport: Transport, planning: Planning | None) -> None:
-        self.transport, self.caches, self.log = transport, transport.caches, transport.log
-        self.planner = Planner(experiment, planning, self.caches, self.log) if planning else None
-        self.events_met = 0
+    """If it is `instant`, fetches take no time, and only sessions need the `network`."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        rules: CacheRules,
+        planning: Planning | None,
+        network: "SimulatedNetwork | None",
+        instant: bool,
+    ) -> None:
+        self.network, self.agenda, self.log = network, Agenda(), Log(experiment.requests)
+        self.caches = caches = Caches(rules, experiment.seed, rules.is_paced and not instant)
+        self._experiment, self._until_s, self.events_met = experiment, 0.0, 0
+        self._meter = meter = Meter(rules.strategy) if isinstance(rules.strategy, AdaptiveStrategy) else None
+        gate = None if instant else self._new_gate(rules)
+        self.fetches = Fetches(caches, None if instant else network, gate, meter)
+        self.bitrate_bps = cast("Sequence[float]", experiment.catalogue.files.bitrate_bps.astype(float).data)
+        #: Of downloads that wait for admission: how long, and the links that they then cross.
+        self.waits = np.zeros((len(experiment.requests), 2)) if caches.is_paced else None
         #: If there is one, it stands in for the cores.
         self.compiled: CompiledReplay | None = None
-        #: As the latest event left it.
-        self.network = self._original = experiment.network
-        agenda = Agenda()
-        #: Calls an action with the time, before any listed request that is due then.
-        self.at, self._agenda = agenda.at, agenda.entries
-        self._requests = experiment.requests
-        self._until_s = 0.0
+        #: Told of each site whose daemon stops.
+        self.on_stop: Callable[[int, float], None] | None = None
+        self._instant_link_bytes = np.zeros(len(experiment.network.links))
         for event in experiment.events:
-            self.at(event.at_s, partial(self._meet, event))
-        if self.planner and planning:
+            self.agenda.at(event.at_s, partial(self._handle, event))
+        self.planner = Planner(experiment, planning, caches, self.log) if planning else None
+        if planning:
             # The first plan's copies are in place before the clock starts.
-            first = InstantTransport(experiment, self.caches, self.log)
-            self._replan(self.planner, first, 0.0)
-            transport.placement_bytes = first.placement_bytes
+            self._replan(True, 0.0)
             for start_s in planning.replan_times_s():
-                self.at(start_s, partial(self._replan, self.planner, transport))
-        self.link_use = LinkSampler(experiment, transport, self.at) if transport.takes_time else None
-        if transport.meter:
-            self.at(transport.meter.strategy.interval_s, partial(self._adapt, transport.meter))
+                self.agenda.at(start_s, partial(self._replan, instant))
+        self.link_use: LinkSampler | None = None
+        self._traffic: list[Source] = []
+        if network and not instant:
+            self.link_use = LinkSampler(experiment, network.link_bytes, self.agenda)
+            self._traffic = [Source(each, network, self.agenda) for each in experiment.traffic]
+        if meter:
+            self.agenda.at(meter.strategy.interval_s, partial(self._adapt, meter))
 
     def replay(self, progress: Progress) -> None:
         """Make the listed requests, each at its time whatever became of earlier ones."""
-        if self.compiled:
-            self.compiled.run(progress)
-            return progress("simulating", len(self._requests))
-        requests, transport = self._requests, self.transport
-        cores, note_source = self.caches.cores, self.log.sources.append
-        miss: Callable[[int, int, float], int] = transport.miss
-        if requests.ranges is not None:
-            miss = transport.miss_listed_range
-        advance = transport.advance if transport.takes_time else None
-        next_s = -math.inf
+        requests, network, fetches = self._experiment.requests, self.network, self.fetches
+        cores, sources, agenda = self.caches.cores, self.log.sources, self.agenda
         for first, end in requests.batches(_BATCH):
             progress("simulating", first)
-            transport.measuring = first >= requests.warmup
-            columns = (
-                column[first:end].tolist() for column in (requests.time_s, requests.site, requests.obj)
-            )
-            for now_s, site, key in zip(*columns, strict=True):
-                if next_s <= now_s:
-                    next_s = self.run_until(now_s)
-                if advance:
-                    advance(now_s)
-                note_source(site if cores[site].request(key, now_s) else miss(site, key, now_s))
+            if first in (0, requests.warmup):
+                purpose = "measured" if first >= requests.warmup else "warmup"
+                askers = [Asker(site, purpose) for site in range(len(cores))]
+            times_s: list[float] = requests.time_s[first:end].tolist()
+            sites: list[int] = requests.site[first:end].tolist()
+            keys: list[int] = requests.obj[first:end].tolist()
+            for now_s, site, key, part in zip(times_s, sites, keys, self._parts(first, end)):  # noqa: B905
+                if agenda.next_s <= now_s:
+                    self.run_agenda(now_s)
+                while network is not None and network.step(now_s):
+                    pass
+                core = cores[site]
+                answer = core.asked(key, askers[site], now_s, part)
+                if answer is not SERVE:
+                    fetches.answer(core, answer, DownloadMiss(self, now_s, part), now_s)
+                    continue
+                sources.append(site)
+                if core.commands:
+                    fetches.obey(core, now_s)
         progress("simulating", len(requests))
-        self.run_while(lambda now_s: False)
+        self.run_while(bool)
 
     def stores(self) -> list[Ints]:
         """By site, the keys that it holds."""
         if self.compiled:
             return self.compiled.stores()
-        return [np.array(sorted(core.policy.sizes), np.int64) for core in self.caches.cores]
+        return [np.array(sorted(core.contents.policy.sizes), np.int64) for core in self.caches.cores]
 
-    def run_until(self, until_s: float) -> float:
-        """Go through the agenda up to then, and return the time of its next entry."""
-        agenda, self._until_s = self._agenda, until_s
-        while agenda and agenda[0][0] <= until_s:
-            now_s, _, action = heappop(agenda)
-            self.transport.advance(now_s)
-            action(now_s)
-        return agenda[0][0] if agenda else math.inf
+    def run_agenda(self, until_s: float) -> float:
+        """Go through it up to then, and return the time of its next entry."""
+        self._until_s = until_s
+        while self.agenda.next_s <= until_s:
+            self._step()
+        return self.agenda.next_s
 
     def expect(self, time_s: float) -> None:
         """No request that is not yet on the agenda comes before then."""
         self._until_s = time_s
 
-    def run_while(self, more_to_come: Callable[[float], bool]) -> None:
-        """Go through the agenda for as long as requests are to come, or anything is being fetched.
+    def run_while(self, more_to_come: Callable[[], bool]) -> None:
+        """And for as long as anything is being fetched."""
+        while (self.fetches.under_way or more_to_come()) and self._step():
+            pass
 
-        A fetch that ends may put its viewer's next request on the agenda.
-        """
-        agenda, transport, advance = self._agenda, self.transport, self.transport.advance
-        while True:
-            if advance(agenda[0][0] if agenda else math.inf):
-                continue
-            if not agenda or not (transport.busy or more_to_come(agenda[0][0])):
-                return
-            now_s, _, action = heappop(agenda)
-            action(now_s)
+    def _step(self) -> bool:
+        """Do whatever is next, in the network or on the agenda. False if there is nothing."""
+        next_s = self.agenda.next_s
+        if self.network is not None and self.network.step(next_s):
+            return True
+        if next_s < math.inf:
+            self.agenda.do_next()
+        return next_s < math.inf
 
-    def _meet(self, event: Event, now_s: float) -> None:
+    def _parts(self, first: int, end: int) -> list[range | None]:
+        if (ranges := self._experiment.requests.ranges) is None:
+            return [None] * (end - first)
+        return [
+            range(start, stop) if stop - start < size else None
+            for start, stop, size in ranges[first:end].tolist()
+        ]
+
+    def _new_gate(self, rules: CacheRules) -> Gate | None:
+        if rules.is_paced:
+            below_bitrate = self._experiment.scenario.strategy.below_bitrate
+            return PacedGate(self.caches, cast("FlowNetwork", self.network), below_bitrate)
+        if rules.admission == "off":
+            return None
+        return UsualPathGate(self.caches, rules.admission == "wait", self._retry_at)
+
+    def _retry_at(self, time_s: float) -> None:
+        self.agenda.at(time_s, self.fetches.retry)
+
+    def _handle(self, event: Event, now_s: float) -> None:
         self.events_met += 1
-        self.network = event.network(self._original)
-        if event.is_fault:
-            self.caches.meet_fault(event, self.network)
-        else:
-            whole = self._original.with_rates(event.rates_bps)
+        original = self._experiment.network
+        self.caches.handle(event, event.network(original))
+        if not event.is_fault:
+            whole = original.with_rates(event.rates_bps)
             self.caches.strategy.rates_changed(whole, now_s)
             if self.planner:
                 self.planner.follower.network = whole
-        self.transport.meet_event(event, self.network)
+        for site in event.sites if event.starts_daemon else ():
+            self.fetches.obey(self.caches.cores[site], now_s)
+        self.fetches.handle(event)
+        for site in event.sites if event.stops_daemon and self.network else ():
+            cast("SimulatedNetwork", self.network).hang_up(site)
+            if self.on_stop:
+                self.on_stop(site, now_s)
+        for source in self._traffic:
+            source.follow_network()
 
-    def _replan(self, planner: Planner, transport: Transport, now_s: float) -> None:
-        for site in planner.start_epoch(now_s):
-            transport.fetch_copies(site, now_s)
+    def _replan(self, at_once: bool, now_s: float) -> None:
+        assert self.planner
+        caches, fetches = self.caches, self.fetches
+        orders = self.planner.start_epoch(now_s)
+        for site, order in orders.items():
+            core = caches.cores[site]
+            if at_once and caches.can_serve(caches.network.origin, site):
+                fetches.placement_bytes += core.filled(order, now_s)
+            else:
+                core.ordered(order, now_s)
+        for site in orders:
+            fetches.obey(caches.cores[site], now_s)
 
     def _adapt(self, meter: Meter, now_s: float) -> None:
         interval_s = meter.strategy.interval_s
-        moved = meter.read(now_s, self.transport.link_bytes(now_s) / PAYLOAD_SHARE, self.network)
+        moved = meter.read(now_s, self._link_bytes(meter) / PAYLOAD_SHARE, self.caches.network)
         # A trace may be silent for days.
-        next_s = min(self._until_s, self._agenda[0][0] if self._agenda else math.inf)
-        idle_until_s = 0.0 if moved or self.transport.busy else next_s // interval_s * interval_s
-        self.at(max(now_s + interval_s, idle_until_s), partial(self._adapt, meter))
+        next_s = min(self._until_s, self.agenda.next_s)
+        idle_until_s = 0.0 if moved or self.fetches.under_way else next_s // interval_s * interval_s
+        self.agenda.at(max(now_s + interval_s, idle_until_s), partial(self._adapt, meter))
+
+    def _link_bytes(self, meter: Meter) -> Floats:
+        """With no network for them, it counts the fetches that the meter is about to take."""
+        if self.fetches.network is not None:
+            return self.fetches.network.link_bytes()
+        sent: Counter[tuple[int, int]] = Counter()
+        for fetched in meter.fetches:
+            sent[fetched.source, fetched.site] += fetched.size_bytes
+        for (source, site), count_bytes in sent.items():
+            self._instant_link_bytes[self._experiment.network.path_links(source, site)] += count_bytes
+        return self._instant_link_bytes

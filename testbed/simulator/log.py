@@ -5,7 +5,7 @@ from array import array
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.model import Ints, Requests
+from solvers.model import Floats, Ints, Requests
 from solvers.planning.epochs import Seen
 from testbed.results.record import FAILED, LOCAL, ORIGIN, PEER
 
@@ -20,13 +20,14 @@ class Log:
         self.site: Ints | array[int] = requests.site
         self.key: Ints | array[int] = requests.obj
         self.sources = array("i")
-        self._shares = None if requests.ranges is None else requests.shares
+        #: Only if some are for ranges.
+        self.shares: Floats | array[float] | None = None if requests.ranges is None else requests.shares
         self._marked, self._marks = array("q"), array("b")
 
     def start_empty(self) -> tuple["array[int]", "array[int]"]:
         """For sessions, which append the site and the key of each segment or chunk."""
         self.site, self.key = columns = array("i"), array("q")
-        self._shares = None
+        self.shares = None
         return columns
 
     def seen_since(self, first: int) -> Seen:
@@ -34,7 +35,9 @@ class Log:
             np.array(column[first : len(self.sources)], np.int64) for column in (self.site, self.key)
         )
         return Seen(
-            site, key, np.ones(len(site)) if self._shares is None else self._shares[first : len(self.sources)]
+            site,
+            key,
+            np.ones(len(site)) if self.shares is None else np.array(self.shares[first : len(self.sources)]),
         )
 
     def mark(self, request: int, served: int) -> None:
@@ -45,11 +48,6 @@ class Log:
     def mark_all(self, requests: Ints, served: int) -> None:
         self._marked.frombytes(requests.tobytes())
         self._marks += array("b", [served]) * len(requests)
-
-    def turn_away(self, served: int) -> int:
-        """For the request that is being made. Returns its source."""
-        self.mark(len(self.sources), served)
-        return NO_SOURCE
 
     def served_and_source(self, origin: int) -> tuple[NDArray[np.int8], NDArray[np.int32]]:
         source = np.frombuffer(self.sources, np.int32)

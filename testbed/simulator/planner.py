@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from solvers.messages import Order
 from solvers.planning.epochs import Planning, Seen
 from solvers.planning.follower import PlanFollower
 from testbed.experiment import Experiment
@@ -24,11 +25,11 @@ class Planner:
         self._first_keys = self._catalogue.parts.first.tolist() if self._catalogue.parts else None
         caches.redirect = self._redirect
 
-    def start_epoch(self, now_s: float) -> list[int]:
-        """Returns the sites that have been given orders."""
+    def start_epoch(self, now_s: float) -> dict[int, Order]:
+        """Returns the orders of the caches that are running."""
         follower, cores = self.follower, self._caches.cores
         if follower.epochs:
-            stored = np.array([self._catalogue.whole(core.policy.sizes) for core in cores])
+            stored = np.array([self._catalogue.whole(core.contents.policy.sizes) for core in cores])
             orders = follower.start_epoch(now_s, stored, self.take_seen())
         else:
             orders = follower.start_epoch()
@@ -36,10 +37,7 @@ class Planner:
         self._routes = {}
         for site, obj, source, share in follower.plan.routes.rows():
             self._routes.setdefault((site, obj), []).append((source, share))
-        sites = [site for site in orders if site not in self._caches.down]
-        for site in sites:
-            cores[site].follow(orders[site], now_s)
-        return sites
+        return {site: order for site, order in orders.items() if site not in self._caches.down}
 
     def take_seen(self) -> Seen | None:
         """The requests since the last call, if demand is observed."""
@@ -53,5 +51,7 @@ class Planner:
             for source, share in choices:
                 if (draw := draw - share) < 0:
                     last = self._first_keys[obj + 1] - 1 if self._first_keys else obj
-                    return source if last in self._caches.cores[source].policy.sizes else self._origin
+                    return (
+                        source if last in self._caches.cores[source].contents.policy.sizes else self._origin
+                    )
         return self._origin

@@ -31,7 +31,7 @@ def _experiment(more: str = "", *overrides: str) -> Experiment:
 
 def _compile_model(model: str) -> None:
     # The second is for the compiled caches: with the flow model, and with none.
-    for more, instant in ((_CUT, False), ("", model == "packets")):
+    for more, instant in ((_CUT, False), ("", model == "packets"), ("viewers = {}", False)):
         experiment = _experiment(more, f"simulator.model={model}")
         run_engine(experiment, choose_strategy(experiment, None), instant, compiled_from=0)
 

@@ -1,89 +1,87 @@
 """Plays a run's sessions through the engine, and turns what their viewers saw into outcomes."""
 
+from array import array
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.agenda import Agenda
-from solvers.viewer.arrival import Arrival, Watcher
+from solvers.cache.commands import SERVE
 from solvers.viewer.audience import Audience
-from solvers.viewer.simulated import ROW, Viewers
+from testbed.netsim.interface import NONE
+from testbed.netsim.viewer import ROW, CacheSide, Viewer, Viewers
 from testbed.progress import Progress
 from testbed.results.measures.sessions import sessions_of, with_playback
 from testbed.results.record import CANCELLED, FAILED, Outcomes, Sessions
 from testbed.simulator.engine import Engine
 from testbed.simulator.log import NO_SOURCE
+from testbed.simulator.misses import SessionMiss
 
 
-def play(engine: Engine, audience: Audience, hit_s: float, progress: Progress) -> tuple[Outcomes, Sessions]:
-    viewers = (_in_parts if audience.videos or audience.chunks else _files)(engine, audience, hit_s, progress)
+def play(engine: Engine, audience: Audience, progress: Progress) -> tuple[Outcomes, Sessions]:
+    viewers = _Sessions(engine, audience, progress).play()
     sessions = sessions_of(audience.starts, viewers.experiences)
     outcomes = _outcomes(engine, viewers)
-    if not engine.transport.takes_time:
+    if engine.fetches.network is None:
         for column in (sessions.startup_s, outcomes.ttfb_s, outcomes.finish_s):
             column[:] = np.nan
     return outcomes if audience.videos else with_playback(outcomes, sessions), sessions
 
 
-def _in_parts(engine: Engine, audience: Audience, hit_s: float, progress: Progress) -> Viewers:
-    transport, cores, log, starts = engine.transport, engine.caches.cores, engine.log, audience.starts
-    sites, keys = log.start_empty()
-    note_source, at_once = log.sources.append, Arrival(hit_s, hit_s)
+class _Sessions(CacheSide):
+    def __init__(self, engine: Engine, audience: Audience, progress: Progress) -> None:
+        assert engine.network
+        self._engine, self._audience, self._progress, self._started = engine, audience, progress, 0
+        self._viewers = Viewers(audience, engine.network, engine.agenda, self)
+        self._sites, self._keys = engine.log.start_empty()
+        self._shares = None if audience.starts.ranges is None or audience.chunks else array("d")
+        self._count, self._in_chunks = len(audience.starts), audience.chunks is not None
+        engine.log.shares, engine.on_stop = self._shares, self._break_off
 
-    def ask(session: int, site: int, key: int, now_s: float, watcher: Watcher) -> int:
-        sites.append(site)
-        keys.append(key)
-        core, transport.measuring = cores[site], session >= starts.warmup
-        if hit := core.request(key, now_s):
-            watcher.served(at_once)
-        if not core.ahead.depth:
-            note_source(site if hit else transport.miss(site, key, now_s, watcher))
-            return len(keys) - 1
-        core.ahead.take_stale(now_s)
-        note_source(site if hit else transport.miss_ahead(site, key, now_s, watcher))
-        chunks = audience.chunks
-        stop = chunks.covering(int(starts.obj[session]), audience.part(session)).stop if chunks else None
-        for later in filter(core.lacks, core.ahead.after(key, stop)):
-            transport.prefetch(site, later, now_s)
-        return len(keys) - 1
+    def play(self) -> Viewers:
+        self._engine.agenda.at(float(self._audience.starts.time_s[0]), partial(self._start, 0))
+        self._engine.run_while(self._has_more)
+        self._progress("simulating", self._count)
+        return self._viewers
 
-    def start(index: int, now_s: float) -> None:
-        if index % 100 == 0:
-            progress("simulating", index)
-        viewers.start(index)
-        if index + 1 < len(starts):
-            engine.expect(next_s := float(starts.time_s[index + 1]))
-            engine.at(next_s, partial(start, index + 1))
-
-    viewers = Viewers(audience, engine.at, hit_s, ask)
-    engine.at(float(starts.time_s[0]), partial(start, 0))
-    last_s = float(starts.time_s[-1])
-    engine.run_while(lambda now_s: viewers.under_way > 0 or now_s <= last_s)
-    progress("simulating", len(starts))
-    return viewers
-
-
-def _files(engine: Engine, audience: Audience, hit_s: float, progress: Progress) -> Viewers:
-    """Nothing that a viewer of one file does changes a cache, so the access links are played afterwards."""
-    engine.replay(progress)
-    served, _ = engine.log.served_and_source(engine.network.origin)
-
-    def ask(session: int, site: int, key: int, now_s: float, watcher: Watcher) -> int:
-        if served[session] >= FAILED:
-            watcher.turned_away(now_s)
+    def ask(self, viewer: Viewer, key: int, part: range | None, now_s: float) -> None:
+        engine, site = self._engine, viewer.site
+        viewer.request = len(self._keys)
+        self._sites.append(site)
+        self._keys.append(key)
+        if self._shares is not None:
+            self._shares.append(1.0 if part is None else len(part) / engine.caches.size_bytes[key])
+        core, asker = engine.caches.cores[site], viewer.asker
+        asker.stop_key = viewer.last_key + 1 if self._in_chunks else None
+        answer = core.asked(key, asker, now_s, part)
+        if answer is SERVE:
+            engine.log.sources.append(site)
+            viewer.serve(now_s)
+            if core.commands:
+                engine.fetches.obey(core, now_s)
         else:
-            watcher.served(engine.transport.arrival(session))
-        return session
+            viewer.miss = miss = SessionMiss(engine, now_s, viewer)
+            engine.fetches.answer(core, answer, miss, now_s)
 
-    agenda = Agenda()
-    viewers = Viewers(audience, agenda.at, hit_s, ask)
-    for index, start_s in enumerate(audience.starts.time_s.tolist()):
-        agenda.run_until(start_s)
-        viewers.start(index)
-    agenda.run_until(np.inf)
-    return viewers
+    def _has_more(self) -> bool:
+        return self._started < self._count or bool(self._viewers.under_way)
+
+    def _start(self, index: int, now_s: float) -> None:
+        if index % 100 == 0:
+            self._progress("simulating", index)
+        self._started = index + 1
+        self._viewers.start(index)
+        if self._started < self._count:
+            self._engine.expect(next_s := float(self._audience.starts.time_s[self._started]))
+            self._engine.agenda.at(next_s, partial(self._start, self._started))
+
+    def _break_off(self, site: int, now_s: float) -> None:
+        """The responses that a daemon was sending end with it."""
+        for viewer in list(self._viewers.under_way.values()):
+            if viewer.site == site and viewer.request != NONE:
+                self._engine.log.mark(viewer.request, FAILED)
+                viewer.turn_away(now_s)
 
 
 def _outcomes(engine: Engine, viewers: Viewers) -> Outcomes:
@@ -94,7 +92,7 @@ def _outcomes(engine: Engine, viewers: Viewers) -> Outcomes:
         column[name].round().astype(np.int64) for name in (*ROW[:3], "size_bytes")
     )
     # A request that never reached the cache has the index -1.
-    all_served, all_sources = engine.log.served_and_source(engine.network.origin)
+    all_served, all_sources = engine.log.served_and_source(engine.caches.network.origin)
     served, source = (
         np.append(all_served, np.int8(CANCELLED))[request],
         np.append(all_sources, np.int32(0))[request],
@@ -113,7 +111,7 @@ def _outcomes(engine: Engine, viewers: Viewers) -> Outcomes:
         served=served,
         source=source,
         stalls=np.broadcast_to(0, len(key)),
-        wait_s=column["wait_s"] if engine.transport.admission_report() else None,
+        wait_s=column["wait_s"] if engine.fetches.gate and engine.fetches.gate.report() else None,
         session=session - starts.warmup,
         size_bytes=size_bytes,
         upstream_s=np.maximum(column["upstream_s"], 0),

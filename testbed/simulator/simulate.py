@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import suppress
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,16 +12,14 @@ from solvers.warm_start import WarmStart
 from testbed.experiment import Choice, Experiment
 from testbed.planning import planning_for
 from testbed.progress import Progress, silent
-from testbed.results.record import FAILED, Outcomes, Record, Sessions
-from testbed.simulator.accuracy import access_doubts, stand_in_doubts
-from testbed.simulator.caches import Caches
+from testbed.results.record import FAILED, Connections, Outcomes, Record, Sessions
+from testbed.simulator.accuracy import model_for, warnings
 from testbed.simulator.engine import Engine
-from testbed.simulator.log import Log
 from testbed.simulator.replay.scope import can_be_compiled
 from testbed.simulator.sessions import play
-from testbed.simulator.transports.base import Transport
-from testbed.simulator.transports.instant import InstantTransport
-from testbed.simulator.transports.paced import PacedTransport
+
+if TYPE_CHECKING:
+    from testbed.netsim.network import SimulatedNetwork
 
 _TIMES = ("ttfb_s", "startup_s", "finish_s", "smooth_start_s")
 #: Fewer requests are through the general path before Numba has been imported.
@@ -40,43 +39,37 @@ def run_engine(
     progress: Progress = silent,
     compiled_from: float = _COMPILED_FROM,
 ) -> tuple[Engine, Record]:
-    began_s = time.monotonic()
-    engine = _engine(experiment, choice, instant, progress)
-    if (
-        len(experiment.requests) >= compiled_from
-        and engine.transport.model in ("instant", "flows")
-        and can_be_compiled(experiment, choice, instant)
-    ):
+    began_s, model = time.monotonic(), model_for(experiment, instant)
+    engine = _engine(experiment, choice, model, progress)
+    if len(experiment.requests) >= compiled_from and can_be_compiled(experiment, choice, model):
         progress("compiling", 0)
         from testbed.simulator.replay.driver import CompiledReplay
 
         engine.compiled = CompiledReplay(engine, experiment)
-    setup_s, transport, caches = time.monotonic() - began_s, engine.transport, engine.caches
-    outcomes, sessions = _play(engine, experiment, progress)
-    doubts = [
-        *transport.doubts(),
-        *(access_doubts(experiment) if transport.takes_time else ()),
-        *stand_in_doubts(experiment),
-    ]
+    setup_s, fetches = time.monotonic() - began_s, engine.fetches
+    (outcomes, sessions), network = _play(engine, experiment, progress), fetches.network
+    notes = list(warnings(experiment, model, network))
+    end_s = network.now_s if network and experiment.traffic else fetches.last_end_s
     return engine, Record(
         mode="simulate",
         outcomes=outcomes,
         sessions=sessions,
-        origin_bytes=transport.origin_bytes,
-        placement_bytes=transport.placement_bytes,
-        unclaimed_bytes=transport.unclaimed_bytes,
+        origin_bytes=fetches.origin_bytes,
+        placement_bytes=fetches.placement_bytes,
+        unclaimed_bytes=fetches.unclaimed_bytes,
+        connections=Connections(*network.connections) if network else None,
         setup_s=setup_s,
         checks=[],
         epochs=engine.planner.follower.epochs if engine.planner else [],
         stored=np.flatnonzero(np.bincount(np.concatenate(engine.stores()))).tolist(),
-        notes=doubts,
+        notes=notes,
         events_took_s=[0.0] * engine.events_met,
-        details=caches.strategy.details(),
-        admission=transport.admission_report(),
-        link_use=engine.link_use.result() if engine.link_use else None,
-        versions={"numba": version("numba")} if transport.model in ("packets", "flows") else {},
+        details=engine.caches.strategy.details(),
+        admission=fetches.gate.report() if fetches.gate else None,
+        link_use=engine.link_use.result(end_s) if engine.link_use else None,
+        versions={"numba": version("numba")} if engine.network else {},
         extras={
-            **{"instant": instant, "model": transport.model, "accurate": not doubts},
+            **{"instant": instant, "model": model, "accurate": not notes},
             **dict.fromkeys(("kernel", "datapath", "congestion_control")),
         },
     )
@@ -92,48 +85,59 @@ def warm_start(experiment: Experiment, choice: Choice, at_s: float, progress: Pr
     def stop(now_s: float) -> None:
         raise _StopError
 
-    engine = _engine(experiment, choice, False, progress)
+    engine = _engine(experiment, choice, model_for(experiment, False), progress)
     # An event or an epoch of that very moment is the emulation's.
-    engine.at(math.nextafter(at_s, -math.inf), stop)
+    engine.agenda.at(math.nextafter(at_s, -math.inf), stop)
     with suppress(_StopError):
         _play(engine, experiment, progress)
     caches, planner = engine.caches, engine.planner
     states = {site: caches.down.get(site, core).hand_over() for site, core in enumerate(caches.cores)}
     follower, seen = (planner.follower, planner.take_seen()) if planner else (None, None)
-    return WarmStart(at_s, states, follower, seen, engine.transport.placement_bytes)
+    return WarmStart(at_s, states, follower, seen, engine.fetches.placement_bytes)
 
 
-def _engine(experiment: Experiment, choice: Choice, instant: bool, progress: Progress) -> Engine:
-    kind = _transport(experiment, instant, progress)
-    caches = Caches(choice.rules, experiment.seed, directory=kind is PacedTransport)
-    return Engine(
-        experiment, kind(experiment, caches, Log(experiment.requests)), planning_for(experiment, choice)
+def _engine(experiment: Experiment, choice: Choice, model: str, progress: Progress) -> Engine:
+    network = None
+    if model != "instant" or experiment.audience:
+        progress("compiling", 0)
+        network = _network(experiment, model)
+    return Engine(experiment, choice.rules, planning_for(experiment, choice), network, model == "instant")
+
+
+def _network(experiment: Experiment, model: str) -> "SimulatedNetwork":
+    # Numba takes half a second to import.
+    from testbed.netsim.flows.model import FlowNetwork
+    from testbed.netsim.network import Settings
+    from testbed.netsim.packets.model import PacketNetwork
+
+    daemons = experiment.scenario.simulator
+    hit_s, fetch_s = (0.0, 0.0) if model == "instant" else (daemons.hit_time_s, daemons.fetch_time_s)
+    downloads = 0 if experiment.audience else len(experiment.requests)
+    settings = Settings(
+        experiment.queue_s,
+        experiment.buffer_s,
+        downloads,
+        hit_s,
+        fetch_s,
+        experiment.timeout_s,
+        experiment.seed,
     )
+    return (PacketNetwork if model == "packets" else FlowNetwork)(experiment.network, settings)
 
 
 def _play(engine: Engine, experiment: Experiment, progress: Progress) -> tuple[Outcomes, Sessions | None]:
     if experiment.audience:
-        hit_s = experiment.scenario.simulator.hit_time_s * engine.transport.takes_time
-        return play(engine, experiment.audience, hit_s, progress)
-    engine.replay(progress)
-    return _outcomes(engine.transport, experiment), None
+        return play(engine, experiment.audience, progress)
+    (engine.compiled or engine).replay(progress)
+    return _outcomes(engine, experiment), None
 
 
-def _transport(experiment: Experiment, instant: bool, progress: Progress) -> type[Transport]:
-    if instant:
-        return InstantTransport
-    if experiment.scenario.strategy.admission == "wait":
-        return PacedTransport
-    progress("compiling", 0)
-    # Numba takes half a second to import.
-    from testbed.simulator.transports.tcp import TcpTransport
-
-    return TcpTransport
-
-
-def _outcomes(transport: Transport, experiment: Experiment) -> Outcomes:
-    requests, times = experiment.requests, transport.times()
-    served, source = transport.log.served_and_source(experiment.network.origin)
+def _outcomes(engine: Engine, experiment: Experiment) -> Outcomes:
+    requests, network = experiment.requests, engine.network
+    times = {name: network.outcomes[name] for name in network.outcomes.dtype.names} if network else {}
+    if engine.waits is not None:
+        times["wait_s"], times["hops"] = engine.waits.T
+    served, source = engine.log.served_and_source(experiment.network.origin)
     for name in _TIMES if times else ():
         times[name][served >= FAILED] = np.nan
     measured = slice(requests.warmup, None)

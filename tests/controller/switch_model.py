@@ -2,8 +2,21 @@
 
 from dataclasses import dataclass, replace
 from ipaddress import ip_address, ip_network
+from socket import IPPROTO_TCP
 
-from controller.openflow.flows import FORWARD, TRACK, Goto, Output, Redirect, Track, apply_changes, base_flows
+from controller.openflow.flows import (
+    ANSWER,
+    FORWARD,
+    SLOTS,
+    TRACK,
+    Goto,
+    Output,
+    PickSlot,
+    Redirect,
+    Track,
+    apply_changes,
+    base_flows,
+)
 from controller.openflow.wiring import HOST_PORT
 
 
@@ -13,6 +26,7 @@ class Packet:
     source_port: int
     destination: str
     destination_port: int
+    protocol: int = IPPROTO_TCP
 
     def reply(self):
         return Packet(self.destination, self.destination_port, self.source, self.source_port)
@@ -43,9 +57,11 @@ class Switches:
             site, in_port = self.far_ends[site, port]
 
     def _switch(self, site, in_port, packet):
-        table = TRACK
+        table, slot = TRACK, 0
         while True:
-            match self._look_up(site, table, in_port, packet):
+            if isinstance(action := self._look_up(site, table, in_port, packet, slot), PickSlot):
+                slot, action = packet.source_port % SLOTS, action.then
+            match action:
                 case None:
                     return None, None
                 case Output(port):
@@ -55,18 +71,22 @@ class Switches:
                 case Track(zone, next_table):
                     table, packet = next_table, self.rewrites.get((zone, packet), packet)
                 case Redirect(zone, address):
+                    if turn := self._look_up(site, ANSWER, in_port, packet, slot):
+                        return in_port, replace(packet, source=address, destination=turn.address)
                     rewritten = replace(packet, destination=address)
                     self.rewrites[zone, packet] = rewritten
                     self.rewrites[zone, rewritten.reply()] = packet.reply()
                     table, packet = FORWARD, rewritten
 
-    def _look_up(self, site, table, in_port, packet):
+    def _look_up(self, site, table, in_port, packet, slot):
         found = [
             match
             for match in self.tables[site]
             if match.table == table
             and match.in_port in (None, in_port)
-            and (not match.source_port or packet.source_port & match.source_port[1] == match.source_port[0])
+            and match.source_port in (None, packet.source_port)
+            and (not match.slots or slot & match.slots[1] == match.slots[0])
+            and packet.protocol == (match.protocol or (IPPROTO_TCP if match.source_port else packet.protocol))
             and match.source in (None, packet.source)
             and match.destination_port in (None, packet.destination_port)
             and (not match.destination or ip_address(packet.destination) in ip_network(match.destination))

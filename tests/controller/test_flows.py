@@ -1,5 +1,7 @@
 from collections import Counter
+from dataclasses import replace
 from itertools import permutations
+from socket import IPPROTO_TCP, IPPROTO_UDP
 
 import networkx as nx
 import pytest
@@ -103,3 +105,13 @@ def test_an_admitted_stream_takes_its_own_paths_both_ways_and_no_other_connectio
         assert switches.send(3, delivered.reply()) == (path, ask(2, 7, port).reply())
     assert switches.send(2, ask(2, 7, 20002))[0] == [2, 1, 0]
     assert switches.send(1, Packet(site_address(1), 20001, site_address(3), 80))[0] == [1, 2, 3]
+
+
+def test_a_datagram_comes_back_from_the_source_that_a_connection_would_reach():
+    switches = switches_of(nx.cycle_graph(4))
+    switches.apply(difference({}, route_flows(Routes.of([(2, 5, 3, 0.25), (2, 5, 1, 0.5)]))))
+    for port in range(10_000, 10_000 + SLOTS):
+        asking = Packet(site_address(2), port, object_address(5), port, IPPROTO_UDP)
+        crossed, answer = switches.send(2, asking)
+        _, connected = switches.send(2, replace(asking, protocol=IPPROTO_TCP))
+        assert (crossed, answer.source, answer.destination) == ([2], connected.destination, asking.source)

@@ -1,13 +1,13 @@
 """The messages that we pack are, byte for byte, those that os-ken would send."""
 
-from ipaddress import IPv4Network
+from ipaddress import IPv4Address, IPv4Network
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import ControllerError
-from controller.openflow.flows import FORWARD, Goto, Match, Output, Redirect, Track, object_flow
+from controller.openflow.flows import ANSWER, FORWARD, Goto, Match, Output, Redirect, Track, object_flow
 from solvers.addresses import OBJECT_NETWORK, SITE_NETWORK, site_mac
 
 pytest.importorskip("os_ken")
@@ -28,7 +28,9 @@ MATCHES = st.builds(
     priority=SHORTS,
     destination=st.sampled_from([None, str(OBJECT_NETWORK), str(SITE_NETWORK)]) | ADDRESSES,
     in_port=st.none() | SHORTS,
-    source_port=st.none() | st.tuples(SHORTS, SHORTS | st.just(0xFFFF)),
+    source_port=st.none() | SHORTS,
+    slots=st.none() | st.sampled_from([(0, 128), (192, 192), (37, 255)]),
+    protocol=st.sampled_from([None, 6]),
     source=st.none() | ADDRESSES,
     destination_port=st.none() | SHORTS,
 )
@@ -55,7 +57,11 @@ def instructions(action):
         case Track(zone, table):
             actions = [parser.NXActionCT(0, None, zone, table, 0, [parser.NXActionNAT(0)])]
         case Redirect(zone, address):
-            actions = [parser.NXActionCT(1, None, zone, FORWARD, 0, [parser.NXActionNAT(2, address)])]
+            actions = [
+                parser.OFPActionSetField(reg0=int(IPv4Address(address))),
+                parser.NXActionResubmitTable(table_id=ANSWER),
+                parser.NXActionCT(1, None, zone, FORWARD, 0, [parser.NXActionNAT(2, address)]),
+            ]
     return [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)]
 
 
@@ -64,9 +70,10 @@ def by_os_ken(match, action):
     fields = {
         "eth_type": 0x0800,
         "in_port": match.in_port,
+        "metadata": match.slots,
         "ipv4_src": match.source,
         "ipv4_dst": network and (str(network.network_address), str(network.netmask)),
-        "ip_proto": None if match.source_port is None and match.destination_port is None else 6,
+        "ip_proto": match.protocol if match.source_port is None and match.destination_port is None else 6,
         "tcp_src": match.source_port,
         "tcp_dst": match.destination_port,
     }
@@ -93,7 +100,7 @@ def test_many_flows_go_in_order_in_small_buffers():
     steps = [object_flow(1, obj, obj % 7) for obj in range(300)]
     batches = list(flow_batches(steps))
     assert b"".join(batches) == b"".join(by_os_ken(*step) for step in steps)
-    assert max(map(len, batches)) < 20_000
+    assert max(map(len, batches)) < 30_000
 
 
 def test_an_error_from_a_switch_is_a_fault_and_ends_any_wait():

@@ -132,13 +132,13 @@ class ControlledRig(Rig):
             spec.online,
             spec.redirects,
             channel,
-            spec.admission,
+            spec.rules.admission,
             spec.seed,
             prefixes=spec.rules.prefixes,
         )
         self.controller = TellingController(config, FileSwitches(self.addressing.tables), self._copies)
         self.controller.install_paths(0)
-        settings = {"channel": channel, "announces": spec.announces, "admission": spec.admission}
+        settings = {"channel": channel, "announces": spec.announces}
         self.time = SteppedTime(folder / "time")
         self.time.set(0)
         settings |= {"addressing": self.addressing, "clock": Clock(self.time, time.sleep), "zero_s": 0.0}

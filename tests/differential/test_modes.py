@@ -44,7 +44,7 @@ def both_agree(experiment, make_choice):
     for instant in (True, False):
         engine, record = run_engine(experiment, make_choice(), instant)
         assert record.outcomes.source.tolist() == sources
-        assert {site: sorted(engine.caches.cores[site].policy.sizes) for site in stores} == stores
+        assert {site: sorted(engine.caches.cores[site].contents.policy.sizes) for site in stores} == stores
     assert not faults
     return sources
 

@@ -184,3 +184,27 @@ def test_up_keeps_the_requests_of_the_users_players(tmp_path, server):
     summary = json.loads((tmp_path / "out/lce/summary.json").read_text())
     assert (summary["requests"], summary["origin_bytes"]) == (3, 20_000)
     cachebed("report", tmp_path / "out", check=True)
+
+
+@pytest.mark.parametrize("server", ["cachebed", "nginx"])
+def test_up_counts_the_chunks_of_the_users_requests(tmp_path, server):
+    caches, catalogue = (
+        {"capacity": "10MB", "server": server, "chunk": "100kB"},
+        {"objects": 3, "size": "400kB"},
+    )
+    scenario = write_scenario(tmp_path, LINKS, caches=caches, catalogue=catalogue)
+    environment = os.environ | {"XDG_RUNTIME_DIR": str(tmp_path)}
+    command = [CACHEBED, "up", scenario, "--out", tmp_path / "out"]
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as up:
+        try:
+            assert up.stdout.readline().startswith("scenario is up")
+            for options in (["-r", "150000-249999"], []):
+                curl = ["curl", "-fsS", "-o", os.devnull, *options, "http://localhost/objects/3"]
+                cachebed_process("exec", "a", "--", *curl, env=environment, check=True)
+        finally:
+            up.send_signal(signal.SIGTERM)
+        up.communicate()
+    with (tmp_path / "out/local/requests.csv").open() as file:
+        rows = [(row["object"], row["size"], row["hit_bytes"]) for row in csv.DictReader(file)]
+    assert rows == [("3", "100000", "0"), ("3", "400000", "200000")]
+    cachebed("report", tmp_path / "out", check=True)

@@ -52,7 +52,7 @@ def test_control_routes_are_out_of_reach_of_other_sites_and_of_the_machine(net):
     for site in ("a", "b"):
         assert status(site, f"{url}/statistics") == "200"
         assert status(site, f"{url}/control/objects") == "404"
-        assert status(site, "--data", f'{{"objects": [{SMALL}]}}', f"{url}/control/drop") == "404"
+        assert status(site, "--data", "{}", f"{url}/control/demand") == "404"
     assert net.statistics("b")["stored_objects"] == 1
 
     # No device leads out, so the only way in is a socket's file, in a folder that is the user's alone.
@@ -92,8 +92,7 @@ def test_a_new_plan_does_not_break_a_download(tmp_path):
 def test_a_route_to_a_peer_without_the_object_costs_a_fallback(net):
     net.carry_out({"b": [SMALL]})
     net.carry_out({"b": [SMALL]}, [("c", SMALL, "b", 1.0)])
-    drop = ["--unix-socket", f"site-{net.sites['b']}.sock", "--json", f'{{"objects": [{SMALL}]}}']
-    net.execute(None, "curl", "--fail", "--noproxy", "*", *drop, "http://cache/control/drop")
+    net.execute(None, "rm", f"store-{net.sites['b']}/{SMALL + 1}")
     fallbacks = net.statistics("c")["fallbacks"]
     assert net.sources(net.replay((0, "c", SMALL))) == ["origin"]
     assert net.statistics("c")["fallbacks"] == fallbacks + 1

@@ -52,6 +52,9 @@ class Loopback(Addressing):
         target = self.redirects.get(site, ORIGIN)
         return self.of_site(target) if isinstance(target, int) else target
 
+    def ask_switch(self, site, obj, asking, timeout_s):
+        return self.of_object(site, obj)
+
     def outgoing(self, site):
         return f"127.0.1.{site + 1}"
 
@@ -92,11 +95,13 @@ def _launch_in(folder, config):
 class Rig:
     """An origin at site 0 and a cache for each capacity. Sites in `absent` refuse connections."""
 
-    def __init__(self, folder, sizes, capacities, strategy=None, redirects=None, absent=(), **settings):
+    def __init__(
+        self, folder, sizes, capacities, strategy=None, redirects=None, absent=(), tcp=None, **settings
+    ):
         self.folder = folder
         sites = [Site(f"site-{site}", capacity) for site, capacity in enumerate([0, *capacities])]
         links = [Link(*ends, 1e9) for site in range(1, len(sites)) for ends in ((0, site), (site, 0))]
-        network = Network(sites, links, ORIGIN)
+        network = Network(sites, links, ORIGIN, tcp=tcp)
         names = [str(obj + 1) for obj in range(len(sizes))]
         self.catalogue = Catalogue(names, np.array(sizes), np.full(len(sizes), 8e5))
         strategy = strategy or Local()
@@ -140,13 +145,18 @@ class Rig:
     def get(self, site, obj, **options):
         return self.ask(site, f"/objects/{obj + 1}", **options)
 
-    def control(self, site, route, objects=None, **more):
+    def control(self, site, route, **body):
         path = quote(f"/proc/{self.launcher.pid}/cwd/{site}.sock", safe="")
         url = f"http+unix://{path}/control/{route}"
         with requests_unixsocket.Session() as session:
             session.trust_env = False
             method = "GET" if route in ("objects", "filled") else "POST"
-            return session.request(method, url, json={"objects": objects, **more}, timeout=20)
+            return session.request(method, url, json=body, timeout=20)
+
+    def fill(self, site, keys):
+        """Order a plan of these copies, and wait for them."""
+        ordered = self.control(site, "plan", planned=keys, keep=[], fetch=keys)
+        return self.control(site, "filled") if ordered.ok else ordered
 
     def held(self, site):
         return self.control(site, "objects").json()["objects"]

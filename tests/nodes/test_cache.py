@@ -51,7 +51,7 @@ def test_eviction_frees_the_disk(rig):
 
 
 def test_eviction_does_not_break_a_transfer(rig):
-    rig.control(HOLDS_ONE_HUGE, "fetch", [HUGE])
+    rig.get(HOLDS_ONE_HUGE, HUGE)
     paused = rig.get(HOLDS_ONE_HUGE, HUGE, stream=True)
     rig.get(HOLDS_ONE_HUGE, A)
     assert rig.held(HOLDS_ONE_HUGE) == [A]
@@ -79,25 +79,22 @@ def test_a_peer_serves_what_it_holds_and_turns_the_rest_away(rig):
 def test_demand_counts_viewers_since_the_last_call(rig):
     for site, obj in [(LARGE, A), (LARGE, C), (LARGE, A), (BEHIND_LARGE, A)]:
         rig.get(site, obj)
-    rig.control(LARGE, "fetch", [B])
+    rig.fill(LARGE, [B])
     assert rig.control(LARGE, "demand").json() == {"counts": [[A, 2], [C, 1]]}
     assert rig.control(LARGE, "demand").json() == {"counts": []}
 
 
 def test_placement_never_evicts(rig):
-    assert rig.control(SMALL, "fetch", [A, A]).json() == {"objects": [A]}
-    refusal = rig.control(SMALL, "fetch", [A, C])
-    assert (refusal.status_code, refusal.json()) == (
-        507,
-        {"error": "the objects need 50000 bytes, and 40000 are free"},
-    )
-    assert rig.control(SMALL, "drop", [A, B]).json() == {"objects": []}
-    assert rig.control(SMALL, "fetch", [C]).json() == {"objects": [C]}
+    assert rig.fill(SMALL, [A, A]).json() == {"objects": [A]}
+    refusal = rig.fill(SMALL, [A, C])
+    assert (refusal.status_code, rig.held(SMALL)) == (507, [A])
+    assert "the room for object 3" in refusal.json()["error"]
+    assert rig.fill(SMALL, [C]).json() == {"objects": [C]}
 
 
-def test_a_copy_that_was_ordered_and_then_dropped_is_cached_like_any_other(rig):
-    rig.control(SMALL, "fetch", [C])
-    rig.control(SMALL, "drop", [C])
+def test_a_copy_that_a_later_plan_leaves_out_is_cached_like_any_other(rig):
+    rig.fill(SMALL, [C])
+    rig.fill(SMALL, [])
     rig.get(SMALL, A)
     rig.get(SMALL, C)
     assert rig.held(SMALL) == [C]
@@ -105,7 +102,7 @@ def test_a_copy_that_was_ordered_and_then_dropped_is_cached_like_any_other(rig):
 
 def test_bad_orders_are_explained(rig):
     for objects in (None, [4], [-1], ["1"], [True], 1):
-        response = rig.control(SMALL, "fetch", objects)
+        response = rig.fill(SMALL, objects)
         assert response.status_code == 400
         assert "from 0 to 3" in response.json()["error"]
 
@@ -152,7 +149,7 @@ def test_placement_shares_a_viewers_fetch_and_stores_whatever_the_strategy_says(
         ThreadPoolExecutor() as pool,
     ):
         first = rig.get(1, A, stream=True)
-        placing = pool.submit(rig.control, 1, "fetch", [A, B])
+        placing = pool.submit(rig.fill, 1, [A, B])
         eventually(lambda: len(peer.requests) == 2)
         assert served(rig.get(1, B, stream=True)) == ("delayed", 2)
         gate.set()
@@ -194,7 +191,7 @@ def test_bytes_agree_between_players_caches_and_origin(tmp_path):
     sizes = [0, *(rng.randrange(400_000) for _ in range(19))]
     rows = [(index * 0.004, rng.randrange(4), rng.randrange(20)) for index in range(150)]
     with Rig(tmp_path, sizes, [10**6, 0, 500_000], Relaying(), {2: 1, 3: 2}, verbose=True) as rig:
-        assert rig.control(3, "fetch", [5]).ok
+        assert rig.fill(3, [5]).ok
         outcomes = rig.replay(rows, warmup=50)
         origin, *caches = everyone = [rig.settled(site) for site in range(4)]
     assert [outcome.received_bytes for outcome in outcomes] == [sizes[obj] for _, _, obj in rows]

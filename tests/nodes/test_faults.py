@@ -70,11 +70,11 @@ def test_with_the_origin_down_too_a_broken_transfer_is_never_whole(tmp_path):
             with pytest.raises(BROKEN_OFF):
                 rig.get(1, DIES)
         assert rig.get(1, TALKS_NONSENSE).status_code == 502
-        refusal = rig.control(1, "fetch", [DIES])
+        refusal = rig.fill(1, [DIES])
         assert refusal.status_code == 502
         assert "object 1 could not be fetched" in refusal.json()["error"]
         assert rig.settled(1)["stored_objects"] == 0
-        assert list(rig.store(1).iterdir()) == []
+        assert [path.name for path in rig.store(1).iterdir()] == ["order"]
 
 
 def test_a_worker_killed_mid_write_comes_back_with_its_whole_objects(tmp_path):

@@ -62,7 +62,7 @@ def test_a_changed_file_is_refused(rig):
 
 def test_players_check_bodies_against_the_files(rig):
     obj = OBJECTS["rots"]
-    assert rig.control(CACHE, "fetch", [obj]).ok
+    assert rig.fill(CACHE, [obj]).ok
     (rig.store(CACHE) / str(obj + 1)).write_bytes(bytes(SIZES["rots"]))
     good, bad = rig.replay([(0, CACHE, 0), (0, CACHE, obj)])
     assert (good.error, good.body_ok, bad.body_ok) == (None, True, False)

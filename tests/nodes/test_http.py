@@ -12,7 +12,7 @@ HIT, MISS = 1, 2
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     with Rig(tmp_path_factory.mktemp("http"), [10, 0, 700_000], [10**6, 0]) as rig:
-        assert rig.control(HIT, "fetch", [TEN, EMPTY, LARGE]).ok
+        assert rig.fill(HIT, [TEN, EMPTY, LARGE]).ok
         yield rig
 
 
@@ -102,7 +102,7 @@ def test_bad_requests_are_explained(rig, site):
 
 def test_control_routes_are_not_on_the_network(rig):
     assert rig.ask(HIT, "/control/objects").status_code == 404
-    assert rig.ask(HIT, "/control/drop", "POST", json={"objects": [TEN]}).status_code == 404
+    assert rig.ask(HIT, "/control/demand", "POST").status_code == 404
     assert TEN in rig.held(HIT)
 
 

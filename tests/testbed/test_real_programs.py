@@ -13,8 +13,8 @@ from tests.testbed.scenarios import build
     ("keys", "said"),
     [
         ("caches.server=ngnix", "is not a cache server.*nginx"),
-        ("caches.server=nginx strategy.name=pa", "what a plan says"),
-        ("caches.server=nginx strategy.name=nearest", "tell the controller"),
+        ("caches.server=nginx strategy.name=pa", "cannot follow a plan"),
+        ("caches.server=nginx strategy.name=nearest", "report what it stores"),
         ("caches.server=varnish strategy.name=lcd", "copy by copy"),
         ("caches.server=nginx strategy.eviction=lfu", "its own LRU"),
         ("caches.server=varnish caches.chunk=100kB", "no slices"),

@@ -69,7 +69,9 @@ def _nudged(network: Network, limit: Limit) -> Network:
         sites, own = list(network.sites), network.sites[site]
         rate_bps = network.limit_rates_bps[limit.index] * (1 + _NUDGE)
         sites[site] = replace(own, peer_down_bps=rate_bps) if down else replace(own, peer_up_bps=rate_bps)
-        return Network(sites, network.links, network.origin, network.budget_bytes, network.cut)
+        return Network(
+            sites, network.links, network.origin, network.budget_bytes, network.cut, tcp=network.tcp
+        )
     faster = {
         index: link.rate_bps * (1 + _NUDGE)
         for index, link in enumerate(network.links)

@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from solvers.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES, PAYLOAD_SHARE
+from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Bools, Floats, Ints
 from solvers.network import Network
+from solvers.planning.transfer import later_windows, pauses_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +77,7 @@ class Ways:
         slowest = np.full(len(self.site), np.inf)
         np.minimum.at(slowest, self.row, np.array(network.limit_rates_bps)[self.limit] / 8 * PAYLOAD_SHARE)
         s_per_byte = 1 / np.where(slowest > 0, slowest, np.inf)
-        window_bytes = INITIAL_WINDOW_FRAMES * PAYLOAD_BYTES * 2.0 ** np.arange(64)
-        windows = np.searchsorted(np.cumsum(window_bytes), buffer_bytes)
-        pauses_s = (self.round_trip_s - window_bytes[: windows.max(initial=0), None] * s_per_byte).clip(0)
-        pauses_s = np.cumsum(np.vstack([2 * self.round_trip_s, pauses_s]), axis=0)
+        windows = later_windows(network.tcp, buffer_bytes)
+        paused_s = pauses_s(network.tcp, windows, self.round_trip_s, s_per_byte)
         spare_rows = (0, int(not waits.all())), (0, 0)
-        return np.where(waits, windows, len(pauses_s)), np.pad(pauses_s, spare_rows), s_per_byte
+        return np.where(waits, windows, len(paused_s)), np.pad(paused_s, spare_rows), s_per_byte

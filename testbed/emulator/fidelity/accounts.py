@@ -76,7 +76,7 @@ def stretches(
     return counts
 
 
-def port_counts(report: Report, readings: Readings, players: int, damage: Damage) -> tuple[int, int, int]:
+def port_counts(report: Report, readings: Readings, damage: Damage) -> tuple[int, int, int]:
     """What the caches fetched, and the least and the most of that which their hosts' ports took in."""
     left_out = damage.killed | {site for _, site, _, _ in _damaged_pairs(report, damage)}
     sound = [site for site in readings.delivered if site not in left_out]
@@ -87,7 +87,8 @@ def port_counts(report: Report, readings: Readings, players: int, damage: Damage
     most_bytes = sum(port.frame_bytes - ACK_BYTES * port.frames for port in ports)
     # A repeat is counted where it is sent, so every host's may have come to these ports.
     other_bytes = (
-        _HTTP_HEADER_BYTES * max(0, sum(host.connections for host in hosts) - players)
+        _HTTP_HEADER_BYTES * report.total_bytes("peer_requests")
+        + sum(report.traffic_bytes.get(site, 0) for site in sound)
         + (PAYLOAD_BYTES + _SACK_BYTES) * sum(host.retransmitted for host in hosts)
         + _SACK_BYTES * sum(host.out_of_order for host in hosts)
         + report.total_bytes("undelivered_to_caches")

@@ -41,11 +41,7 @@ def run_checks(report: Report, outcomes: Sequence[Outcome], experiment: Experime
         return [*checks, _verdict("finished", False, detail, "Run it again to the end")]
     checks.append(_bytes(stretches(report, outcomes, experiment, damage), limits))
     if readings:
-        checks.append(
-            _counters(
-                *port_counts(report, readings, 0 if experiment.audience else len(outcomes), damage), limits
-            )
-        )
+        checks.append(_counters(*port_counts(report, readings, damage), limits))
     # Frames that meet a cut link are dropped outside the shapers.
     if readings and not damage.cuts:
         checks.append(_drops(readings, limits))

@@ -146,5 +146,5 @@ class Monitor:
 def _delivered(namespace: str) -> Delivered:
     with inside(namespace):
         port, tcp = kernel_counters.devices()[HOST_DEVICE], Counter(kernel_counters.protocol_counts())
-    events = (tcp[name] for name in ("TcpActiveOpens", "TcpRetransSegs", "TcpExtTCPOFOQueue", "TcpOutRsts"))
+    events = (tcp[name] for name in ("TcpRetransSegs", "TcpExtTCPOFOQueue", "TcpOutRsts"))
     return Delivered(port.received_bytes, port.received_frames, *events)

@@ -30,6 +30,19 @@ def peak_load(
     held_at = [each for each, link in links.items() if link.delay_s or link.loss]
     holding += np.isin(site, held_at) / (capacity.line_bps or np.inf) / USABLE
     rates_bps, firsts_s = size_bytes * 8 / lengths_s, time_s + outcomes.ttfb_s[rows]
+    for each in experiment.traffic:
+        path = network.path_links(each.source, each.site)
+        rate_bps = each.rate_bps or min(network.links[link].rate_bps for link in path)
+        if (length_s := min(each.end_s, end_s) - max(each.start_s, start_s)) > 0:
+            added = (
+                max(each.start_s, start_s),
+                length_s,
+                rate_bps,
+                *path_costs(experiment, [path], capacity)[:, 0],
+            )
+            firsts_s, lengths_s, rates_bps, switching, holding = map(
+                np.append, (firsts_s, lengths_s, rates_bps, switching, holding), added
+            )
     return max(
         _peak(time_s, np.ones(len(rows)), np.full(len(rows), 1 / capacity.requests_per_s / USABLE)),
         *(_peak(firsts_s, lengths_s, rates_bps * costs) for costs in (switching, holding)),

@@ -17,7 +17,6 @@ class Delivered(NamedTuple):
 
     frame_bytes: int
     frames: int
-    connections: int
     retransmitted: int
     out_of_order: int
     resets: int = 0

@@ -1,11 +1,15 @@
 """The requests of the user's own players, as the record of a run."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from nodes.cache.logs import ViewerRequest
 from nodes.viewer.outcome import Outcome
-from solvers.model import Requests
+from solvers.model import Catalogue, Requests
+from solvers.viewer.audience import Audience
+from solvers.viewer.experience import Experience
 from testbed.emulator.emulate import record_of
 from testbed.emulator.spec import Machine, Report
 from testbed.experiment import Choice, Experiment
@@ -48,6 +52,31 @@ def live_record(
         )
         for index, (_, each) in enumerate(seen)
     ]
+    if chunks := experiment.catalogue.chunks:
+        # Each request is a session, whose chunks are counted one by one.
+        files, indices = (
+            experiment.catalogue.served,
+            {each.number: index for index, (_, each) in enumerate(seen)},
+        )
+        audience = replace(Audience.of_downloads(played.requests, files, experiment.buffer_s), chunks=chunks)
+        logged = [
+            each._replace(session=indices[each.session]) for each in report.chunks if each.session in indices
+        ]
+        played, report = replace(played, audience=audience), replace(report, chunks=logged)
+        outcomes = [
+            replace(outcome, key=each.key, time_s=each.time_s, experience=list(_experience(each, files)))
+            for outcome, (_, each) in zip(outcomes, seen, strict=True)
+        ]
     record = record_of(played, choice, machine, setup_s, outcomes, report, 0.0)
     checks = [check for check in record.checks if check.name not in _NOT_CHECKED]
     return played, replace(record, checks=checks, notes=[*record.notes, _NOTE])
+
+
+def _experience(request: ViewerRequest, files: Catalogue) -> Experience:
+    """All that was sent is taken to have been played."""
+    if request.source is None:
+        return Experience.never_started(failed=True)
+    bitrate_bps = float(files.bitrate_bps[request.key])
+    return Experience(
+        request.startup_s or math.nan, 8 * (request.stop - request.start) / bitrate_bps, bitrate_bps
+    )

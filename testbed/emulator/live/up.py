@@ -41,10 +41,6 @@ def keep_up(
 
     `keep` is first given what the viewers did.
     """
-    if keep and experiment.catalogue.chunks:
-        raise experiment.scenario.error(
-            ("caches", "chunk"), "up --out keeps only requests for whole files. Leave one out."
-        )
     spec, began_s = (
         replace(live_spec(experiment, choice, verbose), logs_requests=bool(keep)),
         time.monotonic(),
@@ -91,7 +87,7 @@ def _possible_requests(experiment: Experiment, choice: Choice) -> Requests:
     weights = site_weights(experiment.scenario).values()
     viewing = [site for site, weight in enumerate(weights) if weight]
     sites = np.union1d(experiment.requests.site, [*viewing, *experiment.network.caches]).astype(np.int64)
-    strategy, waits = choice.strategy, experiment.scenario.strategy.admission == "wait"
+    strategy, waits = choice.strategy, choice.rules.is_paced
     by_object = isinstance(strategy, OnlineStrategy) and not strategy.one_source_a_site and not waits
     objects = len(experiment.catalogue) if by_object else 1
     if len(sites) * objects > MAX_RULES:

@@ -33,7 +33,6 @@ from testbed.emulator.network.openvswitch import require_ports, require_tun
 from testbed.emulator.sandbox.programs import Program, python_module, run
 from testbed.errors import EmulatorError
 
-CONGESTION_CONTROL = "cubic"
 _GATEWAY = str(SITE_NETWORK[-2])
 _GATEWAY_MAC = "02:00:00:00:ff:fe"
 _TAP_QUEUE_FRAMES = 10000
@@ -91,16 +90,16 @@ class Fabric:
         self._wiring, self._seed, self._logs = wiring, seed, logs
         self._slowdown = slowdown
         # A route may name any algorithm, where a namespace's sysctl may name only the allowed ones.
-        self._tcp = f"congctl {CONGESTION_CONTROL}" + f" rto_min {_LEAST_TIMEOUT_MS * slowdown:.0f}ms" * (
-            slowdown > 1
-        )
+        tcp, least_timeout = wiring.network.tcp, f" rto_min {_LEAST_TIMEOUT_MS * slowdown:.0f}ms"
+        self._tcp = f"congctl {tcp.congestion_control}" + least_timeout * (slowdown > 1)
+        self._sysctls = _SYSCTLS | {"ipv4/tcp_slow_start_after_idle": int(tcp.slow_start_after_idle)}
         self._ports: dict[str, int] = {}
         self.daemons: list[Program] = []
         # Mininet's own initialisation raises machine-wide limits and never restores them.
         Mininet.inited = True
         self._net = Mininet(build=False, controller=None)
         self._net.addController("c0", controller=_Controller, port=OPENFLOW_PORT)
-        _set_sysctls()
+        _set_sysctls(self._sysctls)
         self._switches = [self._add_switch(site, datapath) for site in range(len(wiring.network.sites))]
         self.namespaces = {site: self._add_host(site, datapath) for site in wiring.hosts}
         self._start_line("delay-line", self._add_links(use_netem))
@@ -117,7 +116,7 @@ class Fabric:
                 run("ip", "link", "add", devices[0], "type", "veth", "peer", "name", devices[1])
             ends[site] = self.namespaces[site], f"/proc/{self._net.addHost(f'v{site}', ip=None).pid}/ns/net"
             with inside(ends[site][1]):
-                _set_sysctls()
+                _set_sysctls(self._sysctls)
             plug_in(devices, *ends[site], self._tcp)
         self._start_line("access-line", lines)
         return ends
@@ -152,7 +151,7 @@ class Fabric:
         if site == self._wiring.network.origin:
             cables.update(enumerate(spare_cables(datapath), self._wiring.first_spare_port))
         with inside(namespace):
-            _set_sysctls()
+            _set_sysctls(self._sysctls)
         for index, (port, (near, far)) in enumerate(cables.items()):
             self._ports[far] = port
             self._net.addLink(
@@ -224,9 +223,9 @@ def _open_taps(*names: str) -> list[int]:
     return taps
 
 
-def _set_sysctls() -> None:
+def _set_sysctls(sysctls: Mapping[str, object]) -> None:
     """In the current namespace, before it has devices."""
-    for name, value in _SYSCTLS.items():
+    for name, value in sysctls.items():
         if (setting := Path("/proc/sys/net", name)).exists():
             setting.write_text(str(value))
 
@@ -249,8 +248,8 @@ def _configure_host(site: int, devices: list[str], caches: Sequence[int], tcp: s
         ),
         "route show default",
     ]
-    if f"congctl {CONGESTION_CONTROL}" not in run("ip", "-batch", "-", lines=commands):
-        raise EmulatorError(f"this kernel did not accept {CONGESTION_CONTROL} congestion control")
+    if (algorithm := tcp.split()[1]) not in run("ip", "-batch", "-", lines=commands):
+        raise EmulatorError(f"this kernel did not accept {algorithm} congestion control")
     # Shapers must see real frames, and the userspace datapath does not fill in checksums.
     for device in devices:
         run("ethtool", "-K", device, "tx", "off", "tso", "off", "gso", "off")

@@ -21,7 +21,7 @@ from controller.findings import Findings
 from controller.memory import Memory
 from controller.rpc import call
 from nodes.cache.logs import ChunkServed, ViewerRequest, read
-from nodes.config import DaemonsConfig, Host, LoadConfig
+from nodes.config import DaemonsConfig, Host, LoadConfig, TrafficConfig
 from nodes.viewer.outcome import Outcome
 from solvers.events import Event
 from solvers.loading import WithPlugins
@@ -30,7 +30,7 @@ from solvers.viewer.audience import Audience
 from testbed.emulator.fidelity.monitor import Monitor
 from testbed.emulator.network import shaping
 from testbed.emulator.network.access import AccessShapers, slots_of
-from testbed.emulator.network.fabric import CONGESTION_CONTROL, Fabric, set_link, tcp_buffer_bytes
+from testbed.emulator.network.fabric import Fabric, set_link, tcp_buffer_bytes
 from testbed.emulator.network.openvswitch import OpenVswitch
 from testbed.emulator.sandbox.events import EventRunner
 from testbed.emulator.sandbox.programs import Program, in_namespace, python_module
@@ -48,6 +48,7 @@ class Deployment:
         self._replays, self._live_since_s = 0, 0.0
         self._monitor: Monitor | None = None
         self._event_runner: EventRunner | None = None
+        self._traffic: Program | None = None
         self._asking = threading.RLock()
 
     def boot(self, spec: Spec) -> Machine:
@@ -87,7 +88,8 @@ class Deployment:
         self._sites.await_all()
         delay = "netem" if use_netem else "delay-line"
         switch = self._openvswitch
-        return Machine(switch.datapath, delay, CONGESTION_CONTROL, tcp_buffer_bytes(), switch.version)
+        algorithm = self._network.tcp.congestion_control
+        return Machine(switch.datapath, delay, algorithm, tcp_buffer_bytes(), switch.version)
 
     def place(self) -> None:
         self._ask_controller("place")
@@ -169,6 +171,7 @@ class Deployment:
         except ControllerError as error:
             faults.append(str(error))
         faults += self._sites.deaths()
+        traffic_bytes = self._stop_traffic(faults)
         faults += [f"the {daemon.name} stopped; see {daemon.log}" for daemon in self._stopped()]
         took_s, late_s = (
             (self._event_runner.took_s, self._event_runner.late_s) if self._event_runner else ([], [])
@@ -195,6 +198,7 @@ class Deployment:
             self._spec.slowdown,
             chunks,
             requests,
+            traffic_bytes,
         )
 
     def execute(self, site: int | None, command: list[str]) -> subprocess.CompletedProcess[bytes]:
@@ -203,6 +207,16 @@ class Deployment:
         return subprocess.run(
             in_namespace(namespace, command), stdin=subprocess.DEVNULL, capture_output=True, check=False
         )
+
+    def _stop_traffic(self, faults: list[str]) -> dict[int, int]:
+        """Returns the payload that was sent to each site."""
+        traffic, self._traffic = self._traffic, None
+        if traffic is None:
+            return {}
+        printed, _ = traffic.process.communicate()
+        if traffic.process.returncode or traffic.log.stat().st_size:
+            faults.append(f"the cross traffic stopped; see {traffic.log}")
+        return dict(json.loads(printed or b"[]"))
 
     def _watch(self) -> Monitor:
         self._monitor = self._monitor or Monitor(
@@ -219,11 +233,17 @@ class Deployment:
         self._event_runner = runner = EventRunner(spec.clock, self._carry_out_event, announce)
         earlier = [event for event in spec.events if event.at_s < spec.start_s]
         runner.catch_up(earlier)
-        if spec.warm:
+        if spec.traffic and not self._traffic:
+            config = TrafficConfig(spec.traffic, self._fabric.namespaces, spec.clock, spec.start_s)
+            command = python_module("nodes.traffic", _pickled("traffic", config))
+            self._traffic = Program("cross-traffic", command, self._logs, piped=True)
+            self._traffic.await_ready(spec.start_timeout_s)
+            starters = (*starters, self._traffic.signal_start)
+        if spec.warm or spec.planning:
             zero = {"zero_ns": round((spec.clock.now_s() - spec.start_s) * 1e9)}
-            down = earlier[-1].down if earlier else ()
+            left_out = {*spec.servers, *(earlier[-1].down if earlier else ())}
             self._daemons.post(
-                "/control/clock", {site: zero for site in spec.wiring.cache_hosts if site not in down}
+                "/control/clock", {site: zero for site in spec.wiring.cache_hosts if site not in left_out}
             )
         self._ask_controller("start_clock", zero_s := spec.clock.now_s() - spec.start_s)
         for start in starters:
@@ -264,7 +284,7 @@ class Deployment:
             spec.online,
             spec.redirects,
             _CHANNEL,
-            spec.admission,
+            spec.rules.admission,
             spec.seed,
             any(event.is_fault for event in spec.events),
             memory,
@@ -282,6 +302,9 @@ class Deployment:
 
     def _launch_daemons(self) -> None:
         spec = self._spec
+        sources: dict[int, dict[int, int]] = {site: {} for site in spec.servers}
+        for (site, obj), source in spec.redirects.rules.items():
+            sources.get(site, {})[obj] = source
         hosts = tuple(
             Host(
                 site,
@@ -289,7 +312,8 @@ class Deployment:
                 self._daemons.sockets[site],
                 self._logs / f"site-{site}.log",
                 _store_of(site),
-                *spec.servers.get(site, ()),
+                *spec.servers.get(site, ("", "")),
+                sources.get(site, {}),
             )
             for site, namespace in self._fabric.namespaces.items()
         )
@@ -304,7 +328,6 @@ class Deployment:
             warm=spec.warm.caches if spec.warm else {},
             channel=_CHANNEL,
             announces=spec.announces,
-            admission=spec.admission,
             buffer_s=spec.buffer_s,
             direct=spec.direct,
             logs_requests=spec.logs_requests,

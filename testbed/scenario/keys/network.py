@@ -7,9 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
+from solvers.tcp import CongestionControl, Tcp
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.values import (
     Duration,
+    Flag,
     PositiveDuration,
     PositiveSize,
     Rate,
@@ -44,6 +46,7 @@ class CachesSection(CacheSettings):
     budget_bytes: Storage | None = Field(default=None, alias="budget")
     sized_by: Text | None = None
     chunk_bytes: PositiveSize | None = Field(default=None, alias="chunk")
+    keepalive_s: Duration = Field(default=Tcp.keepalive_s, alias="keepalive")
 
 
 class SiteSection(CacheSettings):
@@ -83,6 +86,8 @@ class NetworkSection(Section):
     origin_price: Price = 1.0
     queue_s: PositiveDuration = Field(default=0.05, alias="queue")
     radio: Radio = "per-link"
+    congestion_control: CongestionControl = Tcp.congestion_control
+    slow_start_after_idle: Flag = Tcp.slow_start_after_idle
 
     @abstractmethod
     def make_links(self) -> Sequence[LinkSection]: ...

@@ -2,14 +2,14 @@
 
 from typing import TypeAlias
 
-from testbed.simulator.compiling import NONE, Table, compiled, compiled_once, prefetch
-from testbed.simulator.flows import state as flow_tables
-from testbed.simulator.flows.delivery import watch
-from testbed.simulator.flows.tcp import advance, connect
+from testbed.netsim.compiling import Table, compiled, compiled_once, prefetch
+from testbed.netsim.flows import state as flow_tables
+from testbed.netsim.flows.progress import watch
+from testbed.netsim.flows.tcp import advance, connect
+from testbed.netsim.interface import DONE, NONE, NOTHING, UNFINISHED
 from testbed.simulator.replay.policies import request
 from testbed.simulator.replay.state import FIXED, Fetches, State
 from testbed.simulator.replay.strategies import offer, source_of
-from testbed.simulator.transfers.base import UNFINISHED
 
 #: Every request's time, site and key, and the place for its source.
 Listed: TypeAlias = tuple[Table, Table, Table, Table]
@@ -60,14 +60,14 @@ def timed(
     """
     rules, (times_s, sites, keys, sources), (index, end, measured) = state.rules[0], listed, span
     while True:
-        transfer, now_s = advance(flows, times_s[index] if index < end else until_s)
-        if transfer >= 0:
+        event, transfer, now_s, _ = advance(flows, times_s[index] if index < end else until_s)
+        if event == DONE:
             rules.last_end_s = now_s
-            _complete(state, fetches, flows, transfer)
+            _complete(state, fetches, transfer)
             continue
-        if transfer == UNFINISHED or index == end:
-            return index, transfer == NONE
-        if rules.free_transfers < len(state.way) or not rules.free_viewers:
+        if event == UNFINISHED or index == end:
+            return index, event == NOTHING
+        if flows.clock[0].free_rows < len(state.way) or flows.clock[0].first_free_viewer == NONE:
             return index, False
         sources[index], key = sites[index], keys[index]
         if not request(state, sites[index], key):
@@ -77,9 +77,9 @@ def timed(
                 transfer = _begin(state, fetches, flows, sites[index], key, measured)
             fetches.delayed[index] |= fetches.rows[transfer].joined
             sources[index], size_bytes = fetches.rows[transfer].source, state.size_bytes[key]
-            rules.free_viewers -= 1
-            wanted = size_bytes, fetches.bitrate_bps[key], buffer_s, 0, size_bytes
-            watch(flows, fetches.free_viewers[rules.free_viewers], transfer, index, wanted)
+            watch(
+                flows, transfer, index, (now_s, size_bytes, fetches.bitrate_bps[key], buffer_s, 0, size_bytes)
+            )
         index += 1
 
 
@@ -96,36 +96,30 @@ def _begin(
         if sender == rules.origin or request(state, sender, key):
             break
         feed = _joinable(state, fetches, sender, key)
-    source, child = sender if feed == NONE else fetches.rows[feed].source, NONE
+    source, first, child = sender if feed == NONE else fetches.rows[feed].source, NONE, NONE
     for place in range(fetchers):
         site, is_last = state.way[place], place + 1 == fetchers
         other = sender if is_last else state.way[place + 1]
         path = fetches.paths[site, 0 if rules.routing == FIXED else other]
-        rules.free_transfers -= 1
-        transfer = fetches.free_transfers[rules.free_transfers]
-        fetches.path_bytes[path] += size_bytes
-        connect(flows, transfer, path, size_bytes, child, feed if is_last else NONE)
+        transfer = connect(flows, path, size_bytes, child, feed if is_last else NONE, 0, 0.0, measured)
+        first = transfer if child == NONE else first
         row, child = fetches.rows[transfer], transfer
         row.site, row.key, row.viewer, row.source = site, key, viewer, source
         row.joined, row.counted = feed != NONE, measured and other == rules.origin
         if rules.joins:
             fetches.by_cell[site, key] = transfer + 1
-    return int(fetches.free_transfers[rules.free_transfers + fetchers - 1])
+    rules.under_way += fetchers
+    return int(first)
 
 
 @compiled_once
-def _complete(state: State, fetches: Fetches, flows: flow_tables.State, transfer: int) -> None:
-    rules, row, viewer = state.rules[0], fetches.rows[transfer], flows.transfers[transfer].first_viewer
+def _complete(state: State, fetches: Fetches, transfer: int) -> None:
+    rules, row = state.rules[0], fetches.rows[transfer]
     rules.origin_bytes += state.size_bytes[row.key] * row.counted
     offer(state, row.site, row.key, row.viewer, row.source)
     if rules.joins:
         fetches.by_cell[row.site, row.key] = 0
-    fetches.free_transfers[rules.free_transfers] = transfer
-    rules.free_transfers += 1
-    while viewer != NONE:
-        fetches.free_viewers[rules.free_viewers] = viewer
-        rules.free_viewers += 1
-        viewer = flows.viewers[viewer].next
+    rules.under_way -= 1
 
 
 @compiled

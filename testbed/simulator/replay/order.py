@@ -1,6 +1,6 @@
 """The orders in which a cache keeps its objects: queues as rings of cells, and a heap by worth."""
 
-from testbed.simulator.compiling import Row, compiled, compiled_once, prefetch
+from testbed.netsim.compiling import Row, compiled, compiled_once, prefetch
 from testbed.simulator.replay.state import ABSENT, State
 
 

@@ -1,7 +1,8 @@
 """The built-in eviction policies, step for step as `solvers.eviction` has and explains them."""
 
 from solvers.eviction.s3fifo import HITS_TO_STAY, MAX_HITS
-from testbed.simulator.compiling import NONE, compiled
+from testbed.netsim.compiling import compiled
+from testbed.netsim.interface import NONE
 from testbed.simulator.replay.order import (
     is_empty,
     oldest,

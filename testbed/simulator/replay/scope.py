@@ -40,8 +40,9 @@ STRATEGIES = {
 }
 
 
-def can_be_compiled(experiment: Experiment, choice: Choice, instant: bool) -> bool:
-    """Under `--instant`, or else in the flow model."""
+def can_be_compiled(experiment: Experiment, choice: Choice, model: str) -> bool:
+    if not ((instant := model == "instant") or model == "flows"):
+        return False
     network, keys, strategy = experiment.network, experiment.scenario.strategy, choice.rules.strategy
     if type(strategy) not in STRATEGIES or EVICTION_POLICIES[strategy.eviction] not in POLICIES:
         return False

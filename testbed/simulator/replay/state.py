@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.simulator.compiling import Table, record
+from testbed.netsim.compiling import Table, record
 
 LRU, FIFO, CLOCK, SIEVE, S3FIFO, ARC, LFU, GDSF, DYNSIMPLE = range(9)
 #: Where a miss goes, and who keeps a copy.
@@ -26,10 +26,10 @@ SITE = record(
 )
 RULES = record(
     floats="time_window_s last_end_s",
-    ints="policy routing keeping origin objects chosen origin_bytes free_transfers free_viewers",
+    ints="policy routing keeping origin objects chosen origin_bytes under_way",
     flags="joins",
 )
-#: By transfer. `source` held the first bytes, and `joined` is as in the general transport's fetches.
+#: By transfer. `source` held the first bytes, and `joined` is as in the general fetches.
 FETCH = record(ints="site key viewer source", flags="joined counted")
 
 
@@ -60,8 +60,5 @@ class Fetches(NamedTuple):
     rows: Table
     by_cell: Table
     paths: Table
-    path_bytes: Table
-    free_transfers: Table
-    free_viewers: Table
     bitrate_bps: Table
     delayed: Table

@@ -1,6 +1,7 @@
 """Where the built-in strategies send a miss, and who keeps a copy, as `solvers.online` has them."""
 
-from testbed.simulator.compiling import NONE, compiled
+from testbed.netsim.compiling import compiled
+from testbed.netsim.interface import NONE
 from testbed.simulator.replay.policies import holds, insert
 from testbed.simulator.replay.state import (
     ANY_ONE,

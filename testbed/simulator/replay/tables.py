@@ -7,8 +7,9 @@ from solvers.online.hashing import Hash
 from solvers.online.nearest import Nearest
 from solvers.online.on_path import CacheLessForMore, OnPath, ProbCache
 from solvers.registry import EVICTION_POLICIES
+from testbed.netsim.compiling import Table
+from testbed.netsim.interface import NONE
 from testbed.simulator.caches import Caches
-from testbed.simulator.compiling import NONE, Table
 from testbed.simulator.planner import Planner
 from testbed.simulator.replay import state as tables
 from testbed.simulator.replay.scope import POLICIES, STRATEGIES
@@ -81,7 +82,7 @@ def _nearby(strategy: Nearest) -> Table:
 def _follow(planner: Planner, caches: Caches, cells: Table, sites: Table) -> Table:
     """Put the plan's copies and routes in the cells. Returns the routes."""
     for first, core in zip(sites["first"], caches.cores, strict=True):
-        cells["queue"][first + np.array(list(core.policy.sizes), np.int64)] = FIRST
+        cells["queue"][first + np.array(list(core.contents.policy.sizes), np.int64)] = FIRST
     assert planner.follower.plan
     planned = planner.follower.plan.routes
     cell = sites["first"][planned.site] + planned.obj

@@ -1,6 +1,6 @@
 """The draws that `random.Random` would make from the same state: MT19937, of Matsumoto and Nishimura."""
 
-from testbed.simulator.compiling import Row, compiled, compiled_once
+from testbed.netsim.compiling import Row, compiled, compiled_once
 
 _WORDS, _SHIFT = 624, 397
 

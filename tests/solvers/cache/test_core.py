@@ -1,139 +1,179 @@
-import random
-from dataclasses import replace
+"""The request path, as events in and commands out."""
 
-import numpy as np
+import random
+from dataclasses import dataclass
+
 import pytest
 
-from solvers.cache.core import COPIES_AT_ONCE, Cache
-from solvers.cache.holders import Holders
-from solvers.cache.rules import CacheRules
-from solvers.cache.spare_room import CachesInSpareRoom
+from solvers.cache.commands import REFUSE, SERVE, Asker, Cancel, Decide, Drop, Fetch, Join, Pass, Phase, Store
+from solvers.cache.core import COPIES_AT_ONCE, NEAR_BYTES, Cache
 from solvers.messages import Order
-from solvers.model import Catalogue, Parts
-from solvers.network import Network
-from solvers.online.local import Local
-from solvers.registry import EVICTION_POLICIES
-from solvers.strategy import KEEP, Keep, OnlineStrategy
-from tests.solvers.test_online import line
+from solvers.online.local import Local, NoCaching
+from solvers.strategy import KEEP, OnlineStrategy
+from tests.solvers.cache.test_contents import rules_of
+
+VIEWER, PEER = Asker(1, "measured"), Asker(0, "measured", is_peer=True)
+LARGE = 10 * NEAR_BYTES
 
 
-def catalogue_of(sizes, **more):
-    return Catalogue([str(key) for key in range(len(sizes))], np.array(sizes), np.ones(len(sizes)), **more)
+@dataclass
+class Choosy(Local):
+    def keeps(self, site, obj, viewer, source, rng):
+        return obj % 2 == 0
 
 
-def cache_of(capacity_bytes, strategy=None, sizes=(10,) * 10, ttl_s=np.inf, **rules):
-    """With the set of the files that it has reported."""
-    strategy, network, files = strategy or Local(), line(capacity_bytes), set()
-    sites = [network.sites[0], replace(network.sites[1], ttl_s=ttl_s)]
-    strategy.prepare(Network(sites, network.links, 0), catalogue_of(sizes))
-    return Cache(
-        CacheRules(strategy, **rules), 1, lambda key, held: (files.add if held else files.remove)(key)
-    ), files
+def core_of(*arguments, **keys):
+    return Cache(rules_of(*arguments, **keys), 1, lambda fetch: 0)
 
 
-def play(cache, keys, now_s=0.0, keep=KEEP):
-    hits = []
-    for key in keys:
-        hits.append(cache.request(key, now_s))
-        if not hits[-1]:
-            cache.offer(key, keep, now_s)
-    return hits
+def taken(core):
+    return [core.commands.popleft() for _ in range(len(core.commands))]
 
 
-def test_without_spare_room_a_plan_drops_all_else():
-    cache, files = cache_of(30)
-    play(cache, range(3))
-    cache.follow(Order([1, 7], capacity_bytes=20), 0)
-    assert (files, cache.policy.capacity_bytes) == ({1}, 20)
+def kinds(core):
+    return [type(command) for command in taken(core)]
 
 
-def test_a_new_plan_takes_its_room_from_the_least_recently_used():
-    cache, files = cache_of(30, CachesInSpareRoom())
-    play(cache, [0, 1, 2, 0])
-    cache.follow(Order([7]), 2)
-    assert files == {0, 2}
+def test_a_miss_is_fetched_once_and_stored_and_makes_room():
+    core = core_of(10)
+    fetch, second = core.asked(0, VIEWER, 0), core.asked(0, VIEWER, 0)
+    assert (type(fetch), type(second), second.fetch, second.claims) == (Fetch, Join, fetch, False)
+    assert core.asked(0, PEER, 0) is REFUSE
+    core.arrived(fetch, 1)
+    assert (kinds(core), core.asked(0, PEER, 1)) == ([Store], SERVE)
+    core.arrived(core.asked(1, VIEWER, 2), 2)
+    assert (kinds(core), core.fetches) == ([Drop, Store], {})
 
 
-@pytest.mark.parametrize("filter", ["none", "tinylfu"])
-@pytest.mark.parametrize("eviction", EVICTION_POLICIES.names())
-def test_planned_copies_always_fit_and_never_leave(eviction, filter):
-    rng = random.Random(3)
-    sizes = [rng.randrange(20) for _ in range(60)]
-    (cache, files), arrived, most = cache_of(150, CachesInSpareRoom(eviction), sizes, filter=filter), set(), 0
-    for step in range(3000):
-        if step % 100 == 0:
-            planned = rng.sample(range(60), rng.randrange(7))
-            arrived = files.intersection(planned)
-            cache.follow(Order(planned, planned, (), rng.choice([None, 120, 200])), step)
-        play(cache, [key := rng.randrange(60)], step)
-        arrived |= {key}.intersection(planned)
-        assert arrived <= files == cache.policy.sizes.keys()
-        assert cache.policy.used_bytes == sum(sizes[key] for key in files) <= cache.policy.capacity_bytes
-        most = max(most, len(files - arrived))
-    assert most > 5
+def test_a_strategy_whose_answer_varies_is_asked_while_others_may_still_join():
+    core = core_of(10, Choosy())
+    core.arrived(fetch := core.asked(0, VIEWER, 0), 1)
+    assert (kinds(core), type(core.asked(0, VIEWER, 1))) == ([Decide], Join)
+    core.decided(fetch, KEEP, 1)
+    assert kinds(core) == [Store]
+
+
+def test_a_fetch_cannot_arrive_twice():
+    core = core_of(10)
+    core.arrived(fetch := core.asked(0, VIEWER, 0), 1)
+    with pytest.raises(KeyError):
+        core.arrived(fetch, 2)
+
+
+@pytest.mark.parametrize(
+    ("failures", "from_origin"),
+    [
+        ([("broken", 0)], True),
+        ([("broken", 0), ("broken", 0)], None),
+        ([("broken", 3), ("broken", 3)], False),
+        ([("broken", 3)] * 4, None),
+        ([("broken", 3)] * 3 + [("broken", 4)], False),
+        *(([(cause, 3)], None) for cause in ("silent origin", "rejected", "fault")),
+    ],
+)
+def test_a_fetch_falls_back_to_the_origin_and_goes_on_for_as_long_as_bytes_come(failures, from_origin):
+    core = core_of(10)
+    fetch = core.asked(0, VIEWER, 0)
+    answer = [core.failed(fetch, *failure) for failure in failures][-1]
+    assert (None if answer is REFUSE else answer.from_origin) == from_origin
+    assert (0 in core.fetches) == (from_origin is not None)
+
+
+def test_a_seek_is_passed_on_and_its_file_is_fetched_afterwards():
+    core = core_of(LARGE, sizes=[LARGE])
+    passed = core.asked(0, VIEWER, 0, part := range(LARGE // 2, LARGE))
+    assert (type(passed), passed.part, core.fetches) == (Pass, part, {})
+    core.left(passed, 1)
+    [cancel, whole] = taken(core)
+    assert (type(cancel), type(whole), whole.part) == (Cancel, Fetch, range(LARGE))
+    answers = [
+        core.asked(0, VIEWER, 1, range(start, start + 1)) for start in (NEAR_BYTES, 2 * NEAR_BYTES, LARGE - 1)
+    ]
+    assert list(map(type, answers)) == [Join, Join, Pass]
+
+
+@pytest.mark.parametrize(("admission", "commands"), [("off", []), ("wait", [Cancel])])
+def test_only_a_paced_stream_ends_when_its_viewers_have_left(admission, commands):
+    core = core_of(10, admission=admission)
+    fetch, _ = core.asked(0, VIEWER, 0), core.asked(0, VIEWER, 0)
+    core.left(fetch, 1)
+    assert not core.commands
+    core.left(fetch, 1)
+    assert kinds(core) == commands
+
+
+def naming(next_key):
+    asker = Asker(1, "measured")
+    asker.next_key = next_key
+    return asker
+
+
+def test_a_file_fetched_ahead_is_stored_only_once_claimed_and_is_given_up_in_the_end():
+    core = core_of(30, prefetch=1)
+    core.asked(0, naming(1), 0)
+    [ahead] = taken(core)
+    core.arrived(ahead, 1)
+    assert (ahead.phase, kinds(core)) == (Phase.READY, [])
+    assert core.asked(1, naming(2), 2).claims
+    assert kinds(core) == [Decide, Fetch]
+    core.asked(0, VIEWER, 10**4)
+    assert (kinds(core), 2 in core.fetches) == ([Cancel], False)
 
 
 def test_copies_go_a_few_at_a_time_join_a_viewers_fetch_and_stop_at_a_failure():
-    cache, files = cache_of(100, OnlineStrategy())
-    cache.begin_fetch(0, "a viewer's")
-    cache.follow(Order(range(8), fetch=range(8)), 0)
-    assert list(cache.copies_to_fetch()) == list(range(1, COPIES_AT_ONCE))
-    cache.end_fetch(0, "rejected")
-    assert list(cache.copies_to_fetch()) == [0]
-    cache.offer(0, None, 0)
-    assert cache.end_fetch(0)
-    assert (files, list(cache.copies_to_fetch())) == ({0}, [COPIES_AT_ONCE])
-    cache.end_fetch(1, "failed")
-    assert not list(cache.copies_to_fetch())
-
-
-@pytest.mark.parametrize(("ttl_s", "keep"), [(5, KEEP), (np.inf, Keep(5)), (5, Keep(9)), (9, Keep(5))])
-def test_a_copy_expires_by_the_shorter_time_and_hits_do_not_renew_it(ttl_s, keep):
-    cache, _ = cache_of(30, ttl_s=ttl_s)
-    hits = [play(cache, [0], now_s, keep)[0] for now_s in (0, 3, 5, 6, 11, 12)]
-    assert hits == [False, True, True, False, True, False]
+    core = core_of(100, OnlineStrategy())
+    own = core.asked(0, VIEWER, 0)
+    core.ordered(Order(range(8), fetch=range(8)), 0)
+    begun = taken(core)
+    assert [fetch.key for fetch in begun] == list(range(1, COPIES_AT_ONCE))
+    core.failed(own, "rejected")
+    [again] = taken(core)
+    core.arrived(again, 0)
+    assert [(type(each), each.key) for each in taken(core)] == [(Store, 0), (Fetch, COPIES_AT_ONCE)]
+    core.failed(begun[0], "fault")
+    assert not core.commands
 
 
 def test_a_planned_copy_that_has_expired_is_fetched_again_for_a_peer_and_its_age_outlives_a_restart():
-    cache, files = cache_of(30, OnlineStrategy(), ttl_s=5)
-    cache.recover(Order([0]), [(0, 2.0)], 1)
-    assert [cache.request_from_peer(key, now_s) for key, now_s in ((1, 1), (0, 1), (0, 3))] == [
-        None,
-        True,
-        False,
-    ]
-    cache.offer(0, None, 3)
-    assert files == {0}
+    core = core_of(30, OnlineStrategy(), ttl_s=5)
+    core.contents.recover(Order([0]), [(0, 2.0)], 1)
+    *answers, fetch = (core.asked(key, PEER, now_s) for key, now_s in ((1, 1), (0, 1), (0, 3)))
+    core.arrived(fetch, 3)
+    assert (answers, kinds(core)) == ([REFUSE, SERVE], [Store, Drop, Store])
 
 
-def test_second_hit_stores_at_the_second_request():
-    assert play(cache_of(30, filter="second-hit")[0], [0, 1, 0, 0, 1, 1]) == [0, 0, 0, 1, 0, 1]
+@pytest.mark.parametrize("strategy", [Local, Choosy, NoCaching, OnlineStrategy])
+@pytest.mark.parametrize("seed", range(5))
+def test_whatever_happens_each_key_has_one_state_and_nothing_is_left_over(strategy, seed):
+    rng, under_way, held = random.Random(seed), [], set()
+    core = core_of(4 * LARGE, strategy(), [LARGE] * 12, ttl_s=50, prefetch=1)
 
+    def obey(now_s):
+        while core.commands:
+            match command := core.commands.popleft():
+                case Fetch():
+                    under_way.append(command)
+                case Decide():
+                    core.decided(command.fetch, rng.choice([KEEP, None]), now_s)
+                case Store() | Drop():
+                    (held.add if isinstance(command, Store) else held.discard)(command.key)
+        under_way[:] = [fetch for fetch in under_way if fetch.phase in (Phase.FETCHING, Phase.AHEAD)]
 
-@pytest.mark.parametrize("eviction", EVICTION_POLICIES.names())
-def test_tinylfu_keeps_a_scan_out_and_lets_a_new_favourite_in(eviction):
-    cache, files = cache_of(30, Local(eviction), (10,) * 50, filter="tinylfu")
-    play(cache, [0, 1, 2] * 3 + list(range(3, 40)))
-    assert files == {0, 1, 2}
-    assert play(cache, [45] * 6)[-1]
-
-
-@pytest.mark.parametrize("eviction", EVICTION_POLICIES.names())
-def test_the_next_victim_is_the_one_that_leaves(eviction):
-    rng, policy, right = random.Random(1), EVICTION_POLICIES[eviction](100), []
-    for fresh in range(100, 600):
-        for key in rng.choices(list(policy.sizes), k=2) if policy.sizes else ():
-            policy.request(key, 0)
-        victim = policy.displaced_by(10, 0)
-        right.append(policy.insert(fresh, 10, 0) == ([] if victim is None else [victim]))
-    assert all(right)
-
-
-def test_files_are_stored_by_cache_key_and_found_by_object():
-    catalogue = catalogue_of([30, 10], parts=Parts(catalogue_of([10] * 4), np.array([0, 3, 4]), of=None))
-    assert (list(catalogue.object_of), catalogue.keys_of([0])) == ([0, 0, 0, 1], [0, 1, 2])
-    assert catalogue.whole([0, 2, 3]).tolist() == [False, True]
-    holders = Holders(catalogue)
-    for key, held in ((0, True), (1, True), (0, False)):
-        holders.note(5, key, held)
-    assert (set(holders.of(0)), set(holders.of(1)), holders.of_key(0)) == ({5}, set(), set())
+    for now_s in range(1500):
+        if under_way and (now_s > 1000 or rng.random() < 0.5):
+            fetch = rng.choice(under_way)
+            if rng.random() < 0.8:
+                core.arrived(fetch, now_s)
+            else:
+                core.failed(fetch, rng.choice(["broken", "rejected", "fault"]))
+        elif now_s <= 1000 and rng.random() < 0.05:
+            core.ordered(Order(keys := rng.sample(range(12), 3), fetch=keys), now_s)
+        elif now_s <= 1000:
+            part = rng.choice([None, range(rng.randrange(LARGE), LARGE)])
+            answer = core.asked(rng.randrange(12), rng.choice([naming(rng.randrange(12)), PEER]), now_s, part)
+            under_way += [answer] * isinstance(answer, Fetch)
+        obey(now_s)
+        assert held == core.contents.policy.sizes.keys()
+        assert not (strategy.joins_fetches and held & core.fetches.keys())
+    assert not core.copies
+    assert {fetch.phase for fetch in core.fetches.values()} <= {Phase.READY}

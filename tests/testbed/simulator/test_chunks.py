@@ -103,13 +103,15 @@ def test_a_prefix_outlasts_everything_else(tmp_path, name, parts):
     assert summary["startup_s"]["p99"] < 0.02
     assert summary["qoe"]["stall_share"] == 0
     assert all(
-        core.policy.used_bytes == sum(core.policy.sizes.values()) <= 2.5e6 for core in engine.caches.cores
+        core.contents.policy.used_bytes == sum(core.contents.policy.sizes.values()) <= 2.5e6
+        for core in engine.caches.cores
     )
 
 
 @pytest.mark.parametrize("parts", [{"caches": CHUNKS}, {"catalogue": FILES | {"segment": "1s"}}])
-def test_prefetch_ends_stalls_on_a_long_link_and_makes_no_hits(tmp_path, parts):
+def test_prefetch_ends_stalls_on_new_connections_and_makes_no_hits(tmp_path, parts):
     far, rows = [link("origin", "a", "20Mbit", delay="200ms")], [(0, "a", "A", 6_000_000)]
+    parts = parts | {"caches": parts.get("caches", {"capacity": "10MB"}) | {"keepalive": 0}}
     keys = {"catalogue": FILES, "viewers": {"watch": "30s"}, "player": {"max_buffer": "5s", "buffer": "2s"}}
     plain, ahead = (
         simulated(experiment_of(tmp_path, far, rows, strategy={"prefetch": depth}, **keys | parts), "none")[0]

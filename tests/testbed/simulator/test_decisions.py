@@ -18,7 +18,9 @@ CHAIN = [link("origin", "top"), link("top", "hub"), *(link("hub", leaf) for leaf
 
 def holders_of(engine, experiment):
     sites = experiment.network.sites
-    return [sites[site].name for site, core in enumerate(engine.caches.cores) for _ in core.policy.sizes]
+    return [
+        sites[site].name for site, core in enumerate(engine.caches.cores) for _ in core.contents.policy.sizes
+    ]
 
 
 def test_a_rejected_request_leaves_the_caches_upstream_as_they_were(tmp_path):

@@ -6,8 +6,10 @@ import tracemalloc
 import pytest
 
 from solvers.network import Link, Network, Site
-from testbed.simulator.flows import tcp
-from testbed.simulator.flows.network import FlowNetwork
+from testbed.netsim.flows.model import FlowNetwork
+from testbed.netsim.interface import UNFINISHED
+from testbed.netsim.network import Settings
+from tests.testbed.netsim.driving import download, drain
 from tests.testbed.scenarios import build
 from tests.testbed.simulator.test_simulate import run
 
@@ -40,7 +42,8 @@ def test_the_sites_of_a_tree_do_not_each_search_for_paths(tmp_path, preset):
 
 def test_compiled_code_hands_back_control_during_a_long_transfer():
     links = [Link(0, 1, 1e9, 0.01, 0.1), Link(1, 0, 1e9, 0.01, 0.1)]
-    flows = FlowNetwork(Network([Site("origin"), Site("a")], links, 0), 0.1, 0.5, requests=1)
-    [transfer] = flows.open([1], 0, 10**9)
-    assert flows._advance((flows.state, math.inf))[0] == tcp.UNFINISHED
-    assert flows.advance(math.inf)[0] == transfer
+    flows = FlowNetwork(Network([Site("origin"), Site("a")], links, 0), Settings(downloads=1))
+    download(flows, 0, 0, 1, 10**9)
+    assert flows._advance((flows.state, math.inf))[0] == UNFINISHED
+    drain(flows, math.inf)
+    assert flows.outcomes["finish_s"][0] > 0

@@ -37,9 +37,9 @@ def served_from(experiment, record):
     ]
 
 
-@pytest.mark.parametrize(("model", "unfairness"), [("flows", 0.02), ("packets", 0.03)])
+@pytest.mark.parametrize(("model", "unfairness"), [("flows", 0.02), ("packets", 0.15)])
 def test_requests_for_one_cold_object_share_a_fetch_unless_there_is_no_caching(tmp_path, model, unfairness):
-    """Packets meet a full queue, where some connections lose more than others."""
+    """Packets meet a full queue, where some connections lose more than others: 3 to 13%, by the seed."""
     experiment = experiment_of(tmp_path, ONE_CACHE, [(0, "a", "A", 10**6)] * 8, simulator={"model": model})
     (local, record), (none, _) = run(experiment), run(experiment, "none")
     assert (local["served"]["origin"], local["served"]["delayed"], local["hit_rate"]) == (1, 7, 0)

@@ -48,7 +48,7 @@ def test_a_stream_is_striped_over_two_thin_paths_and_rejected_where_there_is_but
 
 @pytest.mark.parametrize("strategy", STRATEGIES.names())
 def test_every_strategy_can_wait_and_then_decides_much_as_it_did(tmp_path, strategy):
-    keys = BUSY | {"caches": {"capacity": "200kB"}, "workload": {"rate": 20, "requests": 400}}
+    keys = BUSY | {"caches": {"capacity": "200kB"}, "workload": {"rate": 20, "requests": 1000}}
     links = [each | {"rate": "9Mbit"} for each in TREE]
     free, waiting = (
         run(
@@ -109,3 +109,21 @@ def test_a_stream_below_its_bitrate_starts_late_enough_not_to_stall(tmp_path):
     summary, record = run(experiment_of(tmp_path, links, trace, strategy=keys, **NO_DAEMONS))
     assert (summary["stalled"], record.outcomes.wait_s.tolist()) == (0, [4])
     assert record.outcomes.finish_s == pytest.approx([8])
+
+
+@pytest.mark.parametrize("parts", [{"catalogue": {"segment": "4s"}}, {"caches": {"chunk": "500kB"}}])
+@pytest.mark.parametrize("admission", ["wait", "reject"])
+def test_with_parts_it_is_the_viewing_that_is_admitted(tmp_path, parts, admission):
+    """The link has room for two viewings of 20 s. Their segments and chunks come as fast as it goes."""
+    keys = {"caches": {}, **parts, "catalogue": {"bitrate": "1Mbit"} | parts.get("catalogue", {})}
+    keys |= {"strategy": {"admission": admission}, "player": {"timeout": "5s", "max_buffer": "8s"}}
+    trace = [(time_s, "a", time_s, 2_500_000) for time_s in (0, 3, 6)]
+    summary, record = run(experiment_of(tmp_path, [link("origin", "a", "2.8Mbit")], trace, **keys), "none")
+    first_s, second_s, third_s = record.sessions.startup_s
+    assert max(first_s, second_s) < 3.2
+    assert summary["stalled"] == 0
+    if admission == "wait":
+        assert 14 < third_s < 20
+        assert summary["admission"]["streams"] == 3
+    else:
+        assert record.sessions.failed.tolist() == [False, False, True]

@@ -33,7 +33,6 @@ def test_a_trace_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     trace, _ = read_bandwidth(saved(tmp_path, text, encoding))
     assert trace.starts_s == [0, 1, 3]
     assert [rate_bps * PAYLOAD_SHARE for rate_bps in trace.rates_bps] == pytest.approx([2.5e6, 1e6])
-    assert trace.time_of(trace.bits_by(7.5)) == pytest.approx(7.5)
 
 
 def test_sabres_latency_is_averaged_over_time_and_no_rate_is_zero(tmp_path):

@@ -1,0 +1,154 @@
+"""What one cache holds: what is a hit, what has expired, what is let in and what makes way."""
+
+import math
+from collections import deque
+from collections.abc import Container, Iterable
+from dataclasses import dataclass
+
+from solvers.answers import is_plugin_code, yes_or_no
+from solvers.cache.commands import Command, Drop, Store
+from solvers.cache.filters import Filter
+from solvers.cache.prefix import PrefixFirst
+from solvers.cache.rules import CacheRules
+from solvers.cache.spare_room import SpareRoom
+from solvers.eviction.base import EvictionPolicy
+from solvers.messages import Order
+from solvers.strategy import KEEP, Keep
+
+
+@dataclass(frozen=True, eq=False)
+class CacheState:
+    """All that a cache knows, but for its fetches under way. A plan's copies among those are `to_copy`."""
+
+    policy: EvictionPolicy
+    filter: Filter | None
+    expires_s: dict[int, float]
+    order: Order | None
+    wanted: frozenset[int]
+    to_copy: list[int]
+
+    @classmethod
+    def empty(cls, rules: CacheRules, site: int) -> "CacheState":
+        policy = rules.new_policy(rules.strategy.network.sites[site].capacity_bytes)
+        return cls(policy, rules.new_filter(), {}, None, frozenset(), [])
+
+
+class Contents:
+    """By cache key. Each change is added to `changes`, if there is such a queue."""
+
+    def __init__(
+        self, rules: CacheRules, site: int, state: CacheState, changes: deque[Command] | None
+    ) -> None:
+        self.policy = policy = state.policy
+        policy.report_removal = self._gone
+        #: The latest order, without its fetches. With `expires_s` and the files, it outlives a restart.
+        self.order, self.expires_s = state.order, state.expires_s
+        #: That order's copies, which are stored whatever the strategy says, if they fit without evicting.
+        self.wanted = state.wanted
+        self._size_bytes, self._changes = rules.size_bytes, changes
+        self._filter = state.filter
+        self._prefixes = rules.prefixes
+        self._ttl_s = float(rules.strategy.network.sites[site].ttl_s)
+        #: Whether the eviction policy is all there is to a request.
+        self._is_plain = not (
+            self._filter or is_plugin_code(policy.request) or isinstance(policy, SpareRoom | PrefixFirst)
+        )
+        self._tell_policy, self._insert = policy.request, policy.insert
+
+    def holds(self, key: int) -> bool:
+        return key in self.policy.sizes
+
+    def request(self, key: int, now_s: float) -> bool:
+        """Count a request, and say whether it is a hit."""
+        if self.expires_s:
+            self.expire(key, now_s)
+        if self._is_plain:
+            return self._tell_policy(key, now_s)
+        if self._filter:
+            self._filter.on_request(key, now_s)
+        return yes_or_no(self.policy.request(key, now_s), self.policy, "request") and self.holds(key)
+
+    def expire(self, key: int, now_s: float) -> None:
+        if self.expires_s.get(key, math.inf) < now_s:
+            self.policy.remove(key)
+
+    def wants(self, key: int, keep: Keep | None) -> bool:
+        """Whether it is worth fetching a file only to offer it."""
+        fits = self._size_bytes[key] <= self.policy.capacity_bytes
+        return fits and not self.holds(key) and (keep is not None or key in self.wanted)
+
+    def offer(self, key: int, keep: Keep | None, now_s: float) -> None:
+        """A file has arrived, and `keep` is what the strategy says of it."""
+        policy = self.policy
+        if key in self.wanted:
+            if policy.used_bytes + self._size_bytes[key] <= policy.capacity_bytes and policy.capacity_bytes:
+                self._store(key, now_s, now_s + self._ttl_s)
+        elif keep is KEEP and self._filter is None:
+            if policy.capacity_bytes:
+                self._store(key, now_s, now_s + self._ttl_s)
+        elif keep and self._admits(key, now_s) and self._make_room(key, keep) and policy.capacity_bytes:
+            self._store(key, now_s, now_s + min(self._ttl_s, keep.ttl_s))
+
+    def drop(self, keys: Iterable[int]) -> None:
+        for key in keys:
+            if self.holds(key):
+                self.policy.remove(key)
+
+    def follow(self, order: Order, coming: Container[int], now_s: float) -> None:
+        """Drop what a new plan has no room for. The copies that are `coming` stay wanted if it has them."""
+        policy, planned = self.policy, {key: self._size_bytes[key] for key in order.planned}
+        if order.capacity_bytes is not None:
+            policy.capacity_bytes = order.capacity_bytes
+        if isinstance(policy, SpareRoom):
+            policy.reserve(planned, now_s)
+        else:
+            self.drop([key for key in policy.sizes if key not in planned])
+        staying = [key for key in planned if self.holds(key) or key in coming]
+        self.wanted = frozenset([*order.keep, *order.fetch, *staying])
+        self.order = Order(order.planned, order.keep, (), policy.capacity_bytes)
+
+    def recover(self, order: Order | None, files: Iterable[tuple[int, float]], now_s: float) -> None:
+        """After a restart. `files` are the keys on the disk, oldest first, and when each expires."""
+        if order:
+            self.follow(order, (), now_s)
+        for key, expires_s in files:
+            self._store(key, now_s, expires_s)
+        if order:
+            self.wanted = self.wanted.union([key for key in order.planned if self.holds(key)])
+
+    def hand_over(self, to_copy: list[int]) -> CacheState:
+        self.policy.report_removal = None
+        return CacheState(self.policy, self._filter, self.expires_s, self.order, self.wanted, to_copy)
+
+    def _admits(self, key: int, now_s: float) -> bool:
+        if not self._filter or self.holds(key) or self._size_bytes[key] > self.policy.capacity_bytes:
+            return True
+        if self._prefixes and key in self._prefixes:
+            return True
+        answer = self._filter.admits(key, self._size_bytes[key], self.policy, now_s)
+        return yes_or_no(answer, self._filter, "admits")
+
+    def _make_room(self, key: int, keep: Keep) -> bool:
+        """Drop what the strategy wants dropped before the policy has a say. False if it declines the file."""
+        if keep.room is None or self.holds(key):
+            return True
+        victims = keep.room.victims(self.policy, self._size_bytes[key])
+        self.drop(victims or ())
+        return victims is not None
+
+    def _store(self, key: int, now_s: float, expires_s: float) -> None:
+        victims = self._insert(key, self._size_bytes[key], now_s)
+        if self._changes is None and expires_s == math.inf and not self.expires_s:
+            return
+        for victim in victims:
+            self._gone(victim)
+        if self.holds(key):
+            if expires_s < math.inf:
+                self.expires_s[key] = expires_s
+            if self._changes is not None:
+                self._changes.append(Store(key, expires_s))
+
+    def _gone(self, key: int) -> None:
+        self.expires_s.pop(key, None)
+        if self._changes is not None:
+            self._changes.append(Drop(key))

@@ -1,0 +1,65 @@
+"""How much of each rung and range a session asks for, found by playing some with every request a hit."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.agenda import Agenda
+from solvers.model import RANGES, Catalogue
+from solvers.network import Network
+from solvers.planning.viewing import Viewing
+from solvers.viewer.audience import Audience
+from testbed.netsim.flows.model import FlowNetwork
+from testbed.netsim.network import Settings
+from testbed.netsim.viewer import CacheSide, Viewer, Viewers
+
+_SESSIONS = 100
+
+
+def expected_viewing(audience: Audience, catalogue: Catalogue, network: Network, kinds: list[int]) -> Viewing:
+    """Sites of one of the `kinds` have like viewers, and its busiest stands for all of them."""
+    assert catalogue.parts
+    slots = catalogue.parts.of.slots
+    viewing = Viewing(catalogue.parts.of, catalogue, np.zeros((len(kinds), slots)))
+    busy = np.bincount(audience.starts.site, minlength=len(kinds))
+    groups: dict[int, list[int]] = defaultdict(list)
+    for site, kind in enumerate(kinds):
+        groups[kind].append(site)
+    for sites in groups.values():
+        busiest = max(sites, key=busy.__getitem__)
+        shared = busiest in audience.links and audience.links[busiest].shared
+        sessions = np.flatnonzero(np.isin(audience.starts.site, [busiest] if shared else sites))[:_SESSIONS]
+        if len(sessions):
+            keys = np.array(_keys_asked_for(audience, network, sessions.tolist()), dtype=np.int64)
+            _, asked = viewing.tally(np.zeros_like(keys), keys, np.ones(len(keys)))
+            starts = audience.starts.only(sessions)
+            by_title = np.bincount(starts.obj, starts.shares, len(catalogue.titles)).astype(float)
+            [having] = viewing.by_slot(by_title[None])
+            # A range that none of these titles has is taken to be watched as much as the one before it.
+            viewing.shares[sites] = np.divide(asked[0], having, out=np.zeros(slots), where=having > 0)
+            for slot in np.flatnonzero((having == 0) & (np.arange(slots) % RANGES > 0)):
+                viewing.shares[sites, slot] = viewing.shares[sites, slot - 1]
+    return viewing
+
+
+class _Hits(CacheSide):
+    def __init__(self) -> None:
+        self.keys: list[int] = []
+
+    def ask(self, viewer: Viewer, key: int, part: range | None, now_s: float) -> None:
+        viewer.request = len(self.keys)
+        self.keys.append(key)
+        viewer.serve(now_s)
+
+
+def _keys_asked_for(audience: Audience, graph: Network, sessions: list[int]) -> list[int]:
+    agenda, hits, network = Agenda(), _Hits(), FlowNetwork(graph, Settings())
+    unmeasured = replace(audience.starts, warmup=len(audience.starts))
+    viewers = Viewers(replace(audience, starts=unmeasured), network, agenda, hits)
+    for index in sessions:
+        viewers.start(index)
+    while viewers.under_way:
+        if not network.step(agenda.next_s):
+            agenda.do_next()
+    return hits.keys

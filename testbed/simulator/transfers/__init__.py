@@ -1,1 +1,0 @@
-"""What the flow model and the packet model share."""
