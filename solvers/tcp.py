@@ -18,7 +18,7 @@ class Tcp:
 
 @dataclass(frozen=True)
 class CrossTraffic:
-    """From `source` to `site`: datagrams at a steady `rate_bps` of whole frames, or that many greedy `flows`."""
+    """From `source` to `site`: a steady `rate_bps` of datagrams, in whole frames, or greedy `flows`."""
 
     source: int
     site: int

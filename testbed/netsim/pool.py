@@ -71,5 +71,5 @@ def hang_up(state: Tables, path: int) -> None:
 
 @compiled
 def window_after_idle(window: float, initial: float, idle_s: float, timeout_s: float) -> float:
-    """With `slow_start_after_idle`, Linux halves a window for each retransmission timeout that it was idle."""
+    """With `slow_start_after_idle`, Linux halves a window for each retransmission timeout of idleness."""
     return float(max(min(window, initial), window * 0.5 ** min(idle_s // timeout_s, 64.0)))

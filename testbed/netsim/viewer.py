@@ -43,7 +43,7 @@ class Miss(Listener):
     """A viewer's request that its cache is fetching for."""
 
     def feed(self) -> tuple[int, int]:
-        """The transfer that brings the bytes, unless they are all there, and where in the file that begins."""
+        """The transfer that brings the bytes, unless all are there, and where in the file it begins."""
         return NONE, 0
 
     def waits_s(self) -> tuple[float, float]:

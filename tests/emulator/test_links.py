@@ -90,8 +90,8 @@ def test_delay_shows_in_time_to_first_byte(net):
     net.carry_out({})
     outcomes = net.replay(*[(0.12 * n, site, TINY) for n, site in enumerate(["far", "near"] * 6)])
     far_s, near_s = (min(outcome.ttfb_s for outcome in outcomes[first::2]) for first in (0, 1))
-    # A handshake and a request: two round trips.
-    assert far_s - near_s == pytest.approx(4 * 0.020, abs=0.008)
+    # A request on a kept connection: one round trip.
+    assert far_s - near_s == pytest.approx(2 * 0.020, abs=0.008)
 
 
 @pytest.mark.kernel

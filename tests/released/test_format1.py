@@ -60,7 +60,10 @@ def test_stored_results_make_a_report(mode, tmp_path):
 @each("folder", REPLAYS)
 def test_a_stored_scenario_repeats(folder, tmp_path):
     plugins = [f"--plugin={path}" for path in folder.glob("plugins/*.py")]
-    done = cachebed("simulate", folder / "scenario.toml", *plugins, "--json", "--no-report", cwd=tmp_path)
+    as_released = ["--set=caches.keepalive=0", "--set=network.slow_start_after_idle=true"]
+    done = cachebed(
+        "simulate", folder / "scenario.toml", *plugins, *as_released, "--json", "--no-report", cwd=tmp_path
+    )
     assert done.returncode == 0, done.stderr
     stored = json.loads((folder / "summary.json").read_text())
     assert json.loads(done.stdout)[0]["byte_hit_rate"] == stored["byte_hit_rate"]

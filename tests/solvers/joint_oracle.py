@@ -120,7 +120,8 @@ def _startup(program, problem, crosses):
         rate = min(rates[crosses[:, source, site, 0] > 0], default=0)
         if rate:
             trip_s = 2 * sum(network.links[link].delay_s for link in network.path_links(source, site))
-            at_s, left, window = 2 * trip_s, buffer[k], 14_480
+            at_s, window = (trip_s, np.inf) if network.tcp.keepalive_s else (2 * trip_s, 14_480)
+            left = buffer[k]
             while left > window:
                 at_s, left, window = at_s + max(trip_s, window / rate), left - window, 2 * window
             program.cost[program.sends[source, site, k]] = (

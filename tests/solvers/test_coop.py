@@ -12,7 +12,7 @@ from solvers.network import Link, Network, Site
 from solvers.online.coop import ContCoop, RandCoop, ReplicasFirst
 from solvers.online.core_election import ballots, deviations, winner
 from solvers.strategy import NotApplicableError
-from tests.solvers.cache.test_core import catalogue_of
+from tests.solvers.cache.test_contents import catalogue_of
 
 
 def network_of(graph, rate_of=lambda tail, head: 1.0):

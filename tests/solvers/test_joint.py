@@ -16,6 +16,7 @@ from solvers.placement.joint import search
 from solvers.placement.joint.strategy import Joint
 from solvers.planning.evaluate import evaluate
 from solvers.strategy import NotApplicableError, Watch
+from solvers.tcp import Tcp
 from tests.solvers.instances import make_problem, star
 from tests.solvers.joint_oracle import OBJECTIVES, mixed_problem, optimum
 
@@ -44,6 +45,7 @@ def changed(problem, site, **fields):
 def check_against_the_optimum(seed, monkeypatch):
     """Returns how far pricing alone is from the optimum: its plan, and its bound."""
     problem, objective, on_path = mixed_problem(seed), OBJECTIVES[seed % 5], seed % 3 == 0
+    problem.network.tcp = Tcp(keepalive_s=60 * (seed % 2))
     strategy = Joint(objective, "on-path" if on_path else "any", link_limits=seed % 4 == 0)
     best, sign = optimum(problem, objective, on_path), -1 if objective == "supported" else 1
     # The tie-break is a millionth of the value with no caches, and latency is exact only to its tangents.

@@ -32,7 +32,7 @@ from tests.testbed.simulator.test_faults import RING
 SIZE = 1_448_000
 GOOD = Outcome(0, "origin", 0, SIZE, 0.001, 0.1, 0.1, 0.1, 0.1, 0, 0.0, True, None)
 #: A thousand full frames, their acknowledgements, and one fetch's HTTP headers.
-DELIVERED = Delivered(1000 * 1514 + 500 * 66 + 600, 1500, connections=2, retransmitted=0, out_of_order=0)
+DELIVERED = Delivered(1000 * 1514 + 500 * 66 + 600, 1500, retransmitted=0, out_of_order=0)
 
 
 NETWORK = Network(
@@ -51,7 +51,9 @@ def report(origin_sent=SIZE, seconds=20, cache=None, to_b=0, **changes):
     played = {"sent_to_viewers": {"measured": SIZE}, "fetched_from_origin": {"measured": SIZE}}
     statistics = [
         daemon(
-            sent_to_caches={"measured": origin_sent + to_b}, delivered_to_site={"1": origin_sent, "2": to_b}
+            sent_to_caches={"measured": origin_sent + to_b},
+            delivered_to_site={"1": origin_sent, "2": to_b},
+            peer_requests={"measured": 1},
         ),
         daemon(**played, fetched_from_site={"0": SIZE}, **cache or {}),
         daemon(),

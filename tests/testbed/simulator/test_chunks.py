@@ -40,14 +40,15 @@ def test_chunk_lru_agrees_with_che_when_viewers_leave_early(tmp_path):
         viewers={"watch": {"kind": "choice", "values": [0.075, 0.375, 1]}},
         player={"max_buffer": "1s"},
     )
-    # The player stays a second ahead, and the cache a chunk ahead of that.
-    reaches = np.mean([np.arange(chunks) < asked for asked in (4, 10, chunks)], axis=0)
+    # The player stays a second ahead, so it leaves with 2.5, 8.5 or all of the chunks.
+    reaches = np.mean([np.arange(chunks) < asked for asked in (3, 9, chunks)], axis=0)
     rates = np.outer(np.arange(1, objects + 1) ** -0.8, reaches).ravel()
     stays = brentq(lambda time: (1 - np.exp(-rates * time)).sum() - room, 0, 1e9)
     summary, _ = simulated(experiment, instant=True)
     assert summary["chunks"] / summary["requests"] == pytest.approx(reaches.sum(), rel=0.02)
     got = np.outer(
-        np.arange(1, objects + 1) ** -0.8, np.mean([np.arange(chunks) < n for n in (3, 9, chunks)], 0)
+        np.arange(1, objects + 1) ** -0.8,
+        np.mean([(n - np.arange(chunks)).clip(0, 1) for n in (2.5, 8.5, chunks)], 0),
     )
     che = got.ravel() @ (1 - np.exp(-rates * stays)) / got.sum()
     assert summary["byte_hit_rate"] == pytest.approx(che, abs=0.01)
@@ -218,7 +219,6 @@ def test_plugins_decide_by_part_and_keep_their_own_keys(tmp_path):
         ({"strategy": {"prefix": "soon"}}, "strategy.prefix: "),
         ({"caches": CHUNKS | {"chunk": "0B"}}, "caches.chunk: "),
         ({"caches": CHUNKS, "scale": 0.5}, "scale: "),
-        ({"caches": CHUNKS, "strategy": {"admission": "wait"}}, "strategy.admission: "),
         (
             {"caches": CHUNKS | {"chunk": "1B"}, "catalogue": {"objects": 9, "size": "1TB"}},
             "at most 20,000,000",

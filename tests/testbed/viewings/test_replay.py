@@ -182,7 +182,7 @@ def test_a_seek_does_not_wait_for_a_slow_fetch(tmp_path):
         [session], requests = results.sessions().to_dicts(), results.requests()
         sought = requests.filter(pl.col("object").str.ends_with("s50.ts"))["time_s"].item()
         assert (session["seeks"], sought - session["startup_s"]) == (1, pytest.approx(1.8, abs=0.4))
-        assert requests["served"].to_list().count("cancelled") == 1
+        assert requests.filter(pl.col("time_s") < sought)["finish_s"].null_count() == 1
 
 
 def test_a_layout_that_is_not_understood_is_said_and_is_never_a_viewer_a_row(tmp_path):
