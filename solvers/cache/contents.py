@@ -83,8 +83,10 @@ class Contents:
         if key in self.wanted:
             if policy.used_bytes + self._size_bytes[key] <= policy.capacity_bytes and policy.capacity_bytes:
                 self._store(key, now_s, now_s + self._ttl_s)
-        elif keep is KEEP and self._filter is None:
-            if policy.capacity_bytes:
+        elif keep is KEEP and self._filter is None and policy.capacity_bytes:
+            if self._changes is None and self._ttl_s == math.inf and not self.expires_s:
+                self._insert(key, self._size_bytes[key], now_s)
+            else:
                 self._store(key, now_s, now_s + self._ttl_s)
         elif keep and self._admits(key, now_s) and self._make_room(key, keep) and policy.capacity_bytes:
             self._store(key, now_s, now_s + min(self._ttl_s, keep.ttl_s))
@@ -137,10 +139,7 @@ class Contents:
         return victims is not None
 
     def _store(self, key: int, now_s: float, expires_s: float) -> None:
-        victims = self._insert(key, self._size_bytes[key], now_s)
-        if self._changes is None and expires_s == math.inf and not self.expires_s:
-            return
-        for victim in victims:
+        for victim in self._insert(key, self._size_bytes[key], now_s):
             self._gone(victim)
         if self.holds(key):
             if expires_s < math.inf:

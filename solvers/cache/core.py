@@ -1,7 +1,8 @@
 """One cache's request path: hits, coalescing, ranges, prefetch, relaying, fallback and a plan's copies.
 
-It moves no bytes and reads no clock. Each public method is an event. `asked` and `failed` return the command
-that answers them, and whatever else is to be done is added to `commands`, which the driver then empties.
+It moves no bytes and reads no clock. The events are `asked`, `arrived`, `decided`, `failed`, `left` and
+`ordered`. The first and `failed` return the command that answers them. Whatever else is to be done is added
+to `commands`, which the driver then empties.
 """
 
 from collections import deque
@@ -60,27 +61,35 @@ class Cache:
         self._catalogue, self._vias = strategy.catalogue, strategy.network.vias
         self._joins, self._relays = bool(strategy.joins_fetches), bool(strategy.relays)
         self._counts_peers, self._depth = bool(strategy.counts_peers), rules.prefetch
+        self._takes_all = self._relays and self._counts_peers
         self._is_paced, self._verdict = rules.is_paced, standing_verdict(strategy)
 
     def offers(self, key: int, asker: Asker) -> bool:
         """Whether this request would be taken. It changes nothing."""
         return self._relays or self._is_for_a_viewer(asker) or self.contents.holds(key)
 
-    def asked(self, key: int, asker: Asker, now_s: float, part: range | None = None) -> Command:
-        """For the whole file, or a `part`.
+    def look_up(self, key: int, asker: Asker, now_s: float) -> bool | None:
+        """Take a request, and say whether it is a hit. None turns it away.
 
-        A holder whose copy is stale fetches it again, as a relay would.
+        A holder whose copy turns out to be stale fetches it again, as a relay would.
         """
-        contents, is_own = self.contents, self._is_for_a_viewer(asker)
+        contents = self.contents
+        if self._takes_all and asker.counts:
+            return contents.request(key, now_s)
+        is_own = self._is_for_a_viewer(asker)
         if not (is_own or self._relays or contents.holds(key)):
-            return REFUSE
+            return None
         if asker.counts and (is_own or self._counts_peers):
             hit = contents.request(key, now_s)
         else:
             contents.expire(key, now_s)
             hit = contents.holds(key)
-        if not (hit or is_own or self._relays) and key in self.fetches:
-            # Two stale holders must not wait for each other.
+        # Two stale holders must not wait for each other.
+        return hit if hit or is_own or self._relays or key not in self.fetches else None
+
+    def asked(self, key: int, asker: Asker, now_s: float, part: range | None = None) -> Command:
+        """For the whole file, or a `part`."""
+        if (hit := self.look_up(key, asker, now_s)) is None:
             return REFUSE
         if not self._depth or asker.is_peer:
             return SERVE if hit else self._miss(key, asker, part)

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from testbed.simulator.replay.driver import CompiledReplay
 
 #: Few enough requests that a batch stays in the processor's cache.
-_BATCH = 2000
+BATCH = 2000
 
 
 class Engine:
@@ -81,7 +81,7 @@ class Engine:
         """Make the listed requests, each at its time whatever became of earlier ones."""
         requests, network, fetches = self._experiment.requests, self.network, self.fetches
         cores, sources, agenda = self.caches.cores, self.log.sources, self.agenda
-        for first, end in requests.batches(_BATCH):
+        for first, end in requests.batches(BATCH):
             progress("simulating", first)
             if first in (0, requests.warmup):
                 purpose = "measured" if first >= requests.warmup else "warmup"

@@ -14,6 +14,7 @@ from testbed.planning import planning_for
 from testbed.progress import Progress, silent
 from testbed.results.record import FAILED, Connections, Outcomes, Record, Sessions
 from testbed.simulator.accuracy import model_for, warnings
+from testbed.simulator.at_once import can_go_at_once, replay_at_once
 from testbed.simulator.engine import Engine
 from testbed.simulator.replay.scope import can_be_compiled
 from testbed.simulator.sessions import play
@@ -128,7 +129,10 @@ def _network(experiment: Experiment, model: str) -> "SimulatedNetwork":
 def _play(engine: Engine, experiment: Experiment, progress: Progress) -> tuple[Outcomes, Sessions | None]:
     if experiment.audience:
         return play(engine, experiment.audience, progress)
-    (engine.compiled or engine).replay(progress)
+    if not engine.compiled and can_go_at_once(engine, experiment):
+        replay_at_once(engine, experiment, progress)
+    else:
+        (engine.compiled or engine).replay(progress)
     return _outcomes(engine, experiment), None
 
 

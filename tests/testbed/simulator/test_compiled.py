@@ -82,3 +82,16 @@ def test_what_the_compiled_caches_do_not_know_takes_the_general_path(tmp_path):
     for keys in ({"filter": "second-hit"}, {"name": "pa", "epoch": "10s"}):
         engine, _ = replay(experiment(tmp_path, **keys), None, True, 0)
         assert not engine.compiled
+
+
+@pytest.mark.parametrize("name", [*ONLINE, "rand-coop", "pa"])
+def test_the_shortcut_for_instant_requests_serves_and_stores_as_the_commands_do(tmp_path, monkeypatch, name):
+    made = experiment(tmp_path, filter="second-hit", demand="known", epoch="10s")
+    quick, found = replay(made, name, True, math.inf)
+    monkeypatch.setattr("testbed.simulator.simulate.can_go_at_once", lambda *_: False)
+    general, wanted = replay(made, name, True, math.inf)
+    assert (found.outcomes.source.tolist(), found.origin_bytes) == (
+        wanted.outcomes.source.tolist(),
+        wanted.origin_bytes,
+    )
+    assert [each.tolist() for each in quick.stores()] == [each.tolist() for each in general.stores()]
