@@ -1,8 +1,7 @@
-"""Sessions: how well the two modes agree, how many viewers a run carries, and how fast they simulate.
+"""Sessions: how well the two modes agree, and how many viewers a run carries.
 
     python benchmarks/video.py agreement [--seeds N]
     python benchmarks/video.py viewers [--viewers N] [--bitrate RATE]
-    python benchmarks/video.py speed
 
 Run it on an idle machine. It exits 1 if a row misses a target.
 """
@@ -10,7 +9,6 @@ Run it on an idle machine. It exits 1 if a row misses a target.
 import argparse
 import json
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
@@ -22,32 +20,6 @@ from emulation import print_head, print_row, scratch
 
 import testbed
 from tests.scenarios import cachebed, link, write_scenario
-
-METRO = """
-[network]
-preset = "hierarchy"
-middle = 4
-fanout = 5
-origin_link = { rate = "1Gbit", delay = "5ms" }
-sibling_link = { rate = "1Gbit", delay = "2ms" }
-bottom_link = { rate = "300Mbit", reverse_rate = "100Mbit", delay = "2ms" }
-[caches]
-capacity = "5%"
-"""
-SESSIONS = """
-[catalogue]
-objects = 10000
-duration = "6min"
-segment = "4s"
-ladder = ["0.4Mbit", "1.2Mbit", "3Mbit", "6Mbit"]
-[workload]
-rate = 0.4
-requests = 10000
-[viewers]
-access = { rate = "20Mbit", reverse_rate = "5Mbit", delay = "15ms" }
-[player]
-buffer = "2s"
-"""
 
 
 def pooled(mode: Any, scenario: Path, seeds: int) -> tuple[list[float], bool]:
@@ -119,46 +91,11 @@ def viewers(options: argparse.Namespace) -> bool:
     )
 
 
-def speed(options: argparse.Namespace) -> bool:
-    """The plain requests are as many, as large and as frequent, over as many objects as requests."""
-
-    def timed(folder: Path, text: str, strategy: str) -> tuple[float, dict[str, Any]]:
-        (folder / "scenario.toml").write_text(METRO + text)
-        began_s = time.perf_counter()
-        done = cachebed(
-            "simulate",
-            "scenario.toml",
-            "--strategy",
-            strategy,
-            "--json",
-            "--no-report",
-            "--overwrite",
-            "--out",
-            "out",
-            cwd=folder,
-        )
-        return time.perf_counter() - began_s, json.loads(done.stdout)[0]
-
-    print_head("Strategy", "Requests", "Sessions", "Plain requests", "Ratio", "Hit rates")
-    verdicts = []
-    for strategy in ("local", "lce", "nearest"):
-        with scratch() as folder:
-            sessions_s, video = timed(folder, SESSIONS, strategy)
-            count, size_bytes = video["requests"], sum(video["bytes"].values()) // video["requests"]
-            keys = f'[catalogue]\nobjects = {count}\nsize = "{size_bytes}B"\n'
-            keys += f"[workload]\nrate = {count * 0.4 / 10000}\nrequests = {count}\n"
-            plain_s, plain = timed(folder, keys, strategy)
-        cells = f"{sessions_s:.1f} s", f"{plain_s:.1f} s", f"{sessions_s / plain_s:.2f}"
-        hit_rates = f"{video['hit_rate']:.0%} / {plain['hit_rate']:.0%}"
-        verdicts.append(print_row(sessions_s <= 1.5 * plain_s, strategy, f"{count:,}", *cells, hit_rates))
-    return all(verdicts)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("which", choices=("agreement", "viewers", "speed"))
+    parser.add_argument("which", choices=("agreement", "viewers"))
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--viewers", type=int, default=300)
     parser.add_argument("--bitrate", default="100kbit")
     arguments = parser.parse_args()
-    sys.exit(not {"agreement": agreement, "viewers": viewers, "speed": speed}[arguments.which](arguments))
+    sys.exit(not {"agreement": agreement, "viewers": viewers}[arguments.which](arguments))

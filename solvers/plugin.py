@@ -11,7 +11,8 @@ from solvers.model import Objective, Part, Plan, Problem, Routes
 from solvers.online.adaptive import AdaptiveStrategy, Fetched, Measured
 from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, STRATEGIES, Registry
 from solvers.strategy import Keep, NotApplicableError, OnlineStrategy, PlannedStrategy
-from solvers.viewer.bitrate import BitrateRule, Situation
+from solvers.viewer.bitrate import BitrateRule
+from solvers.viewer.situation import Situation
 
 __all__ = [
     "AdaptiveStrategy",

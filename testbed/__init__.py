@@ -5,11 +5,15 @@ The names in `__all__` are the public Python API: see docs/python.md. They are i
 
 from typing import TYPE_CHECKING
 
+from testbed import native
+
 if TYPE_CHECKING:
     from testbed.api import Results, Scenario, load, plan, read, run, simulate
     from testbed.errors import EmulatorError, InputError
 
 __all__ = ["EmulatorError", "InputError", "Results", "Scenario", "load", "plan", "read", "run", "simulate"]
+
+native.use_if_built()
 
 
 def __getattr__(name: str) -> object:

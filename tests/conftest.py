@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+# First, so that every test meets the compiled request path if there is one.
+import testbed  # noqa: F401
+
 # The suite starts the commands hundreds of times. Tests of the report take this away.
 os.environ["CACHEBED_NO_REPORT"] = "1"
 # The tests are what runs in parallel. NumPy's own threads would only spin.

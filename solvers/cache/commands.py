@@ -1,6 +1,6 @@
 """What a cache core tells its driver to do, and the phases of a fetch."""
 
-from enum import Enum
+from enum import StrEnum
 from typing import Final, Literal, TypeAlias
 
 from solvers.messages import Verdict
@@ -29,7 +29,7 @@ class Asker:
         self.stop_key: int | None = None
 
 
-class Phase(Enum):
+class Phase(StrEnum):
     #: Bytes are coming, and a request for the file joins them.
     FETCHING = "fetching"
     #: Begun before any viewer asked. It is READY once whole, and waits outside the store to be claimed.

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from typing import SupportsInt
 
 from solvers.answers import is_plugin_code, yes_or_no
 from solvers.cache.commands import Command, Drop, Store
@@ -91,8 +92,8 @@ class Contents:
         elif keep and self._admits(key, now_s) and self._make_room(key, keep) and policy.capacity_bytes:
             self._store(key, now_s, now_s + min(self._ttl_s, keep.ttl_s))
 
-    def drop(self, keys: Iterable[int]) -> None:
-        for key in keys:
+    def drop(self, keys: Iterable[SupportsInt]) -> None:
+        for key in map(int, keys):
             if self.holds(key):
                 self.policy.remove(key)
 
@@ -147,7 +148,8 @@ class Contents:
             if self._changes is not None:
                 self._changes.append(Store(key, expires_s))
 
-    def _gone(self, key: int) -> None:
-        self.expires_s.pop(key, None)
+    def _gone(self, victim: SupportsInt) -> None:
+        """A plug-in may name it with one of NumPy's integers."""
+        self.expires_s.pop(key := int(victim), None)
         if self._changes is not None:
             self._changes.append(Drop(key))

@@ -3,55 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
-_FAST_HALF_LIFE_S, _SLOW_HALF_LIFE_S = 3.0, 8.0
-_SHORTEST_S = 1e-6
-
-
-class Situation:
-    """What a player knows when it chooses. docs/plugins.md lists the public attributes."""
-
-    def __init__(self, ladder_bps: Sequence[float], max_buffer_s: float) -> None:
-        self.ladder_bps = ladder_bps
-        self.max_buffer_s = max_buffer_s
-        self.buffer_s = self.segment_s = 0.0
-        self.rung = self.segments_left = 0
-        self.throughput_bps = self.latency_s = self.sample_bps = 0.0
-        # For each half-life, the weighted sums of samples, and the weight that their zero start still has.
-        self._fast_bps = self._slow_bps = self._fast_s = self._slow_s = 0.0
-        self._fast_unfilled = self._slow_unfilled = self._fast_s_unfilled = self._slow_s_unfilled = 1.0
-
-    def sustained(self, rate_bps: float) -> int:
-        """The highest rung whose segments arrive, at this rate, in no longer than they play. Or else 0."""
-        most_bps, rung = rate_bps * (1 - self.latency_s / self.segment_s), len(self.ladder_bps) - 1
-        while rung and self.ladder_bps[rung] > most_bps:
-            rung -= 1
-        return rung
-
-    def measure(self, size_bytes: int, first_byte_s: float, transfer_s: float) -> None:
-        """Throughput is the lower of two exponential averages, and latency the higher, as in dash.js."""
-        if transfer_s < _SHORTEST_S:
-            transfer_s = _SHORTEST_S
-        self.sample_bps = sample_bps = size_bytes * 8 / transfer_s
-        fast, slow = 0.5 ** (transfer_s / _FAST_HALF_LIFE_S), 0.5 ** (transfer_s / _SLOW_HALF_LIFE_S)
-        self._fast_bps = fast_bps = sample_bps + fast * (self._fast_bps - sample_bps)
-        self._slow_bps = slow_bps = sample_bps + slow * (self._slow_bps - sample_bps)
-        self._fast_unfilled *= fast
-        self._slow_unfilled *= slow
-        fast_bps /= 1 - self._fast_unfilled
-        slow_bps /= 1 - self._slow_unfilled
-        self.throughput_bps = fast_bps if fast_bps < slow_bps else slow_bps
-        fast, slow = 0.5 ** (self.segment_s / _FAST_HALF_LIFE_S), 0.5 ** (self.segment_s / _SLOW_HALF_LIFE_S)
-        self._fast_s = fast_s = first_byte_s + fast * (self._fast_s - first_byte_s)
-        self._slow_s = slow_s = first_byte_s + slow * (self._slow_s - first_byte_s)
-        self._fast_s_unfilled *= fast
-        self._slow_s_unfilled *= slow
-        fast_s /= 1 - self._fast_s_unfilled
-        slow_s /= 1 - self._slow_s_unfilled
-        self.latency_s = fast_s if fast_s > slow_s else slow_s
+from solvers.viewer.situation import Situation
 
 
 class BitrateRule(ABC):

@@ -9,12 +9,13 @@ These are plain functions over a record of floats so that the simulator can comp
 
 import math
 from dataclasses import dataclass
+from typing import Final
 
 # Arrivals are sums of floats, so closer than this counts as on time, or as complete.
-_SLACK_S = 1e-9
-_SLACK_BYTES = 1e-3
+_SLACK_S: Final = 1e-9
+_SLACK_BYTES: Final = 1e-3
 #: An even arrival takes four rounds at most. Where rounding stops the clock, it would take for ever.
-_MOST_ROUNDS = 8
+_MOST_ROUNDS: Final = 8
 
 
 @dataclass(init=False)

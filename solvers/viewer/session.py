@@ -9,22 +9,23 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
 from numbers import Integral
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from solvers.answers import wrong_answer
 from solvers.viewer import playback
-from solvers.viewer.bitrate import BitrateRule, Situation
+from solvers.viewer.bitrate import BitrateRule
 from solvers.viewer.experience import Experience, watched_of
 from solvers.viewer.script import Play, Step
+from solvers.viewer.situation import Situation
 from solvers.viewer.video import Layout
 
-RETRY_AFTER_S = 1.0
+RETRY_AFTER_S: Final = 1.0
 #: To the stall model, segments of any rendition have this rate.
-_SEGMENTS_BPS = 8000.0
-_SLACK_BYTES = 1e-3
+_SEGMENTS_BPS: Final = 8000.0
+_SLACK_BYTES: Final = 1e-3
 #: Audio and video segments rarely end together, so this much of the audio may be lacking.
-_AUDIO_SLACK_S = 0.1
-_AS_LAID_OUT = Step(0)
+_AUDIO_SLACK_S: Final = 0.1
+_AS_LAID_OUT: Final = Step(0)
 
 
 class Player(NamedTuple):
@@ -49,10 +50,9 @@ class Title(NamedTuple):
         return cls(Layout([bitrate_bps], [range(0)], [0], [length_s], length_s), key, (), part)
 
 
-class Get(NamedTuple):
-    key: int
-    part: range
-    at_s: float
+class Get:
+    def __init__(self, key: int, part: range, at_s: float) -> None:
+        self.key, self.part, self.at_s = key, part, at_s
 
 
 class Session:

@@ -5,21 +5,28 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import NativeValue, intrinsic, register_jitable, unbox
 
 from solvers import frames
 from solvers.eviction import s3fifo
-from solvers.viewer import playback
+from testbed import native
+
+if TYPE_CHECKING:
+    from solvers.viewer import playback as playback
+else:
+    playback = native.as_python("solvers.viewer.playback")
 
 #: A NumPy record array, or one of its rows.
 Table: TypeAlias = Any
 Row: TypeAlias = Any
+#: Numba describes an array in five words, and two more for each axis.
+_MOST_WORDS_A_TABLE = 16
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
@@ -66,14 +73,50 @@ def machine_code(function: Callable[..., object], *like: object) -> Callable[[tu
 
     Calling it skips Numba's look-up by type, which costs ten times as much as the call itself.
     """
-    code: Callable[[tuple[object, ...]], Any] = _entry(function).compile(
+    return _compile(_entry(function, is_pinned=False), like)
+
+
+class Pinned:
+    """A named tuple of `tables`, described once at an `address`. Passing them would slow every call."""
+
+    def __init__(self, tables: Any) -> None:
+        self.tables, self._numba_type_ = tables, numba.types.CPointer(numba.typeof(tables))
+        self._description = np.zeros((len(tables), _MOST_WORDS_A_TABLE), np.int64)
+        self.address: int = self._description.ctypes.data
+        self._describe = machine_code(_describe, self, tables)
+        self.replace()
+
+    def replace(self, **tables: Table) -> None:
+        self.tables = self.tables._replace(**tables)
+        self._describe((self.address, self.tables))
+
+    def entry(self, function: Callable[..., object], *like: object) -> Callable[[tuple[object, ...]], Any]:
+        """As `machine_code`, for a function whose first argument is the tables. It is given their address."""
+        return _compile(_entry(function, is_pinned=True), (self, *like))
+
+
+@compiled
+def _describe(pointer: Any, tables: Any) -> None:
+    pointer[0] = tables
+
+
+def _pointer_from_address(kind: Any, address: Any, call: Any) -> Any:
+    pointer = call.pyapi.long_as_voidptr(address)
+    return NativeValue(call.builder.bitcast(pointer, call.context.get_value_type(kind)))
+
+
+unbox(numba.types.CPointer)(_pointer_from_address)
+
+
+def _compile(entry: Any, like: tuple[object, ...]) -> Callable[[tuple[object, ...]], Any]:
+    code: Callable[[tuple[object, ...]], Any] = entry.compile(
         (numba.types.StarArgTuple([numba.typeof(each) for each in like]),)
     )
     return code
 
 
 @cache
-def _entry(function: Callable[..., object]) -> Any:
+def _entry(function: Callable[..., object], is_pinned: bool) -> Any:
     """Its machine code is kept on disk.
 
     Numba notices changes only to the function's own file and to what it closes over, so it is made to
@@ -81,12 +124,17 @@ def _entry(function: Callable[..., object]) -> Any:
     """
     digest = _SOURCES_DIGEST
 
-    def call(*args: object) -> object:
+    def call(*args: Any) -> object:
         digest  # noqa: B018
         return function(*args)
 
-    call.__qualname__ = f"{function.__module__}.{function.__qualname__}"
-    return numba.njit(cache=True, _nrt=False, no_cfunc_wrapper=True)(call)
+    def call_pinned(*args: Any) -> object:
+        digest  # noqa: B018
+        return function(args[0][0], *args[1:])
+
+    chosen = call_pinned if is_pinned else call
+    chosen.__qualname__ = f"{function.__module__}.{function.__qualname__}"
+    return numba.njit(cache=True, _nrt=False, no_cfunc_wrapper=True)(chosen)
 
 
 _SOURCES = [

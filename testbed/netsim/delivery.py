@@ -3,8 +3,7 @@
 import math
 from typing import TypeAlias
 
-from solvers.viewer.playback import receive, reset
-from testbed.netsim.compiling import Row, compiled
+from testbed.netsim.compiling import Row, compiled, playback
 from testbed.netsim.interface import NONE
 from testbed.netsim.tables import Tables
 
@@ -34,7 +33,7 @@ def add_viewer(state: Tables, transfer: int, request: int, wanted: Wanted) -> bo
     if index == NONE:
         return False
     watched, viewer = state.transfers[transfer], state.viewers[index]
-    reset(viewer, float(size_bytes), bitrate_bps, buffer_s)
+    playback.reset(viewer, float(size_bytes), bitrate_bps, buffer_s)
     viewer.request, viewer.due_s, viewer.ttfb_s = request, due_s, math.nan
     viewer.skip_bytes, viewer.carried_bytes, viewer.arrived_bytes = skip_bytes, carried_bytes, -skip_bytes
     clock.first_free_viewer, viewer.next, watched.first_viewer = viewer.next, watched.first_viewer, index
@@ -80,7 +79,7 @@ def _feed(state: Tables, viewer: Row, transfer: Row, since_s: float) -> None:
         since_s += max(-before, 0.0) * s_per_byte
     if math.isnan(viewer.ttfb_s):
         viewer.ttfb_s = since_s + offset_s
-    receive(viewer, min(after, size) - viewer.held_bytes, since_s + offset_s, now_s + offset_s)
+    playback.receive(viewer, min(after, size) - viewer.held_bytes, since_s + offset_s, now_s + offset_s)
 
 
 @compiled

@@ -12,6 +12,10 @@ MARK: Final = 2
 WANTS: Final = 3
 SILENT: Final = 4
 UNFINISHED: Final = 5
+#: What Python does to a transfer in passing.
+ALLOW: Final = 0
+SET_MARK: Final = 1
+LOOK: Final = 2
 
 
 class Listener:

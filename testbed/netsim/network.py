@@ -19,9 +19,10 @@ from solvers.model import Floats, Ints
 from solvers.network import Network
 from solvers.viewer.access import AccessLink, RateTrace
 from testbed.netsim import tables
-from testbed.netsim.compiling import Table, machine_code
-from testbed.netsim.interface import DONE, NONE, NOTHING, UNFINISHED, Listener
+from testbed.netsim.compiling import Pinned, Table
+from testbed.netsim.interface import NONE
 from testbed.netsim.tables import Tables
+from testbed.netsim.transfers import Transfers
 
 FIRST_ROWS = 64
 _TIMES = ("ttfb_s", "startup_s", "finish_s", "smooth_start_s")
@@ -53,7 +54,7 @@ class Entries(NamedTuple):
 
 
 class SimulatedNetwork(ABC):
-    """Paths and transfers go by small numbers, which are used again.
+    """Paths go by small numbers, which are used again.
 
     `outcomes` has a row for each plain download. One that never watches a transfer is a local hit.
     """
@@ -69,18 +70,16 @@ class SimulatedNetwork(ABC):
     times_arrivals: ClassVar[bool]
 
     def __init__(self, network: Network, settings: Settings, state: Tables) -> None:
-        self.network, self.settings, self.state = network, settings, state
+        self.network, self.settings, self.pinned = network, settings, Pinned(state)
         for name in _TIMES:
             self.outcomes[name] = settings.hit_s
         clock = state.clock
         clock["hit_s"], clock["fetch_s"] = settings.hit_s, settings.fetch_s
         clock["restarts_when_idle"] = network.tcp.slow_start_after_idle
         clock["first_free"] = clock["first_free_viewer"] = NONE
-        self.listeners: list[Listener | None] = []
+        self.transfers = Transfers(self)
         self._add_transfers(range(FIRST_ROWS))
         self._add_viewers(range(FIRST_ROWS))
-        self._connect = machine_code(self.entries.connect, state, 0, 0, 0, 0, 0, 0.0, True)
-        self._advance = machine_code(self.entries.advance, state, 0.0)
         #: By source and site, and whether it is for fetches.
         self._paths: dict[tuple[int, int, bool], int] = {}
         self._sites_of: dict[int, list[int]] = {}
@@ -123,8 +122,12 @@ class SimulatedNetwork(ABC):
     @abstractmethod
     def _done_bytes(self, transfers: Table) -> Floats: ...
 
-    def _make_room(self) -> None:  # noqa: B027
+    def make_room(self) -> None:  # noqa: B027
         """For what compiled code may add to the model's own tables."""
+
+    @property
+    def state(self) -> Tables:
+        return self.pinned.tables
 
     @property
     def outcomes(self) -> Table:
@@ -170,67 +173,6 @@ class SimulatedNetwork(ABC):
             self._past_bytes[link] += share * self.state.paths["sent_bytes"][path]
         self._free_paths.append(path)
 
-    def send(
-        self,
-        listener: Listener,
-        path: int,
-        size_bytes: int,
-        child: int = NONE,
-        parent: int = NONE,
-        skip_bytes: int = 0,
-        counts: bool = False,
-    ) -> int:
-        """Fetch now or, if this is a relay's fetch for `child`, once that has asked.
-
-        `parent` is the transfer into the source, if that is still fetching the file itself.
-        """
-        return self._begin(listener, path, size_bytes, child, parent, skip_bytes, 0.0, counts)
-
-    def request(self, listener: Listener, path: int, size_bytes: int, at_s: float) -> int:
-        """A viewer's request, which is made then. The transfer WANTS bytes once the cache has read it."""
-        return self._begin(listener, path, size_bytes, NONE, NONE, 0, at_s, False)
-
-    def allow(self, transfer: int, body_bytes: float, parent: int, skip_bytes: float) -> None:
-        self._steer((self.state, tables.ALLOW, transfer, body_bytes + HEADER_BYTES, parent, skip_bytes))
-
-    def mark(self, transfer: int, done_bytes: float) -> None:
-        self._steer((self.state, tables.SET_MARK, transfer, done_bytes, NONE, 0.0))
-
-    def look(self, transfer: int) -> tuple[float, float]:
-        """How many bytes have come, headers included, and when the first did."""
-        seen: tuple[float, float] = self._steer((self.state, tables.LOOK, transfer, 0.0, NONE, 0.0))
-        return seen
-
-    def watch(
-        self,
-        transfer: int,
-        request: int,
-        due_s: float,
-        part: range,
-        bitrate_bps: float,
-        carried_bytes: int,
-    ) -> None:
-        """Play a download from a transfer into its own site. The `part` is of the bytes that this carries."""
-        wanted = due_s, len(part), bitrate_bps, self.settings.buffer_s, part.start, carried_bytes
-        while not self._watch((self.state, transfer, request, wanted)):
-            self.add_viewers()
-
-    def step(self, until_s: float) -> bool:
-        """Move the clock to `until_s`, or until a listener has been told of something.
-
-        Returns whether one was.
-        """
-        event, transfer, now_s, first_s = self._advance((self.state, until_s))
-        if event == UNFINISHED:
-            self._make_room()
-        elif event != NOTHING:
-            listener = self.listeners[transfer]
-            assert listener is not None
-            if event == DONE:
-                self.listeners[transfer] = None
-            listener.on(event, now_s, first_s)
-        return bool(event != NOTHING)
-
     def pause(self, transfer: int) -> None:
         """Its connection has broken. It is to be resumed or abandoned."""
         self._interfere(tables.PAUSE, transfer)
@@ -248,7 +190,7 @@ class SimulatedNetwork(ABC):
     def abandon(self, transfer: int) -> None:
         """Close its connection. Those that it feeds must then be paused or abandoned too."""
         self._leave_path(tables.ABANDON, transfer, NONE)
-        self.listeners[transfer] = None
+        self.transfers.listeners[transfer] = None
 
     def hang_up(self, site: int) -> None:
         """Its daemon has stopped."""
@@ -304,30 +246,10 @@ class SimulatedNetwork(ABC):
 
     def add_transfers(self) -> None:
         self._add_transfers(self._double(*self.by_transfer))
-        self._make_room()
+        self.make_room()
 
     def add_viewers(self) -> None:
         self._add_viewers(self._double("viewers"))
-
-    def _begin(
-        self,
-        listener: Listener,
-        path: int,
-        size_bytes: int,
-        child: int,
-        parent: int,
-        skip_bytes: int,
-        at_s: float,
-        counts: bool,
-    ) -> int:
-        while True:
-            transfer: int = self._connect(
-                (self.state, path, size_bytes, child, parent, skip_bytes, at_s, counts)
-            )
-            if transfer != NONE:
-                self.listeners[transfer] = listener
-                return transfer
-            self.add_transfers()
 
     def _reserved_path(self, stripes: Sequence[Path]) -> int:
         path, index = self._private_path(0.0, is_access=False), self.network.link_index
@@ -382,7 +304,7 @@ class SimulatedNetwork(ABC):
         clock = self.state.clock
         self.state.transfers["next_idle"][rows.start :] = [*rows[1:], clock["first_free"][0]]
         clock["first_free"], clock["free_rows"] = rows.start, clock["free_rows"] + len(rows)
-        self.listeners += [None] * len(rows)
+        self.transfers.listeners += [None] * len(rows)
 
     def _add_viewers(self, rows: range) -> None:
         self.state.viewers["next"][rows.start :] = [*rows[1:], self.state.clock["first_free_viewer"][0]]
@@ -391,7 +313,7 @@ class SimulatedNetwork(ABC):
     def _double(self, *names: str) -> range:
         """Grow tables, and return the new rows of the first."""
         old: list[Table] = [getattr(self.state, name) for name in names]
-        self.state = self.state._replace(**dict(zip(names, map(doubled, old), strict=True)))
+        self.pinned.replace(**dict(zip(names, map(doubled, old), strict=True)))
         return range(len(old[0]), 2 * len(old[0]))
 
     def _leave_path(self, how: int, transfer: int, path: int) -> None:
@@ -402,22 +324,12 @@ class SimulatedNetwork(ABC):
         self._interfere(how, transfer, path)
 
     def _interfere(self, how: int, index: int, path: int = NONE, amount: float = 0.0) -> int:
-        result: int = self._interference((self.state, how, index, path, amount))
+        result: int = self._interference((self.pinned.address, how, index, path, amount))
         return result
-
-    # These are compiled only for a run that needs them.
-
-    @cached_property
-    def _watch(self) -> Callable[[tuple[object, ...]], bool]:
-        return machine_code(self.entries.watch, self.state, 0, 0, (0.0, 0, 0.0, 0.0, 0, 0))
-
-    @cached_property
-    def _steer(self) -> Callable[[tuple[object, ...]], tuple[float, float]]:
-        return machine_code(self.entries.steer, self.state, 0, 0, 0.0, 0, 0.0)
 
     @cached_property
     def _interference(self) -> Callable[[tuple[object, ...]], int]:
-        return machine_code(self.entries.interfere, self.state, 0, 0, 0, 0.0)
+        return self.pinned.entry(self.entries.interfere, 0, 0, 0, 0.0)
 
 
 def doubled(table: Table) -> Table:

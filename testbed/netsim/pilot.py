@@ -60,6 +60,6 @@ def _keys_asked_for(audience: Audience, graph: Network, sessions: list[int]) -> 
     for index in sessions:
         viewers.start(index)
     while viewers.under_way:
-        if not network.step(agenda.next_s):
+        if not network.transfers.step(agenda.next_s):
             agenda.do_next()
     return hits.keys

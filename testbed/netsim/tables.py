@@ -11,8 +11,7 @@ from testbed.netsim.compiling import record
 #: Either model's State.
 Tables: TypeAlias = Any
 
-#: What Python does to a transfer in passing, and then what it does to one, a path or a limit at an event.
-ALLOW, SET_MARK, LOOK = range(3)
+#: What Python does to a transfer, a path or a limit at an event.
 REROUTE, PAUSE, RESUME, ABANDON, HANG_UP, RESHARE, SEND_STEADILY = range(7)
 
 

@@ -4,7 +4,7 @@ A cache spools what it fetches, so an access link never holds back the fetch tha
 """
 
 import math
-from array import array
+from struct import Struct
 from typing import TYPE_CHECKING, Final
 
 from solvers.agenda import Agenda
@@ -15,6 +15,7 @@ from solvers.viewer.audience import Audience
 from solvers.viewer.experience import Experience
 from solvers.viewer.session import Session
 from testbed.netsim.interface import DONE, MARK, NONE, Listener
+from testbed.netsim.transfers import Transfers
 
 if TYPE_CHECKING:
     from testbed.netsim.network import SimulatedNetwork
@@ -31,6 +32,7 @@ ROW: Final = (
     "wait_s",
     "size_bytes",
 )
+_PACK: Final = Struct(f"{len(ROW)}d").pack
 #: A stream's starts and stalls are looked for at no more moments than this. In between, bytes come evenly.
 _MOST_LOOKS: Final = 4096
 #: A player with a full buffer reads on when it has room for this much, or for a quarter of the buffer.
@@ -64,7 +66,7 @@ class Viewers:
         self, audience: Audience, network: "SimulatedNetwork", agenda: Agenda, caches: CacheSide
     ) -> None:
         self.audience, self.network, self.agenda, self.caches = audience, network, agenda, caches
-        self.rows = array("d")
+        self.rows = bytearray()
         self.experiences: dict[int, Experience] = {}
         self.under_way: dict[int, Viewer] = {}
 
@@ -88,6 +90,7 @@ class Viewer(Listener):
         self.request, self.last_key = NONE, 0
         self.miss: Miss | None = None
         self._viewers, self._network, self._session = viewers, viewers.network, session
+        self._transfers: Transfers = viewers.network.transfers
         self._chunks, self._start_s = audience.chunks, float(audience.starts.time_s[index])
         link = audience.link_of(index) or LOOPBACK
         self._path = self._network.open_access(self.site, link, *audience.trace_of(index))
@@ -113,12 +116,12 @@ class Viewer(Listener):
             if self.is_measured:
                 viewers.experiences[self.index] = session.experience()
             return
-        key, part, self._asked_s = get
+        key, part, self._asked_s = get.key, get.part, get.at_s
         self._key = self.last_key = key
         self._start_bytes, self._size_bytes = part.start, len(part)
         self._from_bytes = self._to_bytes = 0
         self._allowed_bytes, self._room_s = 0.0, math.inf
-        self._transfer = self._network.request(
+        self._transfer = self._transfers.request(
             self, self._path, self._size_bytes, self._start_s + self._asked_s
         )
         if self._chunks:
@@ -166,7 +169,7 @@ class Viewer(Listener):
         parent, first_bytes = self.miss.feed() if self.miss else (NONE, 0)
         self._allowed_bytes = allowed_bytes
         skip_bytes = float(self._before_bytes - self._from_bytes - first_bytes)
-        self._network.allow(self._transfer, allowed_bytes, parent, skip_bytes)
+        self._transfers.allow(self._transfer, allowed_bytes, parent, skip_bytes)
 
     def turn_away(self, now_s: float) -> None:
         """The cache has refused the request, or broken off."""
@@ -193,7 +196,7 @@ class Viewer(Listener):
 
     def _catch_up(self, now_s: float, least_bytes: float) -> None:
         """Tell a stream's session what has come. As for a download, the headers are spread over the body."""
-        done_bytes, first_s = self._network.look(self._transfer)
+        done_bytes, first_s = self._transfers.look(self._transfer)
         if done_bytes:
             got_bytes = done_bytes * self._size_bytes / (self._size_bytes + HEADER_BYTES)
             self._tell(max(got_bytes, least_bytes, self._told_bytes), first_s, now_s)
@@ -218,7 +221,7 @@ class Viewer(Listener):
         if self._told_bytes < needed_bytes < size_bytes and self._mark_bytes <= self._told_bytes:
             least_bytes = self._told_bytes + size_bytes / _MOST_LOOKS if self._told_bytes else 0.0
             self._mark_bytes = max(needed_bytes, least_bytes)
-            self._network.mark(self._transfer, self._mark_bytes * (size_bytes + HEADER_BYTES) / size_bytes)
+            self._transfers.mark(self._transfer, self._mark_bytes * (size_bytes + HEADER_BYTES) / size_bytes)
 
     def _set_timer(self, now_s: float) -> None:
         """For when the viewer leaves or seeks, and when a stream's buffer has room or may run dry."""
@@ -252,7 +255,7 @@ class Viewer(Listener):
     def _break_off(self, now_s: float, has_failed: bool) -> None:
         if self._session.streams:
             self._catch_up(now_s, 0.0)
-        done_bytes, first_s = self._network.look(self._transfer)
+        done_bytes, first_s = self._transfers.look(self._transfer)
         self._network.abandon(self._transfer)
         got_bytes = done_bytes * self._size_bytes / (self._size_bytes + HEADER_BYTES)
         is_answered = (
@@ -265,9 +268,11 @@ class Viewer(Listener):
         miss, self.miss = self.miss, None
         if self.is_measured:
             upstream_s, wait_s = miss.waits_s() if miss and first_s < math.inf else (0.0, 0.0)
-            sent_s, rows = self._zero_s + self._asked_s, self._viewers.rows
+            sent_s, time_s = self._zero_s + self._asked_s, self._start_s + self._asked_s
             ttfb_s = upstream_s + wait_s if self._from_bytes and first_s < math.inf else first_s - sent_s
-            rows.extend((self.request, self.index, self._key, self._start_s + self._asked_s, ttfb_s))
-            rows.extend((end_s - sent_s, upstream_s, wait_s, max(got_bytes - self._from_bytes, 0.0)))
+            finish_s, size_bytes = end_s - sent_s, max(got_bytes - self._from_bytes, 0.0)
+            self._viewers.rows += _PACK(
+                self.request, self.index, self._key, time_s, ttfb_s, finish_s, upstream_s, wait_s, size_bytes
+            )
         if miss:
             miss.leave(now_s)

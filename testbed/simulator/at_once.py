@@ -41,7 +41,7 @@ def replay_at_once(engine: Engine, experiment: Experiment, progress: Progress) -
             if asks[viewer](key, now_s):
                 note_source(viewer)
                 continue
-            way = [site := viewer]
+            way: list[int] = [site := viewer]
             while (source := fixed[site] if fixed else caches.source(site, key, way)) != origin:
                 if hit := cores[source].look_up(key, peers[site], now_s):
                     break

@@ -15,7 +15,7 @@ from solvers.online.adaptive import AdaptiveStrategy
 from solvers.online.chain import checked_source, fixed_sources, source_chain
 
 #: Where the switch at a site sends a miss, given the site, the object and its holders.
-Redirection: TypeAlias = Callable[[int, int, Collection[int]], int]
+Redirection: TypeAlias = Callable[[int, int, Collection[int]], object]
 
 
 class Caches:
@@ -81,10 +81,11 @@ class Caches:
         holders: Collection[int] = ()
         if self.holders and site in (holders := self.holders.of(obj)):
             holders = set(holders) - {site}
-        if (source := self.redirect(site, obj, holders)) is self._origin:
-            return source
-        if type(source) is not int or source not in self._sources or source == site:
-            source = checked_source(self.network, site, source)
+        answer = self.redirect(site, obj, holders)
+        if type(answer) is int and answer in self._sources and answer != site:
+            source = answer
+        else:
+            source = checked_source(self.network, site, answer)
         if source in fetchers:
             source_chain(self.strategy, self.network, fetchers[0], obj, holders)  # Names a loop of relays.
             return self._origin

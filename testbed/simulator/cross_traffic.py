@@ -41,7 +41,9 @@ class Source:
         if links and not traffic.flows:
             self._stops.append(network.add_steady(*ends, traffic.rate_bps))
         for _ in range(traffic.flows if links else 0):
-            transfer = network.send(Listener(), network.path(*ends, is_for_fetches=False), _ENDLESS_BYTES)
+            transfer = network.transfers.send(
+                Listener(), network.path(*ends, is_for_fetches=False), _ENDLESS_BYTES
+            )
             self._stops.append(partial(network.abandon, transfer))
 
     def _switch(self, is_on: bool, now_s: float) -> None:

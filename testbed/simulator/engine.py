@@ -17,6 +17,7 @@ from solvers.model import Floats, Ints
 from solvers.online.adaptive import AdaptiveStrategy, Meter
 from solvers.planning.epochs import Planning
 from testbed.experiment import Experiment
+from testbed.netsim.transfers import Transfers
 from testbed.progress import Progress
 from testbed.simulator.caches import Caches
 from testbed.simulator.cross_traffic import Source
@@ -48,6 +49,7 @@ class Engine:
         instant: bool,
     ) -> None:
         self.network, self.agenda, self.log = network, Agenda(), Log(experiment.requests)
+        self._transfers: Transfers | None = network.transfers if network else None
         self.caches = caches = Caches(rules, experiment.seed, rules.is_paced and not instant)
         self._experiment, self._until_s, self.events_met = experiment, 0.0, 0
         self._meter = meter = Meter(rules.strategy) if isinstance(rules.strategy, AdaptiveStrategy) else None
@@ -79,7 +81,7 @@ class Engine:
 
     def replay(self, progress: Progress) -> None:
         """Make the listed requests, each at its time whatever became of earlier ones."""
-        requests, network, fetches = self._experiment.requests, self.network, self.fetches
+        requests, transfers, fetches = self._experiment.requests, self._transfers, self.fetches
         cores, sources, agenda = self.caches.cores, self.log.sources, self.agenda
         for first, end in requests.batches(BATCH):
             progress("simulating", first)
@@ -92,7 +94,7 @@ class Engine:
             for now_s, site, key, part in zip(times_s, sites, keys, self._parts(first, end)):  # noqa: B905
                 if agenda.next_s <= now_s:
                     self.run_agenda(now_s)
-                while network is not None and network.step(now_s):
+                while transfers is not None and transfers.step(now_s):
                     pass
                 core = cores[site]
                 answer = core.asked(key, askers[site], now_s, part)
@@ -130,7 +132,7 @@ class Engine:
     def _step(self) -> bool:
         """Do whatever is next, in the network or on the agenda. False if there is nothing."""
         next_s = self.agenda.next_s
-        if self.network is not None and self.network.step(next_s):
+        if self._transfers is not None and self._transfers.step(next_s):
             return True
         if next_s < math.inf:
             self.agenda.do_next()

@@ -22,6 +22,7 @@ from solvers.cache.core import Cache
 from solvers.events import Event
 from solvers.online.adaptive import Fetched, Meter
 from testbed.netsim.interface import DONE, NONE
+from testbed.netsim.transfers import Transfers
 from testbed.simulator.caches import Caches
 from testbed.simulator.gates import NO_ROOM, NO_WAY, Gate
 from testbed.simulator.legs import Follower, Leg
@@ -40,6 +41,7 @@ class Fetches:
         self, caches: Caches, network: "SimulatedNetwork | None", gate: Gate | None, meter: Meter | None
     ) -> None:
         self.caches, self.network, self.gate, self._meter = caches, network, gate, meter
+        self.transfers: Transfers | None = network.transfers if network else None
         #: Of measured requests, and for plans. Then what was fetched ahead for the first, and not claimed.
         self.origin_bytes = self.placement_bytes = self.unclaimed_bytes = 0
         self.last_end_s = 0.0
@@ -228,13 +230,15 @@ class Fetches:
         for leg in chain:
             leg.take_after_feeder()
         transfer = NONE
-        for leg in reversed(chain) if network is not None else ():
-            assert network is not None
-            feeder, path = leg.feeder, self._path(leg, now_s)
-            skip_bytes = leg.fetch.part.start - feeder.fetch.part.start if feeder else 0
-            parent = feeder.transfer if feeder else NONE
-            transfer = network.send(leg, path, leg.size_bytes, transfer, parent, skip_bytes, leg.is_measured)
-            leg.transfer = transfer
+        if (transfers := self.transfers) is not None:
+            for leg in reversed(chain):
+                feeder, path = leg.feeder, self._path(leg, now_s)
+                skip_bytes = leg.fetch.part.start - feeder.fetch.part.start if feeder else 0
+                parent = feeder.transfer if feeder else NONE
+                transfer = transfers.send(
+                    leg, path, leg.size_bytes, transfer, parent, skip_bytes, leg.is_measured
+                )
+                leg.transfer = transfer
         for leg in chain:
             for follower in leg.followers.copy():
                 follower.begin(leg, now_s)
@@ -254,6 +258,7 @@ class Fetches:
         fetch = leg.fetch
         self._count(leg, 0)
         self._end(leg, now_s)
+        leg.followers.clear()
         if self._meter and not isinstance(fetch, Pass):
             obj, duration_s = self.caches.object_of[fetch.key], now_s - leg.began_s
             self._meter.fetches.append(Fetched(leg.site, leg.sender, obj, leg.size_bytes, duration_s))
@@ -302,7 +307,7 @@ class Fetches:
 
     def _abandon(self, leg: Leg, now_s: float) -> None:
         if leg.transfer != NONE and self.network is not None:
-            leg.first_s = self.network.look(leg.transfer)[1]
+            leg.first_s = self.network.transfers.look(leg.transfer)[1]
             self.network.abandon(leg.transfer)
             leg.transfer = NONE
         self._end(leg, self.last_end_s)

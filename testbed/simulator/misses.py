@@ -57,13 +57,13 @@ class DownloadMiss(LoggedMiss):
 
     def play(self, feeder: Leg, now_s: float) -> None:
         engine, carried = self.engine, feeder.fetch.part
-        if (network := engine.fetches.network) is None or feeder.transfer == NONE:
+        if (transfers := engine.fetches.transfers) is None or feeder.transfer == NONE:
             return
         part = carried if self._part is None else self._part
         if carried.start:
             part = range(part.start - carried.start, part.stop - carried.start)
         bitrate_bps, self._is_playing = engine.bitrate_bps[feeder.fetch.key], True
-        network.watch(feeder.transfer, self.request, self.due_s, part, bitrate_bps, feeder.size_bytes)
+        transfers.watch(feeder.transfer, self.request, self.due_s, part, bitrate_bps, feeder.size_bytes)
         if engine.waits is not None:
             engine.waits[self.request] = self.wait_s(feeder), feeder.hops
 
@@ -90,10 +90,10 @@ class SessionMiss(LoggedMiss):
         return (NONE, 0) if self.feeder is None else (self.feeder.transfer, self.feeder.fetch.part.start)
 
     def waits_s(self) -> tuple[float, float]:
-        feeder, network = self.feeder, self.engine.fetches.network
-        if feeder is None or network is None:
+        feeder, transfers = self.feeder, self.engine.fetches.transfers
+        if feeder is None or transfers is None:
             return 0.0, 0.0
-        first_s = feeder.first_s if feeder.transfer == NONE else network.look(feeder.transfer)[1]
+        first_s = feeder.first_s if feeder.transfer == NONE else transfers.look(feeder.transfer)[1]
         wait_s = self.wait_s(feeder)
         return max(0.0, max(feeder.playable_s, first_s) - self.due_s - wait_s), wait_s
 

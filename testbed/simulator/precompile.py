@@ -1,6 +1,7 @@
-"""`python -m testbed.simulator.precompile` compiles every model, and `joint`, so that no run has to."""
+"""`python -m testbed.simulator.precompile` compiles the request path, every model, and `joint`."""
 
 import math
+import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -9,6 +10,7 @@ from pathlib import Path
 from solvers.model import Problem
 from solvers.placement.joint.building import build_model
 from solvers.placement.joint.search import Search
+from testbed import native
 from testbed.experiment import Experiment, build_experiment, choose_strategy
 from testbed.scenario import load_scenario
 from testbed.simulator.simulate import run_engine
@@ -36,6 +38,13 @@ def _compile_model(model: str) -> None:
         run_engine(experiment, choose_strategy(experiment, None), instant, compiled_from=0)
 
 
+def _compile_request_path() -> None:
+    try:
+        native.build()
+    except (ImportError, SystemExit) as error:
+        print(f"The request path stays Python, and simulates at half the speed: {error}", file=sys.stderr)
+
+
 def _compile_joint() -> None:
     from solvers.placement.joint.steps.pricing import Pricing
 
@@ -50,5 +59,5 @@ def _compile_joint() -> None:
 if __name__ == "__main__":
     with ProcessPoolExecutor(3, get_context("spawn")) as pool:
         jobs = [pool.submit(_compile_model, model) for model in ("flows", "packets")]
-        for job in [*jobs, pool.submit(_compile_joint)]:
+        for job in [*jobs, pool.submit(_compile_request_path), pool.submit(_compile_joint)]:
             job.result()

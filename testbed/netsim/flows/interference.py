@@ -12,9 +12,9 @@ from testbed.netsim.flows.progress import settle
 from testbed.netsim.flows.sharing import plan_next_event, reshare_limit, stop_sending
 from testbed.netsim.flows.state import State
 from testbed.netsim.flows.tcp import begin_round, start_again
-from testbed.netsim.interface import NONE
+from testbed.netsim.interface import ALLOW, NONE, SET_MARK
 from testbed.netsim.pool import free, hang_up
-from testbed.netsim.tables import ABANDON, ALLOW, HANG_UP, PAUSE, REROUTE, RESHARE, SET_MARK
+from testbed.netsim.tables import ABANDON, HANG_UP, PAUSE, REROUTE, RESHARE
 
 
 @compiled

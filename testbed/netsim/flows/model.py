@@ -157,7 +157,7 @@ class FlowNetwork(SimulatedNetwork):
         members = np.zeros((len(state.transfers), new), tables.MEMBER)
         members[:, :old] = state.members.reshape(-1, old)
         path_limits = np.pad(state.path_limits, ((0, 0), (0, new - old)))
-        self.state = state._replace(members=members.ravel(), path_limits=path_limits)
+        self.pinned.replace(members=members.ravel(), path_limits=path_limits)
 
 
 def _limits(network: Network, queue_s: float, load_bps: Floats) -> Table:

@@ -17,7 +17,7 @@ from testbed.netsim.delivery import (
     detach_children,
     dismiss_viewers,
 )
-from testbed.netsim.interface import DONE, MARK, NONE, NOTHING, SILENT, UNFINISHED, WANTS
+from testbed.netsim.interface import ALLOW, DONE, MARK, NONE, NOTHING, SET_MARK, SILENT, UNFINISHED, WANTS
 from testbed.netsim.packets import receiver, sender
 from testbed.netsim.packets.state import (
     ACK,
@@ -40,7 +40,7 @@ from testbed.netsim.packets.state import (
 )
 from testbed.netsim.packets.wire import forward, new_frame, pop, spare_frame, wake_by, wake_sender
 from testbed.netsim.pool import free, hang_up, put_back, take
-from testbed.netsim.tables import ABANDON, ALLOW, HANG_UP, REROUTE, RESUME, SEND_STEADILY, SET_MARK
+from testbed.netsim.tables import ABANDON, HANG_UP, REROUTE, RESUME, SEND_STEADILY
 
 _SYN_BYTES, _REQUEST_BYTES = ACK_BYTES + 8, ACK_BYTES + 190
 #: A SYN is repeated after a second. The wait doubles only after this many.

@@ -44,16 +44,16 @@ class PacketNetwork(SimulatedNetwork):
         )
         state.clock["random"] = random.Random(f"frames/{settings.seed}").getrandbits(63)
         super().__init__(network, settings, state)
-        self._make_room()
+        self.make_room()
 
     def add_transfers(self) -> None:
         """Or whatever else it was that ran short."""
         if self.state.clock["free_rows"][0]:
-            self._make_room()
+            self.make_room()
         else:
             super().add_transfers()
 
-    def _make_room(self) -> None:
+    def make_room(self) -> None:
         clock = self.state.clock[0]
         while len(self.state.heap) < clock["heap_size"] + 4 * len(self.state.transfers) + 2 * MOST_AT_ONCE:
             new = self._double("heap", "frames")
@@ -78,7 +78,9 @@ class PacketNetwork(SimulatedNetwork):
             limits[name] = wanted[name]
 
     def _add_steady(self, source: int, site: int, rate_bps: float) -> Callable[[], None]:
-        transfer = self.request(Listener(), self.path(source, site, is_for_fetches=False), 0, math.inf)
+        transfer = self.transfers.request(
+            Listener(), self.path(source, site, is_for_fetches=False), 0, math.inf
+        )
         self._interfere(SEND_STEADILY, transfer, amount=FRAME_BYTES * 8 / rate_bps)
         return partial(self.abandon, transfer)
 

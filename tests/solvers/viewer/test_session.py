@@ -10,9 +10,10 @@ import pytest
 
 from solvers.answers import NotApplicableError
 from solvers.registry import BITRATE_RULES
-from solvers.viewer.bitrate import Bba, BitrateRule, Mpc, Situation
+from solvers.viewer.bitrate import Bba, BitrateRule, Mpc
 from solvers.viewer.script import Play, Step
 from solvers.viewer.session import Player, Session, Title
+from solvers.viewer.situation import Situation
 from solvers.viewer.video import Shape, Track, layout_of, ranges_of
 
 LADDER = [1e6, 2e6, 4e6]
