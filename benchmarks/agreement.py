@@ -1,6 +1,6 @@
 """Simulates and emulates the scenarios in agreement/ with several seeds, and prints how far apart they are.
 
-    python benchmarks/agreement.py [--seeds 3] [--lanes 2] [--out DIR] [SCENARIO...]
+    python benchmarks/agreement.py [--seeds 3] [--lanes 1] [--out DIR] [SCENARIO...]
 
 Run it on an idle machine. Valid emulations that DIR already holds are used again, so that a change to the
 simulator is judged in seconds. It exits 1 if a row misses a target, flagged or not.
@@ -70,7 +70,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", type=Path)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--lanes", type=int, default=2, help="emulations at once")
+    parser.add_argument("--lanes", type=int, default=1, help="emulations at once: give each two cores")
     parser.add_argument("--out", type=Path, help="keep the results here")
     options = parser.parse_args()
     scenarios = options.scenarios or sorted(Path(__file__).with_name("agreement").glob("*.toml"))

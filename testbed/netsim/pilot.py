@@ -12,7 +12,7 @@ from solvers.planning.viewing import Viewing
 from solvers.viewer.audience import Audience
 from testbed.netsim.flows.model import FlowNetwork
 from testbed.netsim.network import Settings
-from testbed.netsim.viewer import CacheSide, Viewer, Viewers
+from testbed.netsim.viewer import Viewer, Viewers
 
 _SESSIONS = 100
 
@@ -43,23 +43,19 @@ def expected_viewing(audience: Audience, catalogue: Catalogue, network: Network,
     return viewing
 
 
-class _Hits(CacheSide):
-    def __init__(self) -> None:
-        self.keys: list[int] = []
-
-    def ask(self, viewer: Viewer, key: int, part: range | None, now_s: float) -> None:
-        viewer.request = len(self.keys)
-        self.keys.append(key)
+def _keys_asked_for(audience: Audience, graph: Network, sessions: list[int]) -> list[int]:
+    def hit(viewer: Viewer, key: int, _part: range | None, now_s: float) -> None:
+        viewer.request = len(keys)
+        keys.append(key)
         viewer.serve(now_s)
 
-
-def _keys_asked_for(audience: Audience, graph: Network, sessions: list[int]) -> list[int]:
-    agenda, hits, network = Agenda(), _Hits(), FlowNetwork(graph, Settings())
+    keys: list[int] = []
+    agenda, network = Agenda(), FlowNetwork(graph, Settings())
     unmeasured = replace(audience.starts, warmup=len(audience.starts))
-    viewers = Viewers(replace(audience, starts=unmeasured), network, agenda, hits)
+    viewers = Viewers(replace(audience, starts=unmeasured), network, agenda, hit)
     for index in sessions:
         viewers.start(index)
     while viewers.under_way:
         if not network.transfers.step(agenda.next_s):
             agenda.do_next()
-    return hits.keys
+    return keys

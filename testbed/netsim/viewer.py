@@ -1,11 +1,12 @@
-"""Drives sessions over the network. What lies behind a viewer's cache is a `CacheSide`'s to say.
+"""Drives sessions over the network. What lies behind a viewer's cache is for an `Ask` to say.
 
 A cache spools what it fetches, so an access link never holds back the fetch that feeds it.
 """
 
 import math
+from collections.abc import Callable
 from struct import Struct
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Final, TypeAlias
 
 from solvers.agenda import Agenda
 from solvers.cache.commands import Asker
@@ -56,16 +57,14 @@ class Miss(Listener):
         """The viewer needs no more of it."""
 
 
-class CacheSide:
-    def ask(self, viewer: "Viewer", key: int, part: range | None, now_s: float) -> None:
-        """Set the viewer's `request` and `miss`. Call its `serve` or `turn_away`, now or later."""
+#: Takes a viewer's request for a key, or a part of it, to its cache. It sets the viewer's `request` and
+#: `miss`, and calls its `serve` or `turn_away`, now or later.
+Ask: TypeAlias = Callable[["Viewer", int, range | None, float], None]
 
 
 class Viewers:
-    def __init__(
-        self, audience: Audience, network: "SimulatedNetwork", agenda: Agenda, caches: CacheSide
-    ) -> None:
-        self.audience, self.network, self.agenda, self.caches = audience, network, agenda, caches
+    def __init__(self, audience: Audience, network: "SimulatedNetwork", agenda: Agenda, ask: Ask) -> None:
+        self.audience, self.network, self.agenda, self.ask = audience, network, agenda, ask
         self.rows = bytearray()
         self.experiences: dict[int, Experience] = {}
         self.under_way: dict[int, Viewer] = {}
@@ -192,7 +191,7 @@ class Viewer(Listener):
             self._before_bytes = max(self._start_bytes - chunk.start, 0)
         elif self._size_bytes < self._file_bytes:
             part = range(self._start_bytes, self._start_bytes + self._size_bytes)
-        self._viewers.caches.ask(self, self._key, part, now_s)
+        self._viewers.ask(self, self._key, part, now_s)
 
     def _catch_up(self, now_s: float, least_bytes: float) -> None:
         """Tell a stream's session what has come. As for a download, the headers are spread over the body."""

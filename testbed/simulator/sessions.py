@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from solvers.cache.commands import SERVE
 from solvers.viewer.audience import Audience
 from testbed.netsim.interface import NONE
-from testbed.netsim.viewer import ROW, CacheSide, Viewer, Viewers
+from testbed.netsim.viewer import ROW, Viewer, Viewers
 from testbed.progress import Progress
 from testbed.results.measures.sessions import sessions_of, with_playback
 from testbed.results.record import CANCELLED, FAILED, Outcomes, Sessions
@@ -29,11 +29,11 @@ def play(engine: Engine, audience: Audience, progress: Progress) -> tuple[Outcom
     return outcomes if audience.videos else with_playback(outcomes, sessions), sessions
 
 
-class _Sessions(CacheSide):
+class _Sessions:
     def __init__(self, engine: Engine, audience: Audience, progress: Progress) -> None:
         assert engine.network
         self._engine, self._audience, self._progress, self._started = engine, audience, progress, 0
-        self._viewers = Viewers(audience, engine.network, engine.agenda, self)
+        self._viewers = Viewers(audience, engine.network, engine.agenda, self._ask)
         self._sites, self._keys = engine.log.start_empty()
         self._shares = None if audience.starts.ranges is None or audience.chunks else array("d")
         self._count, self._in_chunks = len(audience.starts), audience.chunks is not None
@@ -45,7 +45,7 @@ class _Sessions(CacheSide):
         self._progress("simulating", self._count)
         return self._viewers
 
-    def ask(self, viewer: Viewer, key: int, part: range | None, now_s: float) -> None:
+    def _ask(self, viewer: Viewer, key: int, part: range | None, now_s: float) -> None:
         engine, site = self._engine, viewer.site
         viewer.request = len(self._keys)
         self._sites.append(site)

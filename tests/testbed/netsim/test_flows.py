@@ -80,7 +80,7 @@ def test_a_link_slower_than_the_bitrate_stalls():
 
 def test_a_relay_passes_bytes_on_as_they_arrive_and_a_late_reader_catches_up():
     flows = FlowNetwork(line(8e6, 80e6, 80e6), Settings(downloads=2))
-    fetch = flows.send(Listener(), flows.path(0, 1), 10**6, child=download(flows, 0, 1, 2, 10**6))
+    fetch = flows.transfers.send(Listener(), flows.path(0, 1), 10**6, child=download(flows, 0, 1, 2, 10**6))
     drain(flows, 0.5)
     download(flows, 1, 1, 3, 10**6, parent=fetch)
     drain(flows, math.inf)
@@ -131,7 +131,7 @@ def test_rates_are_max_min_fair_at_every_moment(seed):
     for request in range(200):
         now_s += rng.expovariate(rng.choice([3, 100]))
         drain(flows, now_s)
-        live = {transfer: each for transfer, each in live.items() if flows.listeners[transfer]}
+        live = {transfer: each for transfer, each in live.items() if flows.transfers.listeners[transfer]}
         assert_max_min_fair(flows.state, live)
         source, site = rng.sample(range(len(network.sites)), 2)
         size_bytes, parent = rng.choice([0, 3000, 40_000, 300_000]), NONE
@@ -140,7 +140,7 @@ def test_rates_are_max_min_fair_at_every_moment(seed):
             size_bytes = live[parent][1]
         live[download(flows, request, source, site, size_bytes, parent, 1e6)] = site, size_bytes
     drain(flows, math.inf)
-    assert not any(flows.listeners)
+    assert not any(flows.transfers.listeners)
     outcomes = flows.outcomes
     assert (outcomes["ttfb_s"] <= outcomes["startup_s"] + 1e-9).all()
     assert (outcomes["startup_s"] <= outcomes["finish_s"] + 1e-9).all()

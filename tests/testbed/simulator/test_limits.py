@@ -7,7 +7,6 @@ import pytest
 
 from solvers.network import Link, Network, Site
 from testbed.netsim.flows.model import FlowNetwork
-from testbed.netsim.interface import UNFINISHED
 from testbed.netsim.network import Settings
 from tests.testbed.netsim.driving import download, drain
 from tests.testbed.scenarios import build
@@ -44,6 +43,7 @@ def test_compiled_code_hands_back_control_during_a_long_transfer():
     links = [Link(0, 1, 1e9, 0.01, 0.1), Link(1, 0, 1e9, 0.01, 0.1)]
     flows = FlowNetwork(Network([Site("origin"), Site("a")], links, 0), Settings(downloads=1))
     download(flows, 0, 0, 1, 10**9)
-    assert flows._advance((flows.state, math.inf))[0] == UNFINISHED
+    assert flows.transfers.step(math.inf)
+    assert any(flows.transfers.listeners)
     drain(flows, math.inf)
     assert flows.outcomes["finish_s"][0] > 0

@@ -15,9 +15,10 @@ testbed.cli.main()
 """
 NUMPY_PLUGIN = '''
 import numpy as np
-from solvers.plugin import BitrateRule, EvictionPolicy, OnlineStrategy, register
+from solvers.plugin import BitrateRule, EvictionPolicy, OnlineStrategy
+from solvers.plugin import register_abr, register_eviction, register_strategy
 
-@register("numpy-fifo")
+@register_eviction("numpy-fifo")
 class Fifo(EvictionPolicy):
     """Oldest first."""
     def on_hit(self, obj, now_s):
@@ -28,14 +29,14 @@ class Fifo(EvictionPolicy):
     def admit(self, obj, size_bytes, now_s): return np.True_
     def pop_victim(self, now_s): return np.int64(next(iter(self.sizes)))
 
-@register("numpy-peers")
+@register_strategy("numpy-peers")
 class Peers(OnlineStrategy):
     """Any holder."""
     uses_directory = True
     def source(self, site, obj, holders): return np.int64(min(holders, default=self.network.origin))
     def keeps(self, site, obj, viewer, source, rng): return np.True_
 
-@register("numpy-rung")
+@register_abr("numpy-rung")
 class Rung(BitrateRule):
     """By the buffer."""
     def choose(self, now): return np.int64(now.buffer_s > 3)
@@ -50,17 +51,17 @@ def test_the_compiled_request_path_gives_the_same_files_as_python(tmp_path):
     scenario = write_scenario(
         tmp_path,
         [link("origin", "a", "20Mbit", delay="10ms"), link("a", "b", "5Mbit", delay="2ms")],
-        plugins=["mine.py"],
-        caches={"capacity": "15%", "prefetch": 1},
+        caches={"capacity": "15%"},
         catalogue={"objects": 12, "duration": "20s", "segment": "2s", "ladder": ["0.4Mbit", "1.2Mbit"]},
         workload={"rate": 1, "requests": 60},
         viewers={"access": {"rate": "4Mbit", "delay": "5ms"}},
         player={"abr": "numpy-rung"},
-        strategy={"name": "numpy-peers", "eviction": "numpy-fifo"},
-        events=[{"at": "20s", "kind": "kill", "site": "a"}],
+        strategy={"name": "numpy-peers", "eviction": "numpy-fifo", "prefetch": 1},
+        events=[{"at": "20s", "kind": "kill-cache", "site": "a"}],
     )
-    cachebed("simulate", scenario, "--out", tmp_path / "compiled", check=True)
-    command = [sys.executable, "-c", AS_PYTHON, "simulate", scenario, "--out", tmp_path / "python"]
+    words = ["simulate", scenario, "--plugin", tmp_path / "mine.py", "--out"]
+    cachebed(*words, tmp_path / "compiled", check=True)
+    command = [sys.executable, "-c", AS_PYTHON, *words, tmp_path / "python"]
     subprocess.run(command, check=True)
     for name in ("requests.csv", "sessions.csv", "link_use.csv"):
         compiled, python = (tmp_path / way / "numpy-peers" / name for way in ("compiled", "python"))
