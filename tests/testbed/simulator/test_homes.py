@@ -15,7 +15,7 @@ caches = { budget = "1814.4GB" }
 workload = { kind = "rounds", rounds = 20 }
 strategy = { eviction = "dynsimple", admission = "wait" }
 """
-LOPSIDED = 'events=[{at="1d", kind="set-rate", from="1", to="2", rate="1Mbit", reverse_rate="14Mbit"}]'
+ASYMMETRIC = 'events=[{at="1d", kind="set-rate", from="1", to="2", rate="1Mbit", reverse_rate="14Mbit"}]'
 
 
 def home(folder, *overrides):
@@ -31,8 +31,8 @@ def test_the_papers_cores_are_elected(tmp_path, preset, core):
 
 
 @pytest.mark.parametrize("instant", [True, False])
-def test_a_lopsided_link_moves_the_strings_core(tmp_path, instant):
-    experiment = home(tmp_path, "network.preset=string", "network.rate=8Mbit", LOPSIDED)
+def test_an_asymmetric_link_moves_the_strings_core(tmp_path, instant):
+    experiment = home(tmp_path, "network.preset=string", "network.rate=8Mbit", ASYMMETRIC)
     details = run(experiment, "cont-coop", instant)[0]["details"]
     assert [(each["at_s"], each["core"]) for each in details["elections"]] == [(0, "1"), (86400, "2")]
     assert details["core"] == "2"
@@ -79,7 +79,9 @@ def test_rounds_rotate_and_never_overlap_by_default(tmp_path):
 
 
 def test_a_stored_scenario_gives_the_same_run(tmp_path):
-    experiment = home(tmp_path, "network.preset=household", "strategy.core=3", LOPSIDED.replace('"1"', '"3"'))
+    experiment = home(
+        tmp_path, "network.preset=household", "strategy.core=3", ASYMMETRIC.replace('"1"', '"3"')
+    )
     again = build(tmp_path, text=resolved_toml(experiment.scenario, "cont-coop"))
     first, second = (run(each, "cont-coop")[0] | {"setup_s": 0} for each in (experiment, again))
     assert first == second
@@ -94,8 +96,8 @@ def test_a_stored_scenario_gives_the_same_run(tmp_path):
         (["network.radio=one"], "network.radio.*'shared'"),
         (["workload.rounds=20000000"], "workload.rounds.*at most 16,666,666"),
         (["workload.period=1min", "workload.stagger=13s"], "workload.stagger.*at most 12 s"),
-        ([LOPSIDED.replace('"2"', '"3"')], 'events.0.*: no link joins "1" and "3"'),
-        ([LOPSIDED.replace('"2"', '"x"')], 'events.0.to.*: "x" is on no link'),
+        ([ASYMMETRIC.replace('"2"', '"3"')], 'events.0.*: no link joins "1" and "3"'),
+        ([ASYMMETRIC.replace('"2"', '"x"')], 'events.0.to.*: "x" is on no link'),
         (['events=[{at="1s", kind="set-rate", from="1", to="2"}]'], "events.0.rate.*: missing"),
     ],
 )
