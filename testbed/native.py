@@ -12,10 +12,10 @@ from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
-#: Compiled classes cannot be subclassed or patched from Python, so none here is a plug-in's base.
+#: Python cannot subclass, patch or unpickle a compiled class, so none here is a plug-in's base or is sent on.
 MODULES = [
     "solvers.agenda",
-    *(f"solvers.cache.{name}" for name in ("commands", "contents", "core", "holders")),
+    *(f"solvers.cache.{name}" for name in ("commands", "contents", "core")),
     *(f"solvers.viewer.{name}" for name in ("experience", "playback", "session", "situation")),
     *(f"testbed.netsim.{name}" for name in ("interface", "transfers", "viewer")),
     *(
