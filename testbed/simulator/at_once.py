@@ -4,6 +4,7 @@ Each request ends before the next and no fetch fails, so there is nothing to joi
 """
 
 from solvers.cache.commands import Asker
+from solvers.cache.core import Cache
 from solvers.cache.keeper import standing_verdict
 from solvers.online.adaptive import AdaptiveStrategy
 from testbed.experiment import Experiment
@@ -17,44 +18,53 @@ def can_go_at_once(engine: Engine, experiment: Experiment) -> bool:
 
 
 def replay_at_once(engine: Engine, experiment: Experiment, progress: Progress) -> None:
-    requests, caches, fetches, agenda = experiment.requests, engine.caches, engine.fetches, engine.agenda
-    cores, origin, fixed, size_bytes = (
-        caches.cores,
-        caches.network.origin,
-        caches.fixed_sources,
-        caches.size_bytes,
-    )
-    peers = [Asker(site, "measured", True, site) for site in range(len(cores))]
-    asks, offers = ([getattr(core.contents, name) for core in cores] for name in ("request", "offer"))
-    verdict, decide, note_source = (
-        standing_verdict(caches.strategy),
-        caches.keeper.decide,
-        engine.log.sources.append,
-    )
+    requests, fetches, note_source = experiment.requests, engine.fetches, engine.log.sources.append
+    caches, origin = _Caches(engine), engine.caches.network.origin
     for first, end in requests.batches(BATCH):
         progress("simulating", first)
         origin_bytes = 0
-        columns = (column[first:end].tolist() for column in (requests.time_s, requests.site, requests.obj))
+        columns = [column[first:end].tolist() for column in (requests.time_s, requests.site, requests.obj)]
         for now_s, viewer, key in zip(*columns, strict=True):
-            if agenda.next_s <= now_s:
+            if engine.agenda.next_s <= now_s:
                 engine.run_agenda(now_s)
-            if asks[viewer](key, now_s):
-                note_source(viewer)
-                continue
-            way: list[int] = [site := viewer]
-            while (source := fixed[site] if fixed else caches.source(site, key, way)) != origin:
-                if hit := cores[source].look_up(key, peers[site], now_s):
-                    break
-                if hit is None:
-                    source = origin
-                    break
-                way.append(site := source)
-            for site in reversed(way):
-                offers[site](key, verdict.keep if verdict else decide(site, key, viewer, source), now_s)
-                if cores[site].commands:
-                    fetches.obey(cores[site], now_s)
+            note_source(source := caches.serve(viewer, key, now_s))
             if source == origin:
-                origin_bytes += size_bytes[key]
-            note_source(source)
+                origin_bytes += engine.caches.size_bytes[key]
         fetches.origin_bytes += origin_bytes * (first >= requests.warmup)
     progress("simulating", len(requests))
+
+
+class _Caches:
+    def __init__(self, engine: Engine) -> None:
+        self._caches, self._fetches = engine.caches, engine.fetches
+        self._origin: int = engine.caches.network.origin
+        self._peers = [Asker(site, "measured", True, site) for site in range(len(engine.caches.cores))]
+        self._verdict = standing_verdict(engine.caches.strategy)
+
+    def serve(self, viewer: int, key: int, now_s: float) -> int:
+        """Returns the source."""
+        caches, cores, verdict = self._caches, self._caches.cores, self._verdict
+        hit: bool | None = cores[viewer].contents.request(key, now_s)
+        source = viewer
+        way: list[int] = []
+        while True:
+            self._obey(cores[source], now_s)
+            if hit:
+                break
+            if hit is None:
+                source = self._origin
+                break
+            way.append(site := source)
+            if (source := caches.source(site, key, way)) == self._origin:
+                break
+            hit = cores[source].look_up(key, self._peers[site], now_s)
+        for site in reversed(way):
+            keep = verdict.keep if verdict else caches.keeper.decide(site, key, viewer, source)
+            cores[site].contents.offer(key, keep, now_s)
+            self._obey(cores[site], now_s)
+        return source
+
+    def _obey(self, core: Cache, now_s: float) -> None:
+        """Even a look-up may drop a copy, which the directory must know before the next step."""
+        if core.commands:
+            self._fetches.obey(core, now_s)
