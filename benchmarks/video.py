@@ -1,6 +1,6 @@
 """Sessions: how well the two modes agree, and how many viewers a run carries.
 
-    python benchmarks/video.py agreement [--seeds N]
+    python benchmarks/video.py agreement [SCENARIO...] [--seeds N]
     python benchmarks/video.py viewers [--viewers N] [--bitrate RATE]
 
 Run it on an idle machine. It exits 1 if a row misses a target.
@@ -46,7 +46,7 @@ def pooled(mode: Any, scenario: Path, seeds: int) -> tuple[list[float], bool]:
 def agreement(options: argparse.Namespace) -> bool:
     print_head("Simulated / emulated", "Median startup", "Mean bitrate", "Byte hit rate", "Stall share")
     verdicts = []
-    for scenario in sorted(Path(__file__).with_name("video").glob("*.toml")):
+    for scenario in options.scenarios or sorted(Path(__file__).with_name("video").glob("*.toml")):
         (model, _), (real, valid) = (
             pooled(mode, scenario, options.seeds) for mode in (testbed.simulate, testbed.run)
         )
@@ -94,6 +94,7 @@ def viewers(options: argparse.Namespace) -> bool:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("which", choices=("agreement", "viewers"))
+    parser.add_argument("scenarios", nargs="*", type=Path)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--viewers", type=int, default=300)
     parser.add_argument("--bitrate", default="100kbit")
