@@ -247,7 +247,9 @@ class CacheDaemon(Daemon):
 
         Its last piece is released once it is stored, so a viewer who asks again finds it.
         """
-        written_bytes, began_s = 0, self._clock.now_s()
+        # The event that began it ends first, so a stale copy is gone before a peer can be asked for it.
+        with self._lock:
+            written_bytes, began_s = 0, self._clock.now_s()
         try:
             with spool.path.open("r+b") as file, closing(self._upstream.download(fetch)) as pieces:
                 for provenance, piece in pieces:
