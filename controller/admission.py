@@ -13,6 +13,7 @@ from solvers.bandwidth.queue import AdmissionQueue, Stream, Ways, is_paced
 from solvers.bandwidth.viewings import Ticket, UsualPaths
 from solvers.messages import Admitted, AskToFetch, Ports, Ready, Refused
 from solvers.network import Network
+from solvers.online.chain import routing_key
 
 _LINGER_S = 0.1
 
@@ -24,6 +25,7 @@ class Gate:
         #: Until the replay starts, caches are filled over links that are not yet shaped.
         self.guarding = False
         self._catalogue, self._wiring, self._tables = config.online.catalogue, config.wiring, tables
+        self._online = config.online
         self._clock, self._lock = config.clock, threading.Lock()
 
     def answer(self, asked: AskToFetch, cache: Conversation) -> None:
@@ -43,7 +45,7 @@ class Gate:
 
     def _source_of(self, site: int, key: int, port: int) -> int:
         """Where the switches send a connection from this port."""
-        return source_for(self._tables.flows[site], self._catalogue.object_of[key], port)
+        return source_for(self._tables.flows[site], routing_key(self._online, key), port)
 
 
 class UsualPathGate(Gate):

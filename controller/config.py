@@ -39,3 +39,4 @@ class ControllerConfig:
     warm: WarmStart | None = None
     prefixes: Prefixes | None = None
     below_bitrate: bool = False
+    start_s: float = 0.0

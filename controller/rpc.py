@@ -1,6 +1,7 @@
 """Method calls between two of our own processes, over a socket pair that nobody else holds."""
 
 import os
+import pickle
 import traceback
 from multiprocessing.connection import Connection
 from typing import Any
@@ -22,14 +23,13 @@ def serve(connection: Connection, target: object, expected: tuple[type[Exception
             method, args = connection.recv()
         except (EOFError, ConnectionError):
             return
-        answer: tuple[object, Exception | None]
         try:
-            answer = (getattr(target, method)(*args), None)
+            answer = pickle.dumps((getattr(target, method)(*args), None))
         except expected as error:
-            answer = (None, error)
+            answer = pickle.dumps((None, error))
         except Exception:
-            answer = (None, RemoteError(traceback.format_exc()))
-        connection.send(answer)
+            answer = pickle.dumps((None, RemoteError(traceback.format_exc())))
+        connection.send_bytes(answer)
 
 
 def call(connection: Connection, method: str, *args: object, timeout_s: float | None = None) -> Any:

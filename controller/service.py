@@ -75,7 +75,7 @@ class Controller:
             self._gate.take_over()
         else:
             self._tables.apply(difference({}, {site: base_flows(config.wiring, site) for site in sites}))
-            self._tables.apply(config.redirects.changes(self._network.origin))
+            self._tables.apply(config.redirects.changes(self._online))
         handlers: dict[type, Handler] = {
             Notice: self._notices.read,
             AskToKeep: self._decide,
@@ -206,7 +206,7 @@ class Controller:
 
     def _online_ways(self, site: int, key: int) -> Iterable[Sequence[int]]:
         with self._consulting:
-            others, obj = self._directory.holders.of_key(key) - {site}, self._online.catalogue.object_of[key]
+            others, obj = self._directory.holders.of(key) - {site}, self._online.catalogue.object_of[key]
             return list(candidate_chains(self._online, self._network, others, site, obj, self._daemons.down))
 
     def _consult(self, work_out: Callable[[], Changes]) -> bool:
@@ -248,7 +248,7 @@ def _new_memory(config: ControllerConfig) -> Memory:
         online,
         directory,
         Keeper(online, config.seed, config.prefixes, directory.holders),
-        Meter(online, warm.at_s if warm else 0.0) if isinstance(online, AdaptiveStrategy) else None,
+        Meter(online, config.start_s) if isinstance(online, AdaptiveStrategy) else None,
         PlanRoutes(len(network.sites), online.catalogue),
         warm.follower if warm else follower,
         seen=warm.seen if warm else None,

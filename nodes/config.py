@@ -160,3 +160,5 @@ class LoadConfig:
     slots: dict[int, int] = field(default_factory=dict)
     cache_namespaces: dict[int, str] = field(default_factory=dict)
     browser: BrowserConfig | None = None
+    #: Unmeasured sessions leave once the measured ones have ended. Plain downloads go on to their ends.
+    has_sessions: bool = False

@@ -1,6 +1,6 @@
 """The open-loop load generator: `python -P -m nodes.load CONFIG.pickle`.
 
-It prints `ready`, starts its clock on reading a line, and exits when every request has ended.
+It prints `ready`, starts its clock on reading a line, and exits when the measured requests have ended.
 """
 
 import email
@@ -10,6 +10,8 @@ import pickle
 import socket
 import sys
 import threading
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -22,6 +24,7 @@ from nodes.viewer.browser_player import BrowserPlayer
 from nodes.viewer.outcome import Outcome
 from nodes.viewer.player import Player
 from nodes.viewer.rates import RateFollower
+from solvers.model import Requests
 
 # A player's thread starts this much ahead, so that making it is no part of the request's latency.
 _LEAD_S = 0.02
@@ -30,15 +33,24 @@ _LEAD_S = 0.02
 class _Recorder:
     """Writes each outcome as it comes, so that an interrupted run keeps what it measured."""
 
-    def __init__(self, file: TextIO) -> None:
+    def __init__(self, file: TextIO, starts: Requests) -> None:
         self.recorded = 0
-        self._file = file
+        self.playing: dict[int, Player | BrowserPlayer] = {}
+        self.measured_are_over = threading.Event()
+        self._file, self._starts, self._measured_left = file, starts, starts.measured.stop - starts.warmup
         self._lock = threading.Lock()
 
-    def play(self, player: Player | BrowserPlayer) -> None:
-        self.record(player.play())
+    def play(self, index: int, outcomes: Callable[[], list[Outcome]]) -> None:
+        try:
+            self._record(outcomes())
+        finally:
+            with self._lock:
+                del self.playing[index]
+                self._measured_left -= self._starts.is_measured(index)
+                if not self._measured_left:
+                    self.measured_are_over.set()
 
-    def record(self, outcomes: list[Outcome]) -> None:
+    def _record(self, outcomes: list[Outcome]) -> None:
         """Those of one request of the list."""
         line = "".join(json.dumps(vars(outcome)) + "\n" for outcome in outcomes)
         with self._lock:
@@ -52,7 +64,7 @@ def generate(config: LoadConfig) -> str | None:
     raise_open_file_limit()
     content = content_of(config.audience.files, config.seed)
     with config.outcomes.open("a", encoding="utf-8") as file:
-        recorder = _Recorder(file)
+        recorder = _Recorder(file, config.audience.starts)
         rates = RateFollower(config)
         browser = Browser(config.browser.chromium, config.browser.hls_js) if config.browser else None
         _warm_up(config)
@@ -61,10 +73,10 @@ def generate(config: LoadConfig) -> str | None:
         print("ready", flush=True)
         if not sys.stdin.readline():
             return "standard input closed before the signal to start"
-        _replay(config, content, recorder, rates, browser)
+        made = _replay(config, content, recorder, rates, browser)
         if browser:
             browser.stop()
-    lost = len(config.audience.starts) - recorder.recorded
+    lost = made - recorder.recorded
     return f"{lost} outcomes could not be written to {config.outcomes}" if lost else None
 
 
@@ -77,24 +89,38 @@ def _warm_up(config: LoadConfig) -> None:
 
 def _replay(
     config: LoadConfig, content: Content, recorder: _Recorder, rates: RateFollower, browser: Browser | None
-) -> None:
+) -> int:
+    """Returns how many requests were made."""
     keys = {name: key for key, name in enumerate(config.audience.files.names)} if browser else {}
-    rates.zero_s = start_s = config.clock.now_s() - config.start_s
-    for index, time_s in enumerate(config.audience.starts.time_s):
-        due_s = start_s + float(time_s)
-        config.clock.sleep_until(due_s - _LEAD_S)
+    clock, starts, made = config.clock, config.audience.starts, 0
+    rates.zero_s = start_s = clock.now_s() - config.start_s
+    for index, time_s in enumerate(starts.time_s):
+        due_s, is_later = start_s + float(time_s), index >= starts.measured.stop
+        if is_later and recorder.measured_are_over.wait(
+            clock.real_s(max(0, due_s - _LEAD_S - clock.now_s()))
+        ):
+            break
+        clock.sleep_until(due_s - _LEAD_S)
         player: Player | BrowserPlayer
-        if browser and config.browser and config.browser.plays(index):
+        if browser and config.browser and config.browser.plays(index) and not is_later:
             player = BrowserPlayer(config, content, index, due_s, rates, browser, keys)
         else:
             player = Player(config, content, index, due_s, rates)
+        recorder.playing[index], made = player, made + 1
         try:
-            threading.Thread(target=recorder.play, args=(player,), name="player", daemon=True).start()
+            threading.Thread(
+                target=recorder.play, args=(index, player.play), name="player", daemon=True
+            ).start()
         except RuntimeError as error:
-            recorder.record(player.give_up(error))
+            recorder.play(index, partial(player.give_up, error))
+    recorder.measured_are_over.wait()
+    for player in recorder.playing.copy().values() if config.has_sessions else ():
+        if isinstance(player, Player):
+            player.leave()
     for thread in threading.enumerate():
         if thread.name == "player":
             thread.join()
+    return made
 
 
 if __name__ == "__main__":

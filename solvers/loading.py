@@ -9,6 +9,8 @@ from hashlib import sha256
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 
 @dataclass(frozen=True)
 class Plugin:
@@ -55,13 +57,13 @@ def blame(error: BaseException, *more: Plugin) -> str | None:
 
 
 class WithPlugins:
-    """Pickles as `value` does, but whoever unpickles it loads this process's plug-ins first."""
+    """Pickles as `value` does, lambdas too. Whoever unpickles it loads this process's plug-ins first."""
 
     def __init__(self, value: object) -> None:
         self._value = value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrive, (loaded(), pickle.dumps(self._value))
+        return _arrive, (loaded(), cloudpickle.dumps(self._value))
 
 
 def _arrive(plugins: list[Plugin], pickled: bytes) -> Any:

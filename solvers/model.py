@@ -152,8 +152,9 @@ class Parts:
 
 @dataclass(frozen=True, eq=False)
 class Requests:
-    """A request list in order of time. The first `warmup` requests are left out of the results.
+    """A request list in order of time. The first `warmup` and the last `later` are left out of the results.
 
+    An automatic warm-up comes before time 0. The later ones are made only while a measured one is under way.
     If any is for part of its object, each row of `ranges` has a start, a stop and the object's size.
     """
 
@@ -162,9 +163,26 @@ class Requests:
     obj: Ints
     warmup: int = 0
     ranges: Ints | None = None
+    later: int = 0
 
     def __len__(self) -> int:
         return len(self.time_s)
+
+    @property
+    def measured(self) -> slice:
+        return slice(self.warmup, len(self) - self.later)
+
+    def is_measured(self, index: int) -> bool:
+        return self.warmup <= index < len(self) - self.later
+
+    @property
+    def start_s(self) -> float:
+        return min(0.0, float(self.time_s[0]))
+
+    @property
+    def measured_from_s(self) -> float:
+        has_written_warmup = self.warmup and self.time_s[self.warmup - 1] >= 0
+        return float(self.time_s[self.warmup]) if has_written_warmup else 0.0
 
     @property
     def range_bytes(self) -> Ints | None:
@@ -178,13 +196,17 @@ class Requests:
         shares: Floats = (self.ranges[:, 1] - self.ranges[:, 0]) / self.ranges[:, 2]
         return shares
 
-    def batches(self, most: int) -> list[tuple[int, int]]:
-        """The first and the end of each. None has both warm-up and measured requests."""
-        return list(pairwise([*range(0, self.warmup, most), *range(self.warmup, len(self), most), len(self)]))
+    def batches(self, most: int, first: int = 0, end: int | None = None) -> list[tuple[int, int]]:
+        """The first and the end of each, by default up to the later ones. No batch is partly measured."""
+        end = self.measured.stop if end is None else end
+        edges = sorted(
+            {first, end, *(edge for edge in (self.warmup, self.measured.stop) if first < edge < end)}
+        )
+        return list(pairwise([*(at for pair in pairwise(edges) for at in range(*pair, most)), end]))
 
-    def only(self, rows: slice | Ints | Bools, warmup: int = 0) -> "Requests":
+    def only(self, rows: slice | Ints | Bools, warmup: int = 0, later: int = 0) -> "Requests":
         ranges = None if self.ranges is None else self.ranges[rows]
-        return Requests(self.time_s[rows], self.site[rows], self.obj[rows], warmup, ranges)
+        return Requests(self.time_s[rows], self.site[rows], self.obj[rows], warmup, ranges, later)
 
 
 @dataclass(frozen=True, eq=False)

@@ -200,6 +200,10 @@ class Network:
         site, down = divmod(limit - len(self.links), 2)
         return f"{'peer_down' if down else 'peer_up'} of {self.sites[site].name}"
 
+    def first_cache(self, site: int, source: int) -> int:
+        """The first on the way from `site` to `source`, or else that."""
+        return next((at for at in self.path(source, site)[-2::-1] if self.sites[at].capacity_bytes), source)
+
     def hops(self, start: int, end: int) -> int:
         return len(self.path(start, end)) - 1
 
@@ -207,7 +211,7 @@ class Network:
         """The path, if the origin's own paths show it, which spares a search. Otherwise empty."""
         if self.cut:
             return []
-        toward, depths = self.next_hops(self.origin), self._depths
+        toward, depths = self.next_hops(self.origin), self.depths
         up, down = [start], [end]
         while up[-1] != down[-1]:
             deeper = up if depths[up[-1]] >= depths[down[-1]] else down
@@ -218,7 +222,8 @@ class Network:
         return up + down[-2::-1] if is_tree or up[-1] in (start, end) else []
 
     @cached_property
-    def _depths(self) -> list[int]:
+    def depths(self) -> list[int]:
+        """Each site's links to the origin, whose own entry is -1."""
         toward, depths = self.next_hops(self.origin), [0] * len(self.sites)
         for site in self.outwards():
             depths[site] = depths[toward[site]] + 1

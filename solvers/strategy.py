@@ -98,8 +98,9 @@ class OnlineStrategy:
     def source(self, site: int, obj: int, holders: Collection[int]) -> int:
         """Where a miss at `site` is sent: another site with storage, or the origin.
 
-        `holders` are the caches that hold the object, if `uses_directory`, and otherwise empty. Switches are
-        given the answer ahead of time, so it may change only with `holders`, or with `keeps` for this object.
+        `holders` are the caches that hold the file or segment, if `uses_directory`, and otherwise empty.
+        Switches are given the answer ahead of time, so it may change only with `holders`, or with `keeps` for
+        this object.
         """
         return self.network.origin
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
 from nodes.files import FolderCatalogue
 from solvers.cache.rules import CacheRules
 from solvers.cache.spare_room import CachesInSpareRoom
@@ -44,26 +46,28 @@ from testbed.scenario.sizing import sized_network
 from testbed.traces import logged_rates
 from testbed.units import format_duration
 from testbed.wording import BadKeyError, shown
-from testbed.workload import Workload, build_workload
+from testbed.workload import Workload, build_workload, surroundings
 from testbed.workload.audience import build_audience, trace_keys, viewers_by_site
+from testbed.workload.base import cooldown_s
 
 MAX_DEMAND_CELLS = 100_000_000
 MAX_EPOCHS = 100_000
 DEFAULT_REPLANS = 10
+_SAMPLE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """What every strategy in a comparison shares, with `scale` applied. `notes` are for the user.
 
-    With an `audience`, each of the `requests` starts a session.
+    With an `audience`, each of the `arrivals` starts a session.
     """
 
     scenario: Scenario
     seed: int
     network: Network
     catalogue: Catalogue
-    requests: Requests
+    arrivals: Requests
     buffer_s: float
     timeout_s: float
     queue_s: float
@@ -74,7 +78,22 @@ class Experiment:
     audience: Audience | None = None
     #: The hit rates that the log itself gives for the measured requests.
     logged: Mapping[str, float | None] | None = None
+    #: Of an automatic warm-up, the last part, which both modes put on the links. Then the longest cooldown.
+    lead_s: float | None = None
+    cooldown_s: float = 0.0
     _true_demand: TrueDemand | None = field(default=None, repr=False)
+
+    @cached_property
+    def requests(self) -> Requests:
+        """The arrivals up to the last that is measured."""
+        arrivals = self.arrivals
+        return arrivals.only(slice(arrivals.measured.stop), arrivals.warmup) if arrivals.later else arrivals
+
+    @property
+    def first_timed(self) -> int:
+        """Downloads before this one only fill the caches, and take no time."""
+        is_all = self.lead_s is None or self.audience
+        return 0 if is_all else int(np.searchsorted(self.arrivals.time_s, -(self.lead_s or 0.0)))
 
     @cached_property
     def viewing(self) -> Viewing | None:
@@ -138,7 +157,7 @@ def build_experiment(
     scenario: Scenario, build: Callable[[Scenario], Workload] = build_workload
 ) -> Experiment:
     workload = build(scenario)
-    network = build_network(scenario, int(workload.catalogue.size_bytes.sum()))
+    network = build_network(scenario, workload.catalogue_bytes)
     has_watch_times = "watch_s" in workload.details and scenario.scale == 1
     watched = scenario.has_sessions or workload.catalogue.parts or has_watch_times
     audience, viewer_notes = build_audience(scenario, workload) if watched else (None, [])
@@ -147,7 +166,7 @@ def build_experiment(
         seed=scenario.seed,
         network=network,
         catalogue=workload.catalogue,
-        requests=workload.requests,
+        arrivals=workload.requests,
         buffer_s=scenario.player.buffer_s * scenario.scale,
         timeout_s=scenario.player.timeout_s,
         queue_s=scenario.network.queue_s,
@@ -155,10 +174,10 @@ def build_experiment(
         traffic=build_traffic(scenario, network),
         inputs=tuple(_inputs(scenario, workload.catalogue.served)),
         audience=audience,
-        logged=logged_rates(workload.details[workload.requests.warmup :]),
+        logged=logged_rates(workload.details[workload.requests.measured]),
         _true_demand=workload.true_demand,
     )
-    length_s = float(workload.requests.time_s[-1])
+    length_s = float(experiment.requests.time_s[-1])
     if scenario.caches.sized_by is None:
         storage = storage_notes(scenario, network, int(workload.catalogue.files.size_bytes.min()))
     else:
@@ -170,6 +189,9 @@ def build_experiment(
             buffer_s=experiment.buffer_s,
         )
         network, storage = sized_network(scenario, scenario.caches.sized_by, problem)
+    experiment, workload = _surrounded(
+        replace(experiment, network=with_upstream_caches(scenario, network)), workload
+    )
     late = event_notes(experiment.events, length_s)
     changed = change_notes(scenario.path, experiment.inputs)
     notes = (
@@ -183,7 +205,54 @@ def build_experiment(
         *late,
         *scale_notes(scenario),
     )
-    return replace(experiment, network=with_upstream_caches(scenario, network), notes=notes)
+    return replace(experiment, notes=notes)
+
+
+def _surrounded(experiment: Experiment, workload: Workload) -> tuple[Experiment, Workload]:
+    """With the arrivals that come before the workload's own, and after them."""
+    scenario, network, audience = experiment.scenario, experiment.network, experiment.audience
+    busy_s, plays_s, lead_s = *_lengths_s(experiment), None
+    workload = surroundings.with_cooldown(scenario, workload, busy_s)
+    if surroundings.warms_up_by_itself(scenario):
+        lead_s, titles = surroundings.lead_s(workload, network, busy_s), experiment.titles
+        parts = max(1.0, plays_s / _part_s(experiment.catalogue)) if audience else 0.0
+        workload = surroundings.with_warmup(scenario, workload, network, titles, lead_s, plays_s, parts)
+    if audience and workload.requests is not audience.starts:
+        audience, _ = build_audience(scenario, workload)
+    # Cross traffic that is there from the start is there while the links warm up, too.
+    since_s = workload.requests.start_s if audience else -(lead_s or 0.0)
+    return replace(
+        experiment,
+        arrivals=workload.requests,
+        audience=audience,
+        traffic=tuple(
+            each if each.start_s else replace(each, start_s=since_s) for each in experiment.traffic
+        ),
+        lead_s=lead_s,
+        cooldown_s=cooldown_s(scenario, busy_s),
+    ), workload
+
+
+def _lengths_s(experiment: Experiment) -> tuple[float, float]:
+    """How long a request keeps the slowest link busy, and how long it plays, for all but the longest few."""
+    catalogue, audience = experiment.catalogue.titles, experiment.audience
+    size_bytes, network = catalogue.size_bytes[:_SAMPLE], experiment.network
+    plays_s = float(np.percentile(8 * size_bytes / catalogue.bitrate_bps[:_SAMPLE], 99))
+    if audience:
+        watch_s = audience.watch_s[:_SAMPLE]
+        if len(watch_s := watch_s[np.isfinite(watch_s)]):
+            plays_s = float(np.percentile(watch_s, 99, method="higher"))
+        if audience.videos:
+            return plays_s, plays_s
+    sent_s = 8 * float(np.percentile(size_bytes, 99)) / min(link.rate_bps for link in network.links)
+    is_paced = audience or experiment.scenario.strategy.admission == "wait"
+    return max(sent_s, plays_s if is_paced else 0.0), plays_s
+
+
+def _part_s(catalogue: Catalogue) -> float:
+    """How long the mean file plays."""
+    files = catalogue.files
+    return max(1e-3, float((8 * files.size_bytes[:_SAMPLE] / files.bitrate_bps[:_SAMPLE]).mean()))
 
 
 def choose_strategies(experiment: Experiment, names: Sequence[str]) -> list[Choice]:
@@ -245,8 +314,8 @@ def _cache_rules(experiment: Experiment, strategy: OnlineStrategy, chosen: Strat
     keys = experiment.scenario.strategy
     if keys.below_bitrate and keys.admission != "wait":
         raise BadKeyError(("strategy", "below_bitrate"), 'it needs admission = "wait".')
-    check_conflicts(Use(experiment.scenario, chosen, experiment.catalogue.parts is not None))
     strategy.prepare(experiment.network, experiment.catalogue)
+    check_conflicts(Use(experiment.scenario, chosen, experiment.catalogue.parts is not None))
     return replace(rules, admission=keys.admission)
 
 

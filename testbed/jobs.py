@@ -85,8 +85,9 @@ def run_job(
     from testbed.emulator.windows import forecast, windows_of
 
     with Interruption() as interruption, refusal_as_input_error(experiment, choice):
-        windows, logs = windows_of(experiment, choice.name, progress), folders.fresh_logs(folder)
-        if keys := experiment.scenario.emulator:
+        windows, spare = windows_of(experiment, choice.name, progress), folders.spare_folder(folder)
+        logs = folders.fresh_logs(spare)
+        if (keys := experiment.scenario.emulator) or (experiment.lead_s is not None and not windows[0].warm):
             log.warning("%s", forecast(windows, choice.name))
         records = remote(choice.name, windows, logs) if remote else []
         while len(records) < len(windows) and not interruption.pending:
@@ -101,11 +102,19 @@ def run_job(
             record = pooled(records, experiment.catalogue.files, experiment.network.origin)
         if len(records) < len(windows):
             detail = f"interrupted after {len(records)} of {len(windows)} windows. Run it again to the end"
-            record = replace(record, checks=[*record.checks, Check("windows", False, detail)])
-        summary = save(experiment, choice, record, folder)
-        if summary["partial"]:
+            checks = [*record.checks, Check("windows", False, detail)]
+            record = replace(record, checks=checks, extras={**record.extras, "partial": True})
+        if record.ended is None and len(records) == len(windows):
+            checks = [
+                replace(each, detail=each.detail.replace(str(spare), str(folder))) for each in record.checks
+            ]
+            summary = save(experiment, choice, replace(record, checks=checks), folder)
+            folders.take_logs(folder, spare)
+        else:
+            summary = save(experiment, choice, record, spare)
+            kept = f", and the earlier ones in {folder} are kept" * (spare != folder)
             log.warning(
-                "Interrupted. Partial results, of %d requests, are in %s", summary["requests"], folder
+                "Interrupted. Partial results, of %d requests, are in %s%s", summary["requests"], spare, kept
             )
     return summary
 

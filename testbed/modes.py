@@ -8,7 +8,6 @@ from testbed import jobs
 from testbed.experiment import Choice, Experiment, choose_strategies
 from testbed.overload import expected_overload
 from testbed.progress import silent
-from testbed.results.measures.notes import missing_limits
 
 Mode: TypeAlias = Literal["plan", "simulate", "run"]
 
@@ -34,7 +33,6 @@ def checked_choices(mode: Mode | None, experiment: Experiment, strategies: Seque
 def notes_on(mode: Mode | None, experiment: Experiment, choices: Sequence[Choice]) -> list[str]:
     """What the user should be told before it starts."""
     notes = list(experiment.notes)
-    notes += [note for choice in choices for note in missing_limits(experiment, choice)]
     if mode in ("simulate", "run"):
         notes += [note for choice in choices for note in expected_overload(experiment, choice)]
     if mode == "run":

@@ -12,7 +12,7 @@ from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
-#: Python cannot subclass, patch or unpickle a compiled class, so none here is a plug-in's base or is sent on.
+#: None of these is a plug-in's base: a compiled class cannot be subclassed, and only a dataclass unpickles.
 MODULES = [
     "solvers.agenda",
     *(f"solvers.cache.{name}" for name in ("commands", "contents", "core")),

@@ -10,12 +10,13 @@ from testbed.results.record import LinkUse
 
 #: Fewer requests than this have no rate to speak of.
 _FEWEST_REQUESTS = 10
+_FULL = 0.97
 
 
 def expected_overload(experiment: Experiment, choice: Choice) -> list[str]:
     """Misses come from the origin. The caches are taken to hold the most requested objects between them."""
     network, requests = experiment.network, experiment.requests
-    if not (span_s := _span_s(experiment)):
+    if not (span_s := _span_s(experiment, requests.start_s, len(requests))):
         return []
     size_bytes = experiment.catalogue.size_bytes.astype(float)
     counts = np.bincount(requests.obj, None if requests.ranges is None else requests.shares, len(size_bytes))
@@ -41,25 +42,31 @@ def expected_overload(experiment: Experiment, choice: Choice) -> list[str]:
 
 
 def measured_overload(experiment: Experiment, choice: Choice, use: LinkUse) -> list[str]:
-    """A link was overloaded if it sent more than it could have while the requests were coming."""
-    if not (span_s := _span_s(experiment)):
+    """A link was overloaded if it was full for as long as requests came, or sent more than fits in that."""
+    requests, lengths_s = experiment.requests, use.end_s - use.start_s
+    if not (span_s := _span_s(experiment, requests.measured_from_s, len(requests) - requests.warmup)):
         return []
-    lengths_s = use.end_s - use.start_s
-    mean_bps = lengths_s @ use.rates_bps / lengths_s.sum()
-    return _warning(experiment, choice, use.sent_bytes.sum(axis=0) * 8 / span_s / mean_bps, "was asked for")
+    loads = use.sent_bytes.sum(axis=0) * 8 / np.maximum(lengths_s @ use.rates_bps, 1e-300)
+    if not experiment.arrivals.later and len(use.end_s) and (use.start_s[1:] == use.end_s[:-1]).all():
+        return _warning(experiment, choice, loads * lengths_s.sum() / span_s, "was asked for")
+    # Greedy cross traffic fills its links by design.
+    for each in (each for each in experiment.traffic if each.flows):
+        loads[experiment.network.path_links(each.source, each.site)] = 0
+    return _warning(experiment, choice, loads, "carried", _FULL)
 
 
-def _span_s(experiment: Experiment) -> float:
-    """The time in which the requests come, with the last one's share of it."""
-    count, last_s = len(experiment.requests), float(experiment.requests.time_s[-1])
+def _span_s(experiment: Experiment, since_s: float, count: int) -> float:
+    """The time in which the last `count` requests come, with the last one's share of it."""
     # Players of segments wait for each one, so nothing piles up. Their stalls and bitrate show a shortage.
-    return (
-        last_s * count / (count - 1) if count >= _FEWEST_REQUESTS and not experiment.catalogue.parts else 0.0
-    )
+    if count < _FEWEST_REQUESTS or experiment.catalogue.parts:
+        return 0.0
+    return (float(experiment.requests.time_s[-1]) - since_s) * count / (count - 1)
 
 
-def _warning(experiment: Experiment, choice: Choice, loads: Floats, verb: str) -> list[str]:
-    if not (over := int((loads > 1).sum())):
+def _warning(
+    experiment: Experiment, choice: Choice, loads: Floats, verb: str, most: float = 1.0
+) -> list[str]:
+    if not (over := int((loads > most).sum())):
         return []
     worst = int(loads.argmax())
     others = f" ({over:,} links are overloaded in all)" if over > 1 else ""

@@ -31,4 +31,6 @@ def _observed(requests: Requests, possible: Requests | None) -> Observed:
     """The warm-up lasts until the first measured request."""
     warmup = requests.only(slice(requests.warmup))
     viewers = np.flatnonzero(np.bincount((requests if possible is None else possible).site))
-    return Observed(warmup, float(requests.time_s[requests.warmup]), viewers)
+    return Observed(
+        warmup, float(requests.time_s[requests.warmup]) - requests.start_s, viewers, requests.start_s
+    )

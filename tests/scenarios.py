@@ -34,6 +34,8 @@ def write_scenario(folder, links, trace=None, **sections):
         rows = ["time,site,object,size", *(",".join(map(str, row)) for row in trace)]
         (folder / "trace.csv").write_text("\n".join(rows), encoding="utf-8")
         document["workload"] = {"kind": "trace", "file": "trace.csv", **sections.get("workload", {})}
+    # Most tests follow the very requests that they list, from empty caches.
+    document["workload"] = {"warmup": 0, "cooldown": 0, **document.get("workload", {})}
     path = folder / "scenario.toml"
     path.write_text(tomli_w.dumps(document), encoding="utf-8")
     return path

@@ -22,6 +22,7 @@ from nodes.process.faults import machine_fault
 from nodes.viewer.outcome import Served
 from solvers.bandwidth.stripes import Stripe, deal
 from solvers.cache.commands import Cause, Fetch
+from solvers.online.chain import routing_key
 
 _ERROR_BYTES = 1 << 18
 _DIRECTORY_LAG_S = 0.1
@@ -145,7 +146,7 @@ class Upstream:
     def _find_source(self, held: ExitStack, fetch: Fetch, timeout_s: float) -> tuple[Endpoint, Permit]:
         """A paced stream goes to the object's address, since the switch has a rule for each of its ports."""
         config, addressing = self._config, self._config.addressing
-        obj, source = config.catalogue.object_of[fetch.key], addressing.of_site(config.network.origin)
+        obj, source = routing_key(config.rules.strategy, fetch.key), addressing.of_site(config.network.origin)
         with self.connections.bound(socket.SOCK_DGRAM) as asking:
             permit = self._admission.ask(held, fetch, asking.getsockname()[1], timeout_s)
             if fetch.from_origin:
@@ -192,6 +193,8 @@ class Upstream:
         path = (protocol.chunk_path if config.catalogue.chunks else protocol.object_path)(fetch.key)
         headers = {protocol.VIEWER: str(asker.viewer), protocol.PURPOSE: asker.purpose}
         headers |= {protocol.FETCHER: str(self._site), protocol.VIEWING: asker.viewing}
+        if asker.is_detour:
+            headers[protocol.DETOUR] = "1"
         if permit.parts:
             headers[protocol.PACED] = f"{permit.share:g}"
         if len(permit.sockets) > 1:

@@ -193,7 +193,7 @@ def _asker(daemon: Daemon) -> Asker:
     client = environ["REMOTE_ADDR"]
     own = f"{viewer}/{client}/{session_id(request) if session is None else session}"
     asker = Asker(viewer, purpose, daemon.is_peer(client), fetcher, environ.get("HTTP_CACHEBED_VIEWING", own))
-    asker.session = session
+    asker.session, asker.is_detour = session, "HTTP_CACHEBED_DETOUR" in environ
     return asker
 
 

@@ -13,6 +13,7 @@ WAIT = "Cachebed-Wait"
 UPSTREAM = "Cachebed-Upstream"
 SESSION = "Cachebed-Session"
 VIEWING = "Cachebed-Viewing"
+DETOUR = "Cachebed-Detour"
 
 #: The file in which the launcher, on SIGUSR1, finds "kill SITE" or "start SITE".
 LAUNCHER_ORDER = "launcher.order"

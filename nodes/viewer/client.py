@@ -111,7 +111,7 @@ class Client:
             self._connection.connect()
         self._socket: socket.socket = self._connection.sock
         self._socket.settimeout(self._timeout_s())
-        purpose = "warmup" if self._index < audience.starts.warmup else "measured"
+        purpose = "measured" if audience.starts.is_measured(self._index) else "warmup"
         headers = {protocol.VIEWER: str(self._site), protocol.PURPOSE: purpose}
         if audience.chunks or audience.videos:
             headers[protocol.SESSION] = str(self._index)

@@ -38,6 +38,10 @@ class Player:
             self._client.disconnect()
         return self._outcomes()
 
+    def leave(self) -> None:
+        """From another thread. A request that is already waiting for its time is not made."""
+        self._session.leave(self._client.now_s())
+
     def give_up(self, error: Exception) -> list[Outcome]:
         self._client.note_fault(error)
         return self._outcomes()

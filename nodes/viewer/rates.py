@@ -1,5 +1,6 @@
 """Makes access links follow their bandwidth traces, by changing their shapers' rates as the time comes."""
 
+import math
 import subprocess
 import threading
 from collections.abc import Iterator
@@ -44,7 +45,7 @@ class RateFollower:
         if int(self._config.audience.starts.site[session]) in self._tcs:
             with self._changed:
                 self._followed.add(session)
-                heappush(self._due, (max(self._config.clock.now_s() - self.zero_s, 0.0), session))
+                heappush(self._due, (self._config.clock.now_s() - self.zero_s, session))
                 self._changed.notify()
         try:
             yield
@@ -69,7 +70,7 @@ class RateFollower:
     def _set(self, session: int, time_s: float) -> float:
         """Returns when the rate next changes. Sessions that share a link each ask, and the first sets it."""
         site, slot = int(self._config.audience.starts.site[session]), self._config.slots[session]
-        if time_s >= self._set_until_s.get((site, slot), 0.0):
+        if time_s >= self._set_until_s.get((site, slot), -math.inf):
             trace, offset_s = self._config.audience.trace_of(session)
             assert trace
             rate_bps, until_s = trace.step_at(time_s + offset_s + 1e-6)

@@ -45,7 +45,7 @@ class Ticket:
 class _Viewing:
     paths: list[Path] = field(default_factory=list)
     bitrate_bps: float = 0.0
-    until_s: float = 0.0
+    until_s: float = -math.inf
 
 
 class UsualPaths:

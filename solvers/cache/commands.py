@@ -24,6 +24,8 @@ class Asker:
         self.session: int | None = None
         #: Whether the eviction policy hears of it. Of a striped stream, only one connection counts.
         self.counts = True
+        #: Whether some cache has sent it to one that is no nearer the origin.
+        self.is_detour = False
         #: For prefetch: the file that the player says it wants next, and the chunk at which its range stops.
         self.next_key: int | None = None
         self.stop_key: int | None = None

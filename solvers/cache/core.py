@@ -62,6 +62,8 @@ class Cache:
         self._joins, self._relays = bool(strategy.joins_fetches), bool(strategy.relays)
         self._counts_peers, self._depth = bool(strategy.counts_peers), rules.prefetch
         self._takes_all = self._relays and self._counts_peers
+        #: Where a directory that is late can send two relays to each other: each site's links to the origin.
+        self._depths: list[int] = strategy.network.depths if self._relays and strategy.uses_directory else []
         self._is_paced, self._verdict = rules.is_paced, standing_verdict(strategy)
 
     def offers(self, key: int, asker: Asker) -> bool:
@@ -90,6 +92,8 @@ class Cache:
     def asked(self, key: int, asker: Asker, now_s: float, part: range | None = None) -> Command:
         """For the whole file, or a `part`."""
         if (hit := self.look_up(key, asker, now_s)) is None:
+            return REFUSE
+        if self._depths and not hit and self._might_wait_for_itself(key, asker):
             return REFUSE
         if not self._depth or asker.is_peer:
             return SERVE if hit else self._miss(key, asker, part)
@@ -172,6 +176,13 @@ class Cache:
     def _is_for_a_viewer(self, asker: Asker) -> bool:
         """This site's own, or one at a site that uses this cache."""
         return not asker.is_peer or (asker.fetcher is not None and self._vias.get(asker.fetcher) == self.site)
+
+    def _might_wait_for_itself(self, key: int, asker: Asker) -> bool:
+        """A ring of fetches leads away from the origin somewhere. From there on, join only one that flows."""
+        if asker.fetcher is None:
+            return False
+        asker.is_detour = asker.is_detour or self._depths[asker.fetcher] <= self._depths[self.site]
+        return asker.is_detour and key in self.fetches and not self._arrived_bytes(self.fetches[key])
 
     def _miss(self, key: int, asker: Asker, part: range | None) -> Command:
         fetch, asked_bytes = self.fetches.get(key), 0

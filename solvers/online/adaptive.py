@@ -8,7 +8,8 @@ import numpy as np
 
 from solvers.model import Catalogue, Floats
 from solvers.network import Network
-from solvers.strategy import KeepsEverything, NotApplicableError, OnlineStrategy
+from solvers.online.leaving_copies import LeavesCopies
+from solvers.strategy import NotApplicableError, OnlineStrategy
 
 #: The controller reads every switch's counters each time.
 SHORTEST_INTERVAL_S = 0.05
@@ -71,13 +72,11 @@ class Meter:
 
 
 @dataclass
-class LeastLoaded(AdaptiveStrategy, KeepsEverything):
-    """A miss goes to the copy whose path is least loaded, and the viewer's cache keeps one.
+class LeastLoaded(AdaptiveStrategy, LeavesCopies):
+    """A miss goes to the copy whose path is least loaded.
 
     Paths are compared by their busiest link, in steps of 10%, then by the next busiest, and then by length.
     """
-
-    uses_directory = True
 
     def prepare(self, network: Network, catalogue: Catalogue) -> None:
         super().prepare(network, catalogue)
@@ -91,7 +90,7 @@ class LeastLoaded(AdaptiveStrategy, KeepsEverything):
         return self.candidates(site, obj, holders)[0]
 
     def candidates(self, site: int, obj: int, holders: Collection[int]) -> Sequence[int]:
-        return [*sorted(holders, key=lambda holder: (self._loads(holder, site), holder)), self.network.origin]
+        return self.toward_each(site, sorted(holders, key=lambda holder: (self._loads(holder, site), holder)))
 
     def _loads(self, source: int, site: int) -> list[int]:
         if (source, site) not in self._paths:

@@ -8,6 +8,15 @@ from solvers.network import Network
 from solvers.strategy import NotApplicableError, OnlineStrategy
 
 
+def routing_key(strategy: OnlineStrategy, key: int) -> int:
+    """What a file's address and rules go by: its object, or the file itself where a directory knows it."""
+    return key if strategy.uses_directory else strategy.catalogue.object_of[key]
+
+
+def routing_keys(strategy: OnlineStrategy, obj: int) -> list[int]:
+    return strategy.catalogue.keys_of([obj]) if strategy.uses_directory else [obj]
+
+
 def source_chain(
     strategy: OnlineStrategy, network: Network, site: int, obj: int, holders: Collection[int] = ()
 ) -> list[int]:

@@ -71,7 +71,7 @@ class RandCoop(GroupStrategy):
     def room(self, holders: Holders, site: int, key: int) -> Room | None:
         if not self.coordinates(site):
             return None
-        declines = self.copy == "one" and bool(holders.of_key(key) - {site})
+        declines = self.copy == "one" and bool(holders.of(key) - {site})
         return ReplicasFirst(holders.replicas_at(site), self.replica_order == "descending", declines)
 
 

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 
 from solvers.model import Catalogue
 from solvers.network import Network
-from solvers.strategy import KeepsEverything
+from solvers.online.leaving_copies import LeavesCopies
 
 
 @dataclass
-class Nearest(KeepsEverything):
-    """A miss goes to the nearest copy, and the viewer's cache keeps one.
+class Nearest(LeavesCopies):
+    """A miss goes to the nearest copy.
 
     Nearest is by links, then by delay. A cache wins a tie with the origin.
     """
-
-    uses_directory = True
 
     def prepare(self, network: Network, catalogue: Catalogue) -> None:
         super().prepare(network, catalogue)
@@ -27,6 +25,9 @@ class Nearest(KeepsEverything):
         self._rankings: list[tuple[Sequence[int], Sequence[int]] | None] = [None] * len(network.sites)
 
     def source(self, site: int, obj: int, holders: Collection[int]) -> int:
+        return self.toward(site, self._nearest(site, holders))
+
+    def _nearest(self, site: int, holders: Collection[int]) -> int:
         if not holders:
             return self._origin
         order, ranks = self._rankings[site] or self.ranking(site)
@@ -45,7 +46,7 @@ class Nearest(KeepsEverything):
     def candidates(self, site: int, obj: int, holders: Collection[int]) -> Sequence[int]:
         order, ranks = self._rankings[site] or self.ranking(site)
         near = (holder for holder in holders if ranks[holder] < len(order))
-        return [*sorted(near, key=ranks.__getitem__), self._origin]
+        return self.toward_each(site, sorted(near, key=ranks.__getitem__))
 
     def ranking(self, site: int) -> tuple[Sequence[int], Sequence[int]]:
         """The caches no farther than the origin, nearest first, and every site's place among them."""

@@ -18,11 +18,15 @@ from solvers.strategy import PlannedStrategy
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """Where observed demand starts from: the warm-up's requests, its length, and the sites with viewers."""
+    """Where observed demand starts from: the warm-up's requests, its length, and the sites with viewers.
+
+    Requests are seen from `since_s` on.
+    """
 
     warmup: Requests
     length_s: float
     viewers: Ints
+    since_s: float = 0.0
 
 
 class Seen(NamedTuple):

@@ -108,7 +108,8 @@ class PlanFollower:
             estimate, length_s = DemandEstimate(titles, source.viewers), source.length_s
             counts = counted_demand(source.warmup, (self.shape[0], len(titles)), 1.0)
         else:
-            smoothing, length_s = self._planning.smoothing, start_s - self.epochs[-1].start_s
+            smoothing = self._planning.smoothing
+            length_s = start_s - (self.epochs[-1].start_s or source.since_s)
             estimate = self._estimate = self._estimate or DemandEstimate(titles, source.viewers, smoothing)
             if viewing:
                 counts, asked = viewing.tally(*seen)

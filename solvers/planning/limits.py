@@ -11,7 +11,7 @@ from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Problem
 from solvers.network import Network
 
-PeerLimits: TypeAlias = Literal["given", "links"]
+PeerLimits: TypeAlias = Literal["auto", "given", "links"]
 
 
 def serving_limits_bps(problem: Problem) -> Floats:
@@ -22,34 +22,33 @@ def serving_limits_bps(problem: Problem) -> Floats:
     return limits_bps
 
 
-def lacking_limits(network: Network) -> list[int]:
-    """The caches that a plan may have send to the others at any rate."""
-    sites = network.sites
-    return [
-        site
-        for site in network.caches
-        if sites[site].peer_up_bps == sites[site].tariff.upload_cap_bytes == math.inf
-    ]
-
-
 def tightened(problem: Problem, peer_limits: PeerLimits, headroom: float = 0.0) -> Problem:
     """With "links", no peer limit is above the payload of the site's links, the origin's aside.
 
+    With "auto" the links' rates are payload already.
     `headroom` is the share of each peer limit that is then left unused.
     """
     if peer_limits == "given" and not headroom:
         return problem
     network, sites = problem.network, []
+    asked_bps = problem.demand @ (8.0 * problem.catalogue.size_bytes) * (1 - 1e-9)
+    share = PAYLOAD_SHARE if peer_limits == "links" else 1.0
     for index, site in enumerate(network.sites):
         up_bps, down_bps = site.peer_up_bps, site.peer_down_bps
         others = [
             other for other in network.neighbours[index] if other != network.origin
         ] or network.neighbours[index]
-        if peer_limits == "links":
+        if peer_limits != "given":
             out_bps = sum(network.links[network.link_index[index, other]].rate_bps for other in others)
             in_bps = sum(network.links[network.link_index[other, index]].rate_bps for other in others)
-            up_bps = min(up_bps, min(out_bps, network.radio_rates_bps[index]) * PAYLOAD_SHARE)
-            down_bps = min(down_bps, in_bps * PAYLOAD_SHARE)
+            if peer_limits == "auto":
+                # A limit that all the demand could not fill is none, and the paper's plan stands.
+                out_bps, in_bps = (
+                    each if each < most else math.inf
+                    for each, most in ((out_bps, asked_bps.sum()), (in_bps, asked_bps[index]))
+                )
+            up_bps = min(up_bps, min(out_bps, network.radio_rates_bps[index]) * share)
+            down_bps = min(down_bps, in_bps * share)
         sites.append(
             replace(site, peer_up_bps=up_bps * (1 - headroom), peer_down_bps=down_bps * (1 - headroom))
         )

@@ -15,7 +15,7 @@ class Traffic:
         site_count = len(held)
         self.problem, self._obj = problem, routes.obj
         self._routed = problem.demand[routes.site, routes.obj] * routes.share
-        pairs, self._pair = np.unique(routes.source * site_count + routes.site, return_inverse=True)
+        pairs, self.row_of_route = np.unique(routes.source * site_count + routes.site, return_inverse=True)
         self._missed = np.where(held, 0.0, problem.demand)
         np.subtract.at(self._missed, (routes.site, routes.obj), self._routed)
         self._missed[self._missed <= _RESIDUE * problem.demand] = 0
@@ -27,7 +27,9 @@ class Traffic:
 
     def per_s(self, amount: Floats) -> Floats:
         """Each row's total in a second, if a request for an object counts for that object's `amount`."""
-        return np.append(np.bincount(self._pair, self._routed * amount[self._obj]), self._missed @ amount)
+        return np.append(
+            np.bincount(self.row_of_route, self._routed * amount[self._obj]), self._missed @ amount
+        )
 
     def crossings(self) -> tuple[Ints, Ints]:
         """Every pair of a row and a link that it crosses. All rows walk back to their sources at once."""

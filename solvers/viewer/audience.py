@@ -46,10 +46,10 @@ class Audience:
         columns = (np.broadcast_to(value, len(requests)) for value in (math.inf, math.inf, 0, 0.0, math.nan))
         return cls(requests, files, None, Player(buffer_s, math.inf, math.inf), LOGGED, {}, *columns)  # type: ignore[arg-type]
 
-    def only(self, rows: slice, warmup: int) -> "Audience":
+    def only(self, rows: slice, warmup: int, later: int) -> "Audience":
         return replace(
             self,
-            starts=self.starts.only(rows, warmup),
+            starts=self.starts.only(rows, warmup, later),
             scripts=self.scripts and self.scripts.only(rows),
             **{name: getattr(self, name)[rows] for name in _BY_SESSION},
         )

@@ -77,13 +77,17 @@ class Session:
         #: What each play that has begun came to: when it began, its playback, and its segments.
         self._begun: list[tuple[float, Play, playback.Playback, list[tuple[float, float]]]] = []
         self._set_up: set[int] = set()
-        self._failed = False
+        self._failed, self._leaves_s = False, math.inf
         self._asked_s, self._failing_since_s = 0.0, math.nan
         self._begin_play(0.0)
 
     @property
     def will_seek(self) -> bool:
-        return bool(self._plays) and not math.isnan(self.playback.startup_s)
+        return bool(self._plays) and not math.isnan(self.playback.startup_s) and self._leaves_s == math.inf
+
+    def leave(self, now_s: float) -> None:
+        """Whatever the script says."""
+        self._leaves_s, self.until_s = now_s, min(self.until_s, now_s)
 
     def needed_bytes(self) -> float:
         """How much of a stream must have come for playback to start or go on. 0 while it plays."""
@@ -189,7 +193,8 @@ class Session:
         playback.receive(state, count_bytes, since_s, now_s)
         if not math.isnan(state.startup_s):
             enough = not math.isnan(state.began_s) and state.held_bytes >= self._watch_bytes - _SLACK_BYTES
-            self.until_s = state.began_s + self._watch_bytes / state.bytes_per_s if enough else math.inf
+            ends_s = state.began_s + self._watch_bytes / state.bytes_per_s if enough else math.inf
+            self.until_s = min(ends_s, self._leaves_s)
 
     def _next_step(self, now_s: float) -> float:
         """Choose the files of the next segment.

@@ -90,7 +90,7 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
     ] = None,
-    serial: Annotated[bool, typer.Option("--serial", help="One point at a time, without Dask.")] = False,
+    serial: Annotated[bool, typer.Option("--serial", help="One point at a time.")] = False,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Where results go. Give an earlier sweep's to resume it."),
@@ -184,6 +184,7 @@ def _complete(whole: "Sweep", executor: "Executor", name: str, out: Path) -> Non
 
 def _show(whole: "Sweep", as_json: bool) -> None:
     from testbed.cli import terminal
+    from testbed.results.comparison_rows import foresight
     from testbed.sweep.sweep import MOST_LISTED
 
     table = whole.table()
@@ -201,7 +202,7 @@ def _show(whole: "Sweep", as_json: bool) -> None:
     if as_json:
         print(json.dumps(table, indent=2))
     else:
-        terminal.show_table(list(lines.values()))
+        terminal.show_table(list(lines.values()), foresight(table))
     if any(row["interval"] == "blocks" for row in table):
         terminal.tell("Seeds hardly vary a trace, so the intervals are over ten consecutive blocks of it.")
     if doubted := sum(not ending.accurate for ending in whole.endings.values()):

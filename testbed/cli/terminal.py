@@ -15,7 +15,7 @@ from rich.text import Text
 
 from solvers.strategy import Watch
 from testbed.progress import REAL_TIME, Progress
-from testbed.results.comparison_rows import plan_row, summary_row
+from testbed.results.comparison_rows import foresight, plan_row, summary_row
 from testbed.results.record import Check
 from testbed.units import format_size
 
@@ -131,17 +131,19 @@ def show_findings(findings: Sequence[Check], as_json: bool) -> None:
         print(f"{'ok' if finding.ok else 'FAILED':<7}{finding.name:<20}{finding.detail}")
 
 
-def _show(documents: Sequence[object], rows: list[dict[str, str]], as_json: bool) -> None:
+def _show(documents: Sequence[dict[str, Any]], rows: list[dict[str, str]], as_json: bool) -> None:
     if as_json:
         print(json.dumps(documents, indent=2))
     else:
-        show_table(rows)
+        show_table(rows, foresight(documents))
 
 
-def show_table(rows: list[dict[str, str]]) -> None:
+def show_table(rows: list[dict[str, str]], caption: str = "") -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for position, heading in enumerate(rows[0]):
         table.add_column(heading, justify="right" if position else "left", overflow="fold")
     for row in rows:
         table.add_row(*row.values())
     _console().print(table)
+    if caption:
+        print(caption)

@@ -8,10 +8,12 @@ import shutil
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable, Sized
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 
 from controller.openflow.wiring import Wiring
@@ -21,7 +23,7 @@ from nodes.counters import PEER_COUNTERS
 from nodes.viewer.browser import find_chromium, find_hls_js
 from nodes.viewer.outcome import Outcome, ended
 from solvers.addresses import MAX_SLOTS
-from solvers.model import Ints, Requests
+from solvers.model import Floats, Ints, Requests
 from solvers.strategy import NotApplicableError
 from testbed.emulator import windows
 from testbed.emulator.fidelity.checks import run_checks
@@ -35,7 +37,8 @@ from testbed.errors import EmulatorError
 from testbed.experiment import Choice, Experiment, choose_strategy
 from testbed.planning import planning_for
 from testbed.progress import Progress, silent
-from testbed.results.record import Connections, LinkUse, Record
+from testbed.results.measures.playing import last_end_s, unhindered_s, unmeasured
+from testbed.results.record import ORIGIN, Connections, LinkUse, Record
 from testbed.scenario.sites import servers_of
 from testbed.simulator.simulate import warm_start
 from testbed.units import format_size
@@ -49,8 +52,8 @@ def spec_for(
 ) -> Spec:
     """Hosts and rules cover the `possible` requests, which by default are the experiment's own."""
     network = experiment.network
-    requests = experiment.requests if possible is None else possible
-    require_bootable(experiment)
+    requests = experiment.arrivals if possible is None else possible
+    require_bootable(experiment, is_whole=possible is not None)
     # Every port slows the userspace datapath, so a site that only forwards gets no host.
     hosts = {network.origin, *network.caches, *np.unique(requests.site).tolist()}
     hosts.update(site for each in experiment.traffic for site in (each.source, each.site))
@@ -93,7 +96,7 @@ def _browser(experiment: Experiment) -> BrowserConfig | None:
 
 def _objects_asked_for(experiment: Experiment) -> Requests:
     """A session may ask for any rung and range of its title, and for any file that its script lists."""
-    requests, parts = experiment.requests, experiment.catalogue.parts
+    requests, parts = experiment.arrivals, experiment.catalogue.parts
     if not parts:
         return requests
     site, title = np.unique(np.column_stack([requests.site, requests.obj]), axis=0).T
@@ -107,8 +110,13 @@ def _objects_asked_for(experiment: Experiment) -> Requests:
     return Requests(np.zeros(len(obj)), site, obj)
 
 
-def require_bootable(experiment: Experiment) -> None:
-    if (audience := experiment.audience) and max(slots_of(audience).values(), default=0) >= MAX_SLOTS:
+def require_bootable(experiment: Experiment, is_whole: bool = True) -> None:
+    """Not all of a whole experiment's sessions need be emulated."""
+    if (
+        (audience := experiment.audience)
+        and not is_whole
+        and max(slots_of(audience).values(), default=0) >= MAX_SLOTS
+    ):
         problem = f"the emulator shapes at most {MAX_SLOTS:,} access links at a site. Use fewer sessions."
         raise experiment.scenario.error(("viewers", "access"), problem)
     if (sites := len(experiment.network.sites)) > MAX_SITES:
@@ -116,9 +124,9 @@ def require_bootable(experiment: Experiment) -> None:
         raise experiment.scenario.error(("network",), problem)
 
 
-def _require_picklable(strategy: object) -> None:
+def _require_picklable(strategy: object, dumps: Callable[[object], bytes] = pickle.dumps) -> None:
     try:
-        pickle.dumps(strategy)
+        dumps(strategy)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise NotApplicableError(
             f"it cannot be copied to the emulator's processes ({error}). "
@@ -149,8 +157,10 @@ def _window_spec(
     if window.warm:
         choice = choose_strategy(whole, choice.name)
         warm = warm_start(whole, choice, window.start_s, progress)
-        _require_picklable(warm.caches)
-    spec = replace(spec_for(part, choice, verbose), slowdown=window.slowdown, warm=warm)
+        _require_picklable(warm.caches, cloudpickle.dumps)
+    spec = replace(
+        spec_for(part, choice, verbose), slowdown=window.slowdown, start_s=window.start_s, warm=warm
+    )
     requested_bytes = part.catalogue.size_bytes[_objects_asked_for(part).obj]
     replans = spec.planning and any(at_s >= window.start_s for at_s in spec.planning.replan_times_s())
     if warm and not replans:
@@ -158,11 +168,11 @@ def _window_spec(
         network, files = part.network, part.catalogue.files
         hops = [
             network.hops(site, network.origin) if spec.online.relays else 1
-            for site in np.unique(part.requests.site).tolist()
+            for site in np.unique(part.arrivals.site).tolist()
         ]
         copies = [key for state in warm.caches.values() for key in state.to_copy]
         most_bytes = float(
-            part.titles.size_bytes[part.requests.obj].sum() * max(hops) + files.size_bytes[copies].sum()
+            part.titles.size_bytes[part.arrivals.obj].sum() * max(hops) + files.size_bytes[copies].sum()
         )
     require_disk(part, requested_bytes, most_bytes)
     return spec
@@ -192,16 +202,28 @@ def emulate(
         placed = time.monotonic()
         sandbox.call("shape")
         setup_s = booted - began + time.monotonic() - placed
-        sandbox.call("start_replay", experiment.requests)
+        sandbox.call("start_replay", experiment.arrivals)
         if interruption:
             interruption.hold()
         outcomes = await_outcomes(
-            sandbox, lambda stage, done: progress(stage, window.first + done), interruption
+            sandbox,
+            lambda stage, done: progress(stage, window.first + done),
+            interruption,
+            experiment.requests,
         )
-        if not outcomes or outcomes[-1].index < experiment.requests.warmup:
+        if not any(experiment.arrivals.is_measured(each.index) for each in outcomes):
             raise EmulatorError("interrupted before any measured request had ended")
-        report = sandbox.call("report", len(ended(outcomes)) == len(experiment.requests))
-    record = record_of(experiment, choice, machine, setup_s, outcomes, report, window.start_s)
+        report = sandbox.call("report", ended(outcomes).issuperset(range(len(experiment.requests))))
+    record = record_of(
+        experiment,
+        choice,
+        machine,
+        setup_s,
+        outcomes,
+        report,
+        window.start_s,
+        unhindered_s(whole, window.first),
+    )
     earlier, lasting = (
         sum(event.at_s < window.start_s for event in each.events) for each in (whole, experiment)
     )
@@ -214,17 +236,23 @@ def emulate(
 
 
 def await_outcomes(
-    sandbox: Sandbox, progress: Progress = silent, interruption: Interruption | None = None
+    sandbox: Sandbox,
+    progress: Progress = silent,
+    interruption: Interruption | None = None,
+    needed: Sized = (),
 ) -> list[Outcome]:
-    """How the requests of the replay under way ended, in the order they were due: all, unless interrupted."""
+    """How the requests of the replay under way ended, in the order they were due: all, unless interrupted.
+
+    Once the `needed` ones have ended, the rest is soon over, and is waited for.
+    """
     outcomes: list[Outcome] = []
     done: set[int] = set()
     while True:
         new, over = sandbox.call("poll_replay")
         outcomes += new
         done |= ended(new)
-        progress("replaying", len(done))
-        if over or (interruption and interruption.pending):
+        progress("replaying", count := sum(index < len(needed) for index in done))
+        if over or (interruption and interruption.pending and count < len(needed)):
             return sorted(
                 (each for each in outcomes if each.index in done), key=lambda outcome: outcome.index
             )
@@ -239,22 +267,32 @@ def record_of(
     outcomes: list[Outcome],
     report: Report,
     start_s: float,
+    earlier_s: Floats,
 ) -> Record:
+    """`earlier_s` has when each viewer from before the replay began and ended playing."""
     origin = experiment.network.origin
     sites = experiment.network.sites
-    measured = [outcome for outcome in outcomes if outcome.index >= experiment.requests.warmup]
-    unfinished = len(experiment.requests) - len(ended(outcomes))
+    measured = [outcome for outcome in outcomes if experiment.arrivals.is_measured(outcome.index)]
+    finished = sorted(index for index in ended(outcomes) if index < len(experiment.requests))
     readings = report.readings
     assert readings
     environment = asdict(machine)
     edges_s = start_s + np.append(0.0, readings.end_s) / report.slowdown
     checks = run_checks(report, outcomes, experiment)
-    columns, sessions = as_columns(measured, experiment, report)
+    (columns, sessions), others = as_columns(outcomes, experiment, report)
+    origin_bytes = report.delivered_bytes("caches", "measured", sites=[origin])
+    if is_partial := len(finished) < len(experiment.requests):
+        # The origin's own count has the requests that had not ended, too.
+        origin_bytes = int(columns.bytes_of(experiment.catalogue.files)[columns.served == ORIGIN].sum())
+    after = np.searchsorted(edges_s, experiment.requests.measured_from_s, "right")
+    first = int(np.clip(after - 1, 0, len(edges_s) - 2))
+    within = slice(first, max(first + 1, int(np.searchsorted(edges_s, last_end_s(columns)))))
     return Record(
         mode="run",
         outcomes=columns,
         sessions=sessions,
-        origin_bytes=report.delivered_bytes("caches", "measured", sites=[origin]),
+        unmeasured=unmeasured(experiment, columns, *others, earlier_s),
+        origin_bytes=origin_bytes,
         placement_bytes=report.delivered_bytes("caches", "placement"),
         unclaimed_bytes=report.total_bytes("unclaimed", "measured"),
         connections=Connections(*(report.total_bytes(name, "measured") for name in PEER_COUNTERS)),
@@ -267,8 +305,10 @@ def record_of(
         events_took_s=report.events_took_s,
         details=report.findings.details or {},
         admission=report.findings.admission,
-        link_use=LinkUse(edges_s[:-1], edges_s[1:], readings.sent_bytes, readings.rates_bps),
-        ended=np.array(sorted(ended(outcomes))) if unfinished else None,
+        link_use=LinkUse(
+            *(each[within] for each in (edges_s[:-1], edges_s[1:], readings.sent_bytes, readings.rates_bps))
+        ),
+        ended=np.array(finished) if is_partial else None,
         versions={
             "openvswitch": environment.pop("openvswitch"),
             **{name: version(name) for name in ("mininet", "os-ken", "flask", "gunicorn")},

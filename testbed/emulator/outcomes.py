@@ -14,21 +14,18 @@ from solvers.viewer.audience import Audience
 from solvers.viewer.experience import Experience
 from testbed.emulator.spec import Report
 from testbed.experiment import Experiment
-from testbed.results.measures.sessions import sessions_of, with_playback
-from testbed.results.record import SERVED, Outcomes, Sessions
+from testbed.results.measures.sessions import split_sessions
+from testbed.results.record import SERVED, Outcomes, Played
 
 
-def as_columns(
-    measured: list[Outcome], experiment: Experiment, report: Report
-) -> tuple[Outcomes, Sessions | None]:
+def as_columns(lines: list[Outcome], experiment: Experiment, report: Report) -> tuple[Played, Played]:
+    """What was measured, and the rest."""
     if experiment.audience and experiment.audience.chunks:
         logged: dict[int, list[ChunkServed]] = defaultdict(list)
         for chunk in sorted(report.chunks, key=lambda chunk: chunk.key):
             logged[chunk.session].append(chunk)
-        measured = [
-            row for each in measured for row in _by_chunk(each, logged[each.index], experiment.audience)
-        ]
-    outcomes, requests = sorted(measured, key=lambda each: each.time_s), experiment.requests
+        lines = [row for each in lines for row in _by_chunk(each, logged[each.index], experiment.audience)]
+    outcomes, requests = sorted(lines, key=lambda each: each.time_s), experiment.arrivals
     waits = report.findings.admission is not None
 
     def column(name: str, kind: type = np.float64) -> NDArray[Any]:
@@ -48,22 +45,27 @@ def as_columns(
         hops=column("hops") if waits and not experiment.audience else None,
     )
     if not (audience := experiment.audience):
-        return columns, None
-    sessions = sessions_of(
-        requests, {each.index: Experience(*each.experience) for each in outcomes if each.experience}
-    )
-    if experiment.scenario.player.kind == "chromium":
-        own_s = {each.index: each.browser and each.browser[0] for each in outcomes if each.experience}
-        sessions = replace(sessions, browser_s=np.array([own_s[index] for index in sorted(own_s)], float))
+        is_measured = (index >= requests.warmup) & (index < requests.measured.stop)
+        own, others = (columns.only(np.flatnonzero(each)) for each in (is_measured, ~is_measured))
+        return Played(own, None), Played(others, None)
     columns = replace(
         columns,
         time_s=column("time_s"),
         obj=column("key", np.int64),
-        session=np.unique(index, return_inverse=True)[1],
+        session=index,
         size_bytes=column("received_bytes", np.int64),
         upstream_s=column("upstream_s"),
     )
-    return columns if audience.videos else with_playback(columns, sessions), sessions
+    lasts = {each.index: each for each in outcomes if each.experience}
+    measured, rest = split_sessions(
+        audience, columns, {at: Experience(*each.experience or ()) for at, each in lasts.items()}
+    )
+    if experiment.scenario.player.kind == "chromium" and measured.sessions:
+        own_s = [
+            each.browser and each.browser[0] for at, each in sorted(lasts.items()) if requests.is_measured(at)
+        ]
+        measured = measured._replace(sessions=replace(measured.sessions, browser_s=np.array(own_s, float)))
+    return measured, rest
 
 
 def _by_chunk(whole: Outcome, logged: list[ChunkServed], audience: Audience) -> Iterator[Outcome]:

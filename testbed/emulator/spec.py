@@ -48,6 +48,8 @@ class Spec:
     redirects: Redirects = field(default_factory=Redirects)
     audience: Audience | None = None
     slowdown: float = 1.0
+    #: The scenario's time when the replay starts.
+    start_s: float = 0.0
     warm: WarmStart | None = None
     below_bitrate: bool = False
     #: By site, the cache servers and the user's lines for them.
@@ -59,10 +61,6 @@ class Spec:
     @property
     def clock(self) -> Clock:
         return Clock(time.monotonic, time.sleep, self.slowdown)
-
-    @property
-    def start_s(self) -> float:
-        return self.warm.at_s if self.warm else 0.0
 
     @property
     def online(self) -> OnlineStrategy:

@@ -15,6 +15,7 @@ from testbed.results.record import Record
 from testbed.scenario.keys.emulator import MAX_SLOWDOWN
 from testbed.simulator.simulate import simulate
 from testbed.units import format_duration
+from testbed.workload.surroundings import replays_warmup
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,13 @@ class Window:
 
 
 def whole(experiment: Experiment, slowdown: float = 1.0) -> Window:
-    requests = experiment.requests
-    return Window(0, requests.warmup, len(requests), 0.0, float(requests.time_s[-1]), slowdown)
+    """An automatic warm-up is simulated up to its lead-in, where the caches can start from that."""
+    requests, first, start_s = experiment.requests, 0, experiment.requests.start_s
+    warm = experiment.lead_s is not None and not replays_warmup(experiment.scenario, experiment.network)
+    if warm:
+        first = int(np.searchsorted(requests.time_s, -(experiment.lead_s or 0.0)))
+        start_s = min(0.0, float(requests.time_s[first]))
+    return Window(first, requests.warmup, len(requests), start_s, float(requests.time_s[-1]), slowdown, warm)
 
 
 def windows_of(experiment: Experiment, strategy: str, progress: Progress) -> list[Window]:
@@ -46,13 +52,15 @@ def windows_of(experiment: Experiment, strategy: str, progress: Progress) -> lis
     if keys is None:
         return [whole(experiment)]
     slowdown = 1.0 if keys.slowdown == "auto" else keys.slowdown
-    if not keys.starts_warm and keys.slowdown != "auto":
+    # An automatic warm-up has a lead-in of its own.
+    in_spans = keys.window_s is not None or (keys.starts_warm and experiment.lead_s is None)
+    if not in_spans and keys.slowdown != "auto":
         return [whole(experiment, slowdown)]
     spans_s = _spans_s(experiment)
     record = simulate(experiment, choose_strategy(experiment, strategy), progress=progress)
     lead_s, time_s = _lead_s(record), experiment.requests.time_s
     windows = [replace(whole(experiment), end_s=float(time_s[-1]) + lead_s)]
-    if keys.starts_warm:
+    if in_spans:
         windows = []
         for begin_s, end_s in spans_s:
             first, measured, end = np.searchsorted(time_s, [begin_s - lead_s, begin_s, end_s]).tolist()
@@ -85,16 +93,21 @@ def forecast(windows: list[Window], strategy: str) -> str:
 
 
 def part_of(experiment: Experiment, window: Window) -> Experiment:
-    """With only the window's requests. Of the events before it, those remain whose effect lasts."""
-    if not window.warm:
-        return experiment
-    rows, every, audience = slice(window.first, window.end), experiment.requests, experiment.audience
-    requests = every.only(rows, window.measured - window.first)
-    audience = audience and audience.only(rows, requests.warmup)
+    """With only the window's requests and its cooldown, and the earlier events whose effect lasts."""
+    every, audience, stop = experiment.arrivals, experiment.audience, window.end
+    if experiment.cooldown_s:
+        stop = int(np.searchsorted(every.time_s, every.time_s[stop - 1] + experiment.cooldown_s, "right"))
+    rows, counts = slice(window.first, stop), (window.measured - window.first, stop - window.end)
+    requests, audience = every.only(rows, *counts), audience and audience.only(rows, *counts)
     earlier = [event for event in experiment.events if event.at_s < window.start_s]
     events = (*_lasting(earlier), *experiment.events[len(earlier) :])
     return replace(
-        experiment, requests=requests, audience=audience, events=events, _true_demand=experiment.title_demand
+        experiment,
+        arrivals=requests,
+        lead_s=None,
+        audience=audience,
+        events=events,
+        _true_demand=experiment.title_demand,
     )
 
 

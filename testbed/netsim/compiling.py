@@ -15,6 +15,7 @@ from numba.extending import NativeValue, intrinsic, register_jitable, unbox
 
 from solvers import frames
 from solvers.eviction import s3fifo
+from solvers.jit import cached_jit
 from testbed import native
 
 if TYPE_CHECKING:
@@ -134,7 +135,7 @@ def _entry(function: Callable[..., object], is_pinned: bool) -> Any:
 
     chosen = call_pinned if is_pinned else call
     chosen.__qualname__ = f"{function.__module__}.{function.__qualname__}"
-    return numba.njit(cache=True, _nrt=False, no_cfunc_wrapper=True)(chosen)
+    return cached_jit(chosen, _nrt=False, no_cfunc_wrapper=True)
 
 
 _SOURCES = [

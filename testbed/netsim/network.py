@@ -41,6 +41,7 @@ class Settings(NamedTuple):
     fetch_s: float = 0.0
     timeout_s: float = math.inf
     seed: int = 0
+    start_s: float = 0.0
 
 
 class Entries(NamedTuple):
@@ -75,6 +76,7 @@ class SimulatedNetwork(ABC):
             self.outcomes[name] = settings.hit_s
         clock = state.clock
         clock["hit_s"], clock["fetch_s"] = settings.hit_s, settings.fetch_s
+        clock["now_s"] = settings.start_s
         clock["restarts_when_idle"] = network.tcp.slow_start_after_idle
         clock["first_free"] = clock["first_free_viewer"] = NONE
         self.transfers = Transfers(self)
@@ -243,6 +245,10 @@ class SimulatedNetwork(ABC):
             for link, share in shares:
                 carried[link] += share * path_bytes[path]
         return carried + self._steady_bytes()
+
+    def frame_bytes(self) -> Floats:
+        """The same in whole frames."""
+        return self.link_bytes() / PAYLOAD_SHARE
 
     def add_transfers(self) -> None:
         self._add_transfers(self._double(*self.by_transfer))

@@ -1,7 +1,7 @@
 """How much of each rung and range a session asks for, found by playing some with every request a hit."""
 
+import math
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,14 +22,16 @@ def expected_viewing(audience: Audience, catalogue: Catalogue, network: Network,
     assert catalogue.parts
     slots = catalogue.parts.of.slots
     viewing = Viewing(catalogue.parts.of, catalogue, np.zeros((len(kinds), slots)))
-    busy = np.bincount(audience.starts.site, minlength=len(kinds))
+    before = int(np.searchsorted(audience.starts.time_s, 0))
+    site_of = audience.starts.site[before : audience.starts.measured.stop]
+    busy = np.bincount(site_of, minlength=len(kinds))
     groups: dict[int, list[int]] = defaultdict(list)
     for site, kind in enumerate(kinds):
         groups[kind].append(site)
     for sites in groups.values():
         busiest = max(sites, key=busy.__getitem__)
         shared = busiest in audience.links and audience.links[busiest].shared
-        sessions = np.flatnonzero(np.isin(audience.starts.site, [busiest] if shared else sites))[:_SESSIONS]
+        sessions = before + np.flatnonzero(np.isin(site_of, [busiest] if shared else sites))[:_SESSIONS]
         if len(sessions):
             keys = np.array(_keys_asked_for(audience, network, sessions.tolist()), dtype=np.int64)
             _, asked = viewing.tally(np.zeros_like(keys), keys, np.ones(len(keys)))
@@ -51,8 +53,7 @@ def _keys_asked_for(audience: Audience, graph: Network, sessions: list[int]) -> 
 
     keys: list[int] = []
     agenda, network = Agenda(), FlowNetwork(graph, Settings())
-    unmeasured = replace(audience.starts, warmup=len(audience.starts))
-    viewers = Viewers(replace(audience, starts=unmeasured), network, agenda, hit)
+    viewers = Viewers(audience, network, agenda, hit, math.inf)
     for index in sessions:
         viewers.start(index)
     while viewers.under_way:

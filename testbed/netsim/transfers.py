@@ -1,5 +1,6 @@
 """What happens at every request: beginning a transfer, steering it, and telling its listener."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -44,7 +45,9 @@ class Transfers:
 
         `parent` is the transfer into the source, if that is still fetching the file itself.
         """
-        return self._begin(listener, (self._tables, path, size_bytes, child, parent, skip_bytes, 0.0, counts))
+        return self._begin(
+            listener, (self._tables, path, size_bytes, child, parent, skip_bytes, -math.inf, counts)
+        )
 
     def request(self, listener: Listener, path: int, size_bytes: int, at_s: float) -> int:
         """A viewer's request, which is made then. The transfer WANTS bytes once the cache has read it."""

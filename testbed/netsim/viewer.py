@@ -21,7 +21,7 @@ from testbed.netsim.transfers import Transfers
 if TYPE_CHECKING:
     from testbed.netsim.network import SimulatedNetwork
 
-#: What `Viewers.rows` holds of each measured request. It has no `request` if it never reached the cache.
+#: What `Viewers.rows` holds of each request. It has no `request` if it never reached the cache.
 ROW: Final = (
     "request",
     "session",
@@ -63,15 +63,25 @@ Ask: TypeAlias = Callable[["Viewer", int, range | None, float], None]
 
 
 class Viewers:
-    def __init__(self, audience: Audience, network: "SimulatedNetwork", agenda: Agenda, ask: Ask) -> None:
+    def __init__(
+        self, audience: Audience, network: "SimulatedNetwork", agenda: Agenda, ask: Ask, since_s: float
+    ) -> None:
+        """Requests that end from `since_s` on get rows."""
         self.audience, self.network, self.agenda, self.ask = audience, network, agenda, ask
-        self.rows = bytearray()
+        self.rows, self.since_s = bytearray(), since_s
         self.experiences: dict[int, Experience] = {}
         self.under_way: dict[int, Viewer] = {}
+        self.measured_under_way = 0
 
     def start(self, index: int) -> None:
         self.under_way[index] = viewer = Viewer(self, index, self.audience.session(index))
+        self.measured_under_way += viewer.is_measured
         viewer.ask_next(0.0)
+
+    def stop(self) -> None:
+        """Those that are under way count with what they have had so far."""
+        for index, viewer in self.under_way.items():
+            self.experiences[index] = viewer.experience()
 
 
 class Viewer(Listener):
@@ -82,7 +92,7 @@ class Viewer(Listener):
     def __init__(self, viewers: Viewers, index: int, session: Session) -> None:
         audience = viewers.audience
         self.index, self.site = index, int(audience.starts.site[index])
-        self.is_measured = index >= audience.starts.warmup
+        self.is_measured = bool(audience.starts.is_measured(index))
         self.asker = Asker(self.site, "measured" if self.is_measured else "warmup", viewing=str(index))
         #: Of the file at hand: the number of its request, and its miss if it is one. Then the last file's
         #: key.
@@ -106,14 +116,17 @@ class Viewer(Listener):
         self._told_bytes = self._told_s = self._mark_bytes = 0.0
         self._room_s = math.inf
 
+    def experience(self) -> Experience:
+        return self._session.experience()
+
     def ask_next(self, now_s: float) -> None:
         session, viewers = self._session, self._viewers
         self._transfer = self.request = NONE
         if (get := session.next_request(now_s)) is None:
             self._network.close(self._path)
             del viewers.under_way[self.index]
-            if self.is_measured:
-                viewers.experiences[self.index] = session.experience()
+            viewers.measured_under_way -= self.is_measured
+            viewers.experiences[self.index] = session.experience()
             return
         key, part, self._asked_s = get.key, get.part, get.at_s
         self._key = self.last_key = key
@@ -130,7 +143,7 @@ class Viewer(Listener):
             self._file_bytes = int(viewers.audience.files.size_bytes[key])
         if session.streams:
             self._set_mark()
-        self._set_timer(0.0)
+        self._set_timer(-math.inf)
 
     def on(self, event: int, now_s: float, first_s: float) -> None:
         session = self._session
@@ -231,7 +244,7 @@ class Viewer(Listener):
             least_s = _JUST_AFTER_S if self._network.times_arrivals else least_s
             time_s = min(time_s, self._room_s, max(self._zero_s + session.runs_dry_s(), now_s) + least_s)
         if time_s < self._timer_s:
-            self._timer_s = max(time_s, now_s or self._network.now_s)
+            self._timer_s = max(time_s, now_s if now_s > -math.inf else self._network.now_s)
             self._viewers.agenda.at(self._timer_s, self._wake)
 
     def _wake(self, now_s: float) -> None:
@@ -265,7 +278,7 @@ class Viewer(Listener):
     def _note(self, first_s: float, end_s: float, got_bytes: float, now_s: float) -> None:
         """The file at hand is done with. The response's first byte came at `first_s`."""
         miss, self.miss = self.miss, None
-        if self.is_measured:
+        if now_s >= self._viewers.since_s:
             upstream_s, wait_s = miss.waits_s() if miss and first_s < math.inf else (0.0, 0.0)
             sent_s, time_s = self._zero_s + self._asked_s, self._start_s + self._asked_s
             ttfb_s = upstream_s + wait_s if self._from_bytes and first_s < math.inf else first_s - sent_s

@@ -70,7 +70,9 @@ def agreement_chart(entries: Sequence[Entry]) -> Iterator[Part]:
         if measure is _MEASURES[0]:
             axes.set_xlim(0, 1)
             axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
-    row[0].set_yticks(range(len(groups)), [short_label(label, 18) for label in groups])
+    row[0].set_yticks(
+        range(len(groups)), [short_label(label, 18) + _faults(own) for label, own in groups.items()]
+    )
     row[0].set_ylim(len(groups) - 0.5, -0.5)
     legend_below(figure, row[0])
     caption = "The same strategy at each level."
@@ -81,13 +83,17 @@ def agreement_chart(entries: Sequence[Entry]) -> Iterator[Part]:
         caption += " by the requests that it served."
     yield Chart("agreement", figure, caption)
     rows = [
-        {"strategy": label, "figures": level}
+        {"strategy": label, "figures": ", ".join(filter(None, [level, own[level].get("fault")]))}
         | {m.heading: "-" if own[level].get(m.key) is None else m.text(own[level][m.key]) for m in measures}
         for label, own in groups.items()
         for level in levels
         if level in own
     ]
     yield Table(rows, text_columns=2)
+
+
+def _faults(levels: dict[str, _Figures]) -> str:
+    return "".join(f"\n({level}: {each['fault']})" for level, each in levels.items() if each.get("fault"))
 
 
 def _groups(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
@@ -114,7 +120,11 @@ def _one_a_level(entries: Sequence[Entry]) -> bool:
 
 def _levels(entries: Sequence[Entry]) -> dict[str, _Figures]:
     levels = {
-        level_of(entry.result): {**entry.summary, "startup_s": entry.summary["startup_s"]["mean"]}
+        level_of(entry.result): {
+            **entry.summary,
+            "startup_s": entry.summary["startup_s"]["mean"],
+            "fault": entry.fault,
+        }
         for entry in entries
         if entry.summary
     }

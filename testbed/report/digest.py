@@ -8,10 +8,10 @@ import polars as pl
 
 from solvers.model import Floats
 from testbed.report.entries import Entry
+from testbed.results.measures.playing import bin_edges_s
 from testbed.results.record import FAILED
 
 _QUANTILES = 400
-_FEWEST_BINS, _MOST_BINS, _REQUESTS_A_BIN = 8, 60, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +31,16 @@ class Digest:
 
 
 def digest(entry: Entry) -> Digest:
+    if (sessions := entry.result.sessions()) is not None and (rows := entry.summary.get("timeline")):
+        names = ("byte_hit_rate", "startup_mean_s", "not_completed")
+        edges_s = np.array([*(row["start_s"] for row in rows), rows[-1]["end_s"]])
+        measures = np.array([[row[name] for name in names] for row in rows], dtype=float)
+        return Digest(entry, *_startups(sessions["startup_s"], len(sessions)), edges_s, *measures.T)
     in_chunks = entry.result.has_chunks
     table = entry.result.requests(
         ["time_s", "size", "served", "source", "startup_s", *["hit_bytes"] * in_chunks]
     )
-    sessions, viewers = entry.result.sessions(), len(table)
+    viewers = len(table)
     if sessions is not None:
         # A session's startup counts where its first request does.
         session = entry.result.requests(["session"]).to_series()
@@ -53,13 +58,16 @@ def digest(entry: Entry) -> Digest:
     if not table["time_s"].is_sorted():
         table = table.sort("time_s")
     time_s = table["time_s"].to_numpy()
-    bins = int(np.clip(viewers // _REQUESTS_A_BIN, min(_FEWEST_BINS, viewers), _MOST_BINS))
-    edges_s = np.linspace(time_s[0], time_s[-1] if time_s[-1] > time_s[0] else time_s[0] + 1, bins + 1)
+    edges_s = bin_edges_s(time_s[0], time_s[-1], viewers)
     firsts = [*np.searchsorted(time_s, edges_s[:-1]).tolist(), len(table)]
     measures = np.array([_measures(table[first:end]) for first, end in pairwise(firsts)], dtype=float)
-    startup_s = np.sort(table["startup_s"].drop_nulls().drop_nans().to_numpy())
+    return Digest(entry, *_startups(table["startup_s"], viewers), edges_s, *measures.T)
+
+
+def _startups(column: pl.Series, viewers: int) -> tuple[Floats, Floats]:
+    startup_s = np.sort(column.drop_nulls().drop_nans().to_numpy())
     ranks = np.unique(np.linspace(0, len(startup_s) - 1, min(len(startup_s), _QUANTILES)).round().astype(int))
-    return Digest(entry, startup_s[ranks], (ranks + 1) / viewers, edges_s, *measures.T)
+    return startup_s[ranks], (ranks + 1) / viewers
 
 
 def _measures(rows: pl.DataFrame) -> tuple[object, ...]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError
+from testbed.figures import short_label
 from testbed.results.dotted import flattened
 from testbed.results.stored import StoredResult, read_results
 from testbed.wording import shown
@@ -30,6 +31,18 @@ class Entry:
     def summary(self) -> dict[str, Any]:
         """Empty if the strategy was only planned."""
         return self.result.summary or {}
+
+    @property
+    def fault(self) -> str:
+        """Why its figures cannot be relied on, if they cannot."""
+        return (
+            "partial" if self.summary.get("partial") else "NOT VALID" * (not self.summary.get("valid", True))
+        )
+
+    @property
+    def legend(self) -> str:
+        """Its name in a figure, which may be shown without the page."""
+        return ", ".join(filter(None, [short_label(self.label), self.fault]))
 
     @cached_property
     def settings(self) -> dict[str, Any]:

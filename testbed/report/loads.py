@@ -25,7 +25,9 @@ class Loads:
 def link_loads(entry: Entry, network: Network) -> Loads | None:
     if (use := entry.result.link_use()) is not None:
         how = "Measured" if entry.result.mode == "run" else "Simulated"
-        return Loads(_counted(use, network), f"{how} from the start of the warm-up, in whole frames.")
+        return Loads(
+            _counted(use, network), f"{how} from {float(use['start_s'][0]):,.6g} s on, in whole frames."
+        )
     if not entry.summary:
         predicted = (entry.result.first_plan or {}).get("link_loads")
         return None if predicted is None else Loads(np.array(predicted), "Predicted by the plan, as payload.")

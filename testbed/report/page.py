@@ -25,6 +25,7 @@ from testbed.report.entries import Entry, differences, read_entries
 from testbed.report.network_map import network_charts
 from testbed.report.parts import Chart, Part, Table
 from testbed.report.placement_map import placement_charts
+from testbed.report.same_viewers import with_same_viewers
 from testbed.report.service import sources_chart, startup_chart
 from testbed.report.timeline import timeline_chart
 from testbed.report.viewers import viewer_charts
@@ -60,7 +61,10 @@ class _Section:
 def write_report(folders: Sequence[Path], out: Path) -> Path:
     """Compare the results in `folders`, each DIR or DIR/NAME, in `out`/report.html and `out`/figures/."""
     entries = read_entries(folders)
-    head = _head(entries)
+    _check_fields(entries)
+    different = differences(entries)
+    entries, narrowed = with_same_viewers(entries)
+    head = _head(entries, different, narrowed)
     files.require_room(out)
     with tempfile.TemporaryDirectory() as scratch, chart_style():
         drawn = Path(scratch)
@@ -81,18 +85,21 @@ def write_report(folders: Sequence[Path], out: Path) -> Path:
     return files.write_page(out, html)
 
 
-def _head(entries: Sequence[Entry]) -> dict[str, object]:
+def _check_fields(entries: Sequence[Entry]) -> None:
     for entry in entries:
         try:
             verdict.comparison([entry], comparable=True), verdict.provenance([entry]), verdict.notes([entry])
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             problem = f"a field of its summary or plan is missing or wrong ({error!r})"
             raise InputError(f"{entry.result.folder}: {problem}. {DAMAGED}") from None
-    different = differences(entries)
+
+
+def _head(entries: Sequence[Entry], different: list[str], narrowed: list[str]) -> dict[str, object]:
     if different:
         _log.warning("These results come from different scenarios. %s", different[0])
     return {
         "differences": different,
+        "narrowed": narrowed,
         "comparison": verdict.comparison(entries, comparable=not different),
         "finding": "" if different else verdict.finding(entries),
         "failures": verdict.failures(entries),

@@ -10,7 +10,7 @@ from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 
 from solvers.model import Floats
-from testbed.figures import COLUMN_IN, new_figure, short_label
+from testbed.figures import COLUMN_IN, new_figure
 
 #: How many characters of a legend fit across a column, and what each entry's handle takes of them.
 _LEGEND_CHARACTERS, _HANDLE_CHARACTERS = 62, 9
@@ -74,7 +74,7 @@ def stacked_bars(
         if widths.any():
             look = {"facecolor": fill, "hatch": hatch, "edgecolor": "#202020", "linewidth": 0.5}
             axes.barh(range(len(names)), widths, 0.7, lefts, label=label, **look)  # type: ignore[arg-type]
-    axes.set_yticks(range(len(names)), [short_label(name) for name in names])
+    axes.set_yticks(range(len(names)), names)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
     if values.any():

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from testbed.figures import new_figure, plain_log_ticks, short_label, strategy_looks
+from testbed.figures import new_figure, plain_log_ticks, strategy_looks
 from testbed.report.digest import Digest
 from testbed.report.entries import Entry
 from testbed.report.parts import Chart, Part, legend_below, stacked_bars
@@ -39,7 +39,7 @@ def startup_chart(digests: Sequence[Digest]) -> Iterator[Part]:
             [startup_ms[0], *startup_ms, longest_ms * 1.1],
             [0, *each.started, each.started[-1]],
             drawstyle="steps-post",
-            label=short_label(each.entry.label),
+            label=each.entry.legend,
             markevery=(0.03 + 0.22 * place / len(timed), 0.22),
             **looks[index],
         )
@@ -59,7 +59,7 @@ def sources_chart(entries: Sequence[Entry]) -> Iterator[Part]:
     served = np.array([[entry.summary["bytes"][name] for name in _SOURCES] for entry in entries], dtype=float)
     shares = served / np.maximum(served.sum(axis=1, keepdims=True), 1)
     kinds = [(name, *look) for name, look in _SOURCES.items()]
-    figure, axes = stacked_bars([entry.label for entry in entries], shares, kinds)
+    figure, axes = stacked_bars([entry.legend for entry in entries], shares, kinds)
     axes.set(xlim=(0, 1), xlabel="Share of requested bytes")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     caption = "Requested bytes by how they were served."

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from solvers.model import Floats
-from testbed.figures import new_figure, plain_log_ticks, short_label, strategy_looks
+from testbed.figures import new_figure, plain_log_ticks, strategy_looks
 from testbed.report.digest import Digest
 from testbed.report.parts import Chart, Part, Table, legend_below, shades
 
@@ -43,7 +43,7 @@ def timeline_chart(digests: Sequence[Digest]) -> Iterator[Part]:
     column = list(figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0])
     for axes, panel in zip(column, panels, strict=True):
         (_draw_lines if as_lines else _draw_strips)(figure, axes, panel, digests, unit_s)
-    caption = "Requests after the warm-up, by when they were due."
+    caption = "The requests of the measured time, by when they were due."
     caption += _mark_epochs(column, digests, unit_s, first_s)
     events = _events(digests)
     if events:
@@ -65,7 +65,7 @@ def _draw_lines(figure: Figure, axes: Axes, panel: _Panel, digests: Sequence[Dig
         step = max(1, len(values) // 8)
         # A value between two gaps has no line, so it needs its marker.
         marked = (np.arange(len(values)) % step == index * step // len(digests)) | ~(known[:-2] | known[2:])
-        label = short_label(each.entry.label)
+        label = each.entry.legend
         axes.plot(middles, values, label=label, markevery=marked.tolist(), linewidth=1, **looks[index])
     axes.set_ylabel(panel.title.replace(" startup", "\nstartup"))
     if panel.is_share:
@@ -87,7 +87,7 @@ def _draw_strips(figure: Figure, axes: Axes, panel: _Panel, digests: Sequence[Di
     for row, each in enumerate(digests):
         edges = each.edges_s / unit_s, [row - 0.42, row + 0.42]
         strip = axes.pcolormesh(*edges, panel.values(each)[None], norm=norm, cmap=shades(), rasterized=True)
-    axes.set_yticks(range(len(digests)), [short_label(each.entry.label) for each in digests], size=7)
+    axes.set_yticks(range(len(digests)), [each.entry.legend for each in digests], size=7)
     axes.set_ylim(len(digests) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
     bar = figure.colorbar(strip, ax=axes, aspect=14, pad=0.03)

@@ -6,7 +6,7 @@ from typing import Any
 
 from testbed.report.entries import Entry, level_of
 from testbed.report.parts import Table
-from testbed.results.comparison_rows import format_latency, plan_row, summary_row
+from testbed.results.comparison_rows import foresight, format_latency, plan_row, summary_row
 from testbed.results.plans import check_plans
 from testbed.units import format_size
 
@@ -64,7 +64,9 @@ def comparison(entries: Sequence[Entry], comparable: bool) -> list[Table]:
             f"Latencies are over {over}. Offload is the share of viewers' bytes that the origin did not send."
             + " The best of a column is bold." * bool(best)
         )
-        tables.append(Table(rows, caption, 3, best))
+        tables.append(
+            Table(rows, f"{caption} {foresight(entry.summary for entry in replayed)}".strip(), 3, best)
+        )
     if planned:
         rows = [_row(entry, plan_row(entry.result.first_plan or {})) for entry in planned]
         tables.append(Table(rows, "No feasible plan can beat the bound.", 4))

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from solvers.network import Network
-from testbed.figures import new_figure, short_label
+from testbed.figures import new_figure
 from testbed.report.entries import Entry
 from testbed.report.parts import Chart, Part, Table, stacked_bars
 from testbed.results.comparison_rows import format_latency
@@ -36,18 +36,22 @@ def viewer_charts(entries: Sequence[Entry]) -> Iterator[Part]:
     unwatched = [
         {"strategy": entry.label, "never watched": format_size(entry.summary["unwatched_bytes"])}
         for entry in entries
+        if "unwatched_bytes" in entry.summary
     ]
-    yield Table(unwatched, "What viewers' caches fetched for sessions that did not play it.")
-    if timed := [entry for entry in entries if entry.summary["startup_s"]["mean"] is not None]:
+    if unwatched:
+        yield Table(unwatched, "What viewers' caches fetched for sessions that did not play it.")
+    timed = [entry for entry in entries if entry.summary["startup_s"]["mean"] is not None]
+    if parted := [entry for entry in timed if "startup_parts_s" in entry.summary]:
         parts_ms = 1000 * np.array(
-            [[each.summary["startup_parts_s"][name] for name in _PARTS] for each in timed]
+            [[each.summary["startup_parts_s"][name] for name in _PARTS] for each in parted]
         )
-        figure, axes = stacked_bars([entry.label for entry in timed], parts_ms, list(_PARTS.values()))
+        figure, axes = stacked_bars([entry.legend for entry in parted], parts_ms, list(_PARTS.values()))
         axes.set_xlabel("Mean startup (ms)")
         caption = (
             "What startup was spent on. The access link's part is its round trips, and the cache's own time."
         )
         yield Chart("startup parts", figure, caption)
+    if timed:
         rows = [row for entry in timed for row in _slowest(entry)]
         caption = "The slowest starts. The source is that of the slowest request before the start."
         yield Table(rows, caption, text_columns=6)
@@ -73,7 +77,7 @@ def _quality(entries: Sequence[Entry]) -> Chart:
         )
         axes.set(xlabel=label, xlim=(0, 1.45 * np.nan_to_num(values).max() or 1))
         axes.tick_params(axis="y", length=0)
-    panels[0].set_yticks(range(len(entries)), [short_label(entry.label) for entry in entries])
+    panels[0].set_yticks(range(len(entries)), [entry.legend for entry in entries])
     panels[0].set_ylim(len(entries) - 0.5, -0.5)
     return Chart(
         "quality",

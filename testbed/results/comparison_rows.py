@@ -1,6 +1,6 @@
 """A strategy's row in a comparison, for the terminal and the report alike."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from testbed.units import format_size
@@ -31,6 +31,12 @@ def summary_row(summary: Mapping[str, Any]) -> dict[str, str]:
         "from\norigin": format_size(summary["origin_bytes"]),
         "to fill\ncaches": format_size(summary["placement_bytes"]),
     }
+
+
+def foresight(rows: Iterable[Mapping[str, Any]]) -> str:
+    """For below a table of these strategies, since the others had to learn the demand."""
+    names = dict.fromkeys(row["strategy"] for row in rows if row.get("demand") == "known")
+    return f"Knew the true demand in advance: {', '.join(names)}." if names else ""
 
 
 def plan_row(plan: Mapping[str, Any]) -> dict[str, str]:

@@ -6,7 +6,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -68,6 +68,25 @@ def reserve(out: Path, strategies: Sequence[str], overwrite: bool) -> Iterator[N
             # Another command may have finished just before the lock was taken.
             _require_empty(out / name, overwrite)
         yield
+
+
+def spare_folder(folder: Path) -> Path:
+    """Where a run keeps its logs, and its results if it is interrupted: never over a whole result."""
+    with suppress(OSError, ValueError, AttributeError):
+        if json.loads((folder / SUMMARY).read_bytes()).get("partial"):
+            return folder
+    return folder.with_name(f"{folder.name}.partial") if _earlier_results(folder) else folder
+
+
+def take_logs(folder: Path, spare: Path) -> None:
+    """The run has ended, so its logs replace the earlier ones, and no partial result is of use any more."""
+    if spare == folder:
+        return
+    shutil.copytree(spare / LOGS, fresh_logs(folder), dirs_exist_ok=True, copy_function=shutil.move)
+    with replacing(spare):
+        shutil.rmtree(spare / LOGS)
+    with suppress(OSError):
+        spare.rmdir()
 
 
 def fresh_logs(folder: Path) -> Path:

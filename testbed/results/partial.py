@@ -11,4 +11,4 @@ def ended_part(experiment: Experiment, ended: Ints) -> Experiment:
     whole = experiment.requests
     warmup = int((ended < whole.warmup).sum())
     requests = whole.only(ended, warmup)
-    return replace(experiment, requests=requests, _true_demand=experiment.title_demand)
+    return replace(experiment, arrivals=requests, _true_demand=experiment.title_demand)

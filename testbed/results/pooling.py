@@ -11,7 +11,7 @@ import numpy as np
 
 from solvers.model import Catalogue
 from testbed.results.measures.sessions import quality
-from testbed.results.record import Check, Connections, LinkUse, Outcomes, Record, Sessions
+from testbed.results.record import Check, Connections, LinkUse, Outcomes, Record, Sessions, Unmeasured
 
 Table = TypeVar("Table", Outcomes, Sessions, LinkUse)
 
@@ -39,11 +39,16 @@ def pooled(records: Sequence[Record], files: Catalogue, origin: int) -> Record:
         own = record.outcomes
         outcomes.append(own if own.session is None else replace(own, session=own.session + sessions))
         sessions += len(record.sessions.time_s) if record.sessions else 0
-    joined = _joined(outcomes)
+    joined, others = _joined(outcomes), [each.unmeasured for each in records if each.unmeasured]
     return replace(
         records[-1],
         outcomes=joined.only(np.argsort(joined.time_s, kind="stable")),
         sessions=_joined([each.sessions for each in records if each.sessions]) if sessions else None,
+        unmeasured=Unmeasured(
+            sorted(until_s for each in others for until_s in each.until_s),
+            np.vstack([each.playing_s for each in others]),
+            _joined([each.outcomes for each in others]),
+        ),
         link_use=_joined([each.link_use for each in records if each.link_use]),
         origin_bytes=sum(record.origin_bytes for record in records),
         unclaimed_bytes=sum(record.unclaimed_bytes for record in records),

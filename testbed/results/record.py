@@ -75,7 +75,15 @@ class Outcomes:
         return np.empty(0) if column is None or is_unknown else column[self.completed]
 
     def only(self, rows: slice | Ints) -> "Outcomes":
-        return Outcomes(**{name: column[rows] for name, column in vars(self).items() if column is not None})
+        """A column that is one value throughout still takes no memory."""
+        count = len(self.time_s[rows])
+        return Outcomes(
+            **{
+                name: np.broadcast_to(column[:1], count) if column.strides == (0,) and count else column[rows]
+                for name, column in vars(self).items()
+                if column is not None
+            }
+        )
 
     def hits(self, origin: int) -> Bools:
         hits: Bools = self.completed & (self.source != origin)
@@ -105,6 +113,22 @@ class Sessions:
     seek_s: Floats
     #: In a run with the browser: its own part of the startup, of the sessions that it started.
     browser_s: Floats | None = None
+
+
+class Played(NamedTuple):
+    outcomes: Outcomes
+    sessions: Sessions | None
+
+
+class Unmeasured(NamedTuple):
+    """The other viewers within the measured time, which ends at `until_s`, once for each window.
+
+    `playing_s` has when each began and ended playing, and `outcomes` their segments and chunks.
+    """
+
+    until_s: Sequence[float]
+    playing_s: Floats
+    outcomes: Outcomes
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,3 +178,4 @@ class Record:
     #: Fetched ahead for measured requests, and never asked for.
     unclaimed_bytes: int = 0
     connections: Connections | None = None
+    unmeasured: Unmeasured | None = None

@@ -12,10 +12,11 @@ from solvers.tally import sum_where
 from testbed.experiment import Choice, Experiment
 from testbed.results.measures.availability import event_rows
 from testbed.results.measures.blocks import block_rows, distribution
-from testbed.results.measures.delivery import mean_hops, resident_shares, simultaneous_streams
+from testbed.results.measures.delivery import mean_hops, resident_shares
 from testbed.results.measures.epochs import bill, epoch_rows
 from testbed.results.measures.notes import origin_saved, run_notes
 from testbed.results.measures.parts import responses, unwatched_bytes
+from testbed.results.measures.playing import simultaneous_streams, timeline_rows
 from testbed.results.measures.reference import reference_lines
 from testbed.results.measures.sessions import quality, startup_parts
 from testbed.results.record import FORMAT, REJECTED, SERVED, Outcomes, Record, Sessions
@@ -67,6 +68,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "stalled": _count(outcomes.stalls > 0) / len(completed),
         **(_of_sessions(rows, sessions) if sessions else {}),
         **({"unwatched_bytes": unwatched_bytes(experiment, record)} if sessions else {}),
+        **({"timeline": timeline_rows(experiment, record, sessions)} if sessions else {}),
         **({"chunks": len(size_bytes)} if experiment.catalogue.chunks else {}),
         "reference": reference_lines(experiment, choice),
         "setup_s": record.setup_s,

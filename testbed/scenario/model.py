@@ -30,7 +30,9 @@ from testbed.scenario.keys.section import HOMES, Section
 from testbed.scenario.keys.thresholds import ChecksSection
 from testbed.scenario.keys.traffic import TrafficSection
 from testbed.scenario.keys.values import (
+    AUTO,
     Duration,
+    DurationOrAuto,
     File,
     Flag,
     PositiveDuration,
@@ -54,6 +56,7 @@ MAX_PERIOD_REQUESTS = 10_000_000
 USERS_A_SITE = 10
 #: The catalogue of Ghandeharizadeh and Shayandeh: two hours, one hour and half an hour at 4 Mbit/s.
 CLIPS = {"objects": 864, "size": ["3.6GB", "1.8GB", "0.9GB"]}
+Warmup = Annotated[int | Seconds | Literal["auto"], *count_or_time(MAX_REQUESTS)]
 
 
 class CatalogueSection(Section):
@@ -78,12 +81,13 @@ class WorkloadSection(Section):
     default_demand: ClassVar[Literal["known", "observed"]]
 
     kind: str
-    written_warmup: Annotated[int | Seconds, *count_or_time(MAX_REQUESTS)] = Field(default=0, alias="warmup")
+    written_warmup: Warmup = Field(default=0, alias="warmup")
+    cooldown_s: DurationOrAuto = Field(default=AUTO, alias="cooldown")
 
     @property
     def warmup(self) -> int:
-        """One that is written as a time is counted out once the requests have been made."""
-        return 0 if isinstance(self.written_warmup, Seconds) else self.written_warmup
+        """One that is not written as a count is counted out once the requests have been made."""
+        return self.written_warmup if isinstance(self.written_warmup, int) else 0
 
     @classmethod
     def explain_unknown(cls, key: str) -> str:
@@ -95,6 +99,7 @@ class WorkloadSection(Section):
 class SyntheticWorkload(WorkloadSection):
     default_demand = "known"
 
+    written_warmup: Warmup = Field(default=AUTO, alias="warmup")
     alpha: Annotated[float, number(0, 100)] = 0.8
     q: Annotated[float, number(0, 1e9)] = 0.0
 
@@ -174,6 +179,13 @@ class TraceWorkload(WorkloadSection):
     key: CacheKeySection | None = None
     segments: SegmentNames | None = None
 
+    @field_validator("written_warmup")
+    @classmethod
+    def _not_automatic(cls, warmup: object) -> object:
+        if warmup == AUTO:
+            raise ValueError("a trace has no requests before its first. Give a count, or a time.")
+        return warmup
+
 
 class PlayerSection(Section):
     buffer_s: Duration = Field(default=0.5, alias="buffer")
@@ -190,6 +202,7 @@ class SimulatorSection(Section):
     model: Literal["auto", "packets", "flows"] = "auto"
     hit_time_s: Duration = Field(default=0.0045, alias="hit_time")
     fetch_time_s: Duration = Field(default=0.0065, alias="fetch_time")
+    control_time_s: Duration = Field(default=0.003, alias="control_time")
 
 
 class StrategySection(Section):

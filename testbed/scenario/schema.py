@@ -24,7 +24,7 @@ from testbed.scenario.keys.network import CachesSection, LinkSettings, ListedNet
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.strategy import Parting, options_of, takers_of_keys
 from testbed.scenario.keys.topology import TopologyNetwork
-from testbed.scenario.keys.values import Bounded, Duration, Percent, Seconds, Size
+from testbed.scenario.keys.values import AUTO, Bounded, Duration, Percent, Seconds, Size
 from testbed.scenario.keys.viewers import Watched
 from testbed.scenario.model import FORMAT, WORKLOADS, PlayerSection, Scenario, StrategySection
 from testbed.scenario.presets import PRESETS
@@ -155,7 +155,7 @@ def _annotated(base: Any, marks: tuple[Any, ...]) -> Schema:
     if Percent in get_args(base):
         return _any_of([_value(Size), {"type": "string", "pattern": rf"^\s*{_NUMBER}\s*%\s*$"}])
     if Seconds in get_args(base):
-        return _any_of([{"type": "integer", "minimum": 0}, _value(Duration)])
+        return _any_of([{"type": "integer", "minimum": 0}, _value(Duration), {"enum": [AUTO]}])
     return _any_of([_value(Shares), _value(Durations)]) if base is Watched else _value(base)
 
 

@@ -128,7 +128,9 @@ def _lossy_and_asymmetric(experiment: Experiment) -> tuple[Bools, Bools]:
 
 def _crossings(experiment: Experiment) -> float:
     """If every request went to the origin, and cross traffic filled what it could until the last one."""
-    network, requests = experiment.network, experiment.requests
+    network, arrivals = experiment.network, experiment.arrivals
+    # The later arrivals are for four times as long as a request is expected to take.
+    requests = arrivals.only(slice(experiment.first_timed, len(arrivals) - arrivals.later * 3 // 4))
     frames = experiment.titles.size_bytes[requests.obj] * requests.shares / PAYLOAD_BYTES + 4
     hops = _from_origin(network, [1.0] * len(network.links)) + bool(experiment.audience)
     crossings = float(np.bincount(requests.site, frames, len(hops)) @ hops)

@@ -1,4 +1,4 @@
-"""Whole files under `--instant`, five times faster than by the cores' commands.
+"""Whole files that take no time, five times faster than by the cores' commands.
 
 Each request ends before the next and no fetch fails, so there is nothing to join, pass on or fall back from.
 """
@@ -13,14 +13,15 @@ from testbed.simulator.engine import BATCH, Engine
 
 
 def can_go_at_once(engine: Engine, experiment: Experiment) -> bool:
-    is_plain = not (engine.network or experiment.has_faults) and experiment.requests.ranges is None
+    is_plain = experiment.requests.ranges is None and not (experiment.has_faults and engine.is_instant)
     return is_plain and not isinstance(engine.caches.strategy, AdaptiveStrategy)
 
 
 def replay_at_once(engine: Engine, experiment: Experiment, progress: Progress) -> None:
+    """All of an instant simulation, and of any other the requests that take no time."""
     requests, fetches, note_source = experiment.requests, engine.fetches, engine.log.sources.append
     caches, origin = _Caches(engine), engine.caches.network.origin
-    for first, end in requests.batches(BATCH):
+    for first, end in requests.batches(BATCH, 0, None if engine.is_instant else experiment.first_timed):
         progress("simulating", first)
         origin_bytes = 0
         columns = [column[first:end].tolist() for column in (requests.time_s, requests.site, requests.obj)]
@@ -31,7 +32,6 @@ def replay_at_once(engine: Engine, experiment: Experiment, progress: Progress) -
             if source == origin:
                 origin_bytes += engine.caches.size_bytes[key]
         fetches.origin_bytes += origin_bytes * (first >= requests.warmup)
-    progress("simulating", len(requests))
 
 
 class _Caches:
@@ -55,7 +55,7 @@ class _Caches:
                 source = self._origin
                 break
             way.append(site := source)
-            if (source := caches.source(site, key, way)) == self._origin:
+            if (source := caches.source(site, key, way, now_s)) == self._origin:
                 break
             hit = cores[source].look_up(key, self._peers[site], now_s)
         for site in reversed(way):

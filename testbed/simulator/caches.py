@@ -13,6 +13,7 @@ from solvers.events import Event
 from solvers.network import Network
 from solvers.online.adaptive import AdaptiveStrategy
 from solvers.online.chain import checked_source, fixed_sources, source_chain
+from testbed.simulator.staleness import Staleness
 
 #: Where the switch at a site sends a miss, given the site, the object and its holders.
 Redirection: TypeAlias = Callable[[int, int, Collection[int]], object]
@@ -28,7 +29,9 @@ class Caches:
         self.network = network = strategy.network
         self.size_bytes = rules.size_bytes
         self.object_of = strategy.catalogue.object_of
-        self.holders = Holders(strategy.catalogue) if strategy.uses_directory or is_paced else None
+        self.holders = Holders() if strategy.uses_directory or is_paced else None
+        #: Only while fetches take time.
+        self.staleness: Staleness | None = None
         self.keeper = Keeper(strategy, seed, rules.prefixes, self.holders)
         self._rules = rules
         self.cores = [self._new_core(site) for site in range(len(network.sites))]
@@ -71,7 +74,14 @@ class Caches:
                 files = [(key, left.expires_s.get(key, math.inf)) for key in left.policy.sizes]
                 new.recover(left.order, files, event.at_s)
 
-    def source(self, site: int, key: int, fetchers: list[int]) -> int:
+    def note(self, site: int, key: int, held: bool, now_s: float) -> None:
+        """Tell the directory."""
+        if self.holders is not None:
+            self.holders.note(site, key, held)
+        if self.staleness is not None:
+            self.staleness.note(site, key, held, now_s)
+
+    def source(self, site: int, key: int, fetchers: list[int], now_s: float) -> int:
         """Where the switch at `site` sends a miss that has passed these `fetchers`."""
         if self.fixed_sources:
             return self.fixed_sources[site]
@@ -79,15 +89,18 @@ class Caches:
             return self._vias[site]
         obj = self.object_of[key] if self._in_parts else key
         holders: Collection[int] = ()
-        if self.holders and site in (holders := self.holders.of(obj)):
-            holders = set(holders) - {site}
+        if self.holders:
+            known = self.holders.of(key)
+            known = known if self.staleness is None else self.staleness.seen_from(site, key, known, now_s)
+            holders = known - {site} if site in known else known
         answer = self.redirect(site, obj, holders)
         if type(answer) is int and answer in self._sources and answer != site:
             source = answer
         else:
             source = checked_source(self.network, site, answer)
         if source in fetchers:
-            source_chain(self.strategy, self.network, fetchers[0], obj, holders)  # Names a loop of relays.
+            # This names a loop of relays, unless that came of copies which had just gone.
+            source_chain(self.strategy, self.network, fetchers[0], obj, set(holders).difference(fetchers))
             return self._origin
         return source
 

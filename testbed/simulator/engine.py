@@ -27,6 +27,7 @@ from testbed.simulator.link_use import LinkSampler
 from testbed.simulator.log import Log
 from testbed.simulator.misses import DownloadMiss
 from testbed.simulator.planner import Planner
+from testbed.simulator.staleness import Staleness
 
 if TYPE_CHECKING:
     from testbed.netsim.flows.model import FlowNetwork
@@ -48,16 +49,19 @@ class Engine:
         network: "SimulatedNetwork | None",
         instant: bool,
     ) -> None:
-        self.network, self.agenda, self.log = network, Agenda(), Log(experiment.requests)
+        self.network, self.agenda, self.log = network, Agenda(), Log(experiment.arrivals)
         self._transfers: Transfers | None = network.transfers if network else None
         self.caches = caches = Caches(rules, experiment.seed, rules.is_paced and not instant)
-        self._experiment, self._until_s, self.events_met = experiment, 0.0, 0
-        self._meter = meter = Meter(rules.strategy) if isinstance(rules.strategy, AdaptiveStrategy) else None
-        gate = None if instant else self._new_gate(rules)
-        self.fetches = Fetches(caches, None if instant else network, gate, meter)
+        self._experiment, self._until_s, self.events_met = experiment, experiment.arrivals.start_s, 0
+        self._meter = meter = (
+            Meter(rules.strategy, self._until_s) if isinstance(rules.strategy, AdaptiveStrategy) else None
+        )
+        self.fetches, self._rules, self.is_instant = Fetches(caches, meter, self.agenda), rules, instant
+        if not experiment.first_timed:
+            self.take_time()
         self.bitrate_bps = cast("Sequence[float]", experiment.catalogue.files.bitrate_bps.astype(float).data)
         #: Of downloads that wait for admission: how long, and the links that they then cross.
-        self.waits = np.zeros((len(experiment.requests), 2)) if caches.is_paced else None
+        self.waits = np.zeros((len(experiment.arrivals), 2)) if caches.is_paced else None
         #: If there is one, it stands in for the cores.
         self.compiled: CompiledReplay | None = None
         #: Told of each site whose daemon stops.
@@ -68,44 +72,76 @@ class Engine:
         self.planner = Planner(experiment, planning, caches, self.log) if planning else None
         if planning:
             # The first plan's copies are in place before the clock starts.
-            self._replan(True, 0.0)
+            self._replan(True, self._until_s)
             for start_s in planning.replan_times_s():
                 self.agenda.at(start_s, partial(self._replan, instant))
         self.link_use: LinkSampler | None = None
         self._traffic: list[Source] = []
         if network and not instant:
-            self.link_use = LinkSampler(experiment, network.link_bytes, self.agenda)
+            self.link_use = LinkSampler(experiment, network.frame_bytes, self.agenda)
             self._traffic = [Source(each, network, self.agenda) for each in experiment.traffic]
         if meter:
-            self.agenda.at(meter.strategy.interval_s, partial(self._adapt, meter))
+            self.agenda.at(self._until_s + meter.strategy.interval_s, partial(self._adapt, meter))
+
+    def take_time(self) -> None:
+        """From now on, fetches go over the network, unless the simulation is instant."""
+        if self.network is not None and not self.is_instant and self.fetches.network is None:
+            self.fetches.take_time(self.network, self._new_gate(self._rules))
+            # Streams that wait have their sources chosen by the controller itself.
+            if self._rules.strategy.uses_directory and not self._rules.is_paced:
+                control_s = self._experiment.scenario.simulator.control_time_s
+                self.caches.staleness = Staleness(self._experiment.network, control_s) if control_s else None
 
     def replay(self, progress: Progress) -> None:
-        """Make the listed requests, each at its time whatever became of earlier ones."""
-        requests, transfers, fetches = self._experiment.requests, self._transfers, self.fetches
+        """Make the requests that have yet to be made, each at its time whatever became of earlier ones."""
+        arrivals, first_timed = self._experiment.arrivals, self._experiment.first_timed
+        if (made := len(self.log.sources)) < first_timed:
+            self._make(made, first_timed, progress)
+        self.take_time()
+        self._make(len(self.log.sources), arrivals.measured.stop, progress)
+        self.fetches.await_all()
+        self._make(len(self.log.sources), len(arrivals), progress)
+        self._is_awaited_at(math.inf)
+        self.end_measuring()
+        while self.fetches.under_way and self._step():
+            pass
+
+    def end_measuring(self) -> None:
+        if self.link_use and self.network is not None:
+            self.link_use.stop(self.network.now_s)
+
+    def _make(self, begin: int, stop: int, progress: Progress) -> None:
+        arrivals, transfers, fetches = self._experiment.arrivals, self._transfers, self.fetches
         cores, sources, agenda = self.caches.cores, self.log.sources, self.agenda
-        for first, end in requests.batches(BATCH):
-            progress("simulating", first)
-            if first in (0, requests.warmup):
-                purpose = "measured" if first >= requests.warmup else "warmup"
-                askers = [Asker(site, purpose) for site in range(len(cores))]
-            times_s: list[float] = requests.time_s[first:end].tolist()
-            sites: list[int] = requests.site[first:end].tolist()
-            keys: list[int] = requests.obj[first:end].tolist()
+        askers = {each: [Asker(site, each) for site in range(len(cores))] for each in ("measured", "warmup")}
+        is_later: bool = begin >= arrivals.measured.stop
+        for first, end in arrivals.batches(BATCH, begin, stop):
+            progress("simulating", min(first, arrivals.measured.stop))
+            asking = askers["measured" if arrivals.is_measured(first) else "warmup"]
+            times_s: list[float] = arrivals.time_s[first:end].tolist()
+            sites: list[int] = arrivals.site[first:end].tolist()
+            keys: list[int] = arrivals.obj[first:end].tolist()
             for now_s, site, key, part in zip(times_s, sites, keys, self._parts(first, end)):  # noqa: B905
+                if is_later and not self._is_awaited_at(now_s):
+                    return
                 if agenda.next_s <= now_s:
                     self.run_agenda(now_s)
                 while transfers is not None and transfers.step(now_s):
                     pass
                 core = cores[site]
-                answer = core.asked(key, askers[site], now_s, part)
+                answer = core.asked(key, asking[site], now_s, part)
                 if answer is not SERVE:
                     fetches.answer(core, answer, DownloadMiss(self, now_s, part), now_s)
                     continue
                 sources.append(site)
                 if core.commands:
                     fetches.obey(core, now_s)
-        progress("simulating", len(requests))
-        self.run_while(bool)
+
+    def _is_awaited_at(self, time_s: float) -> bool:
+        """Go on until then, or until no fetch is awaited any more."""
+        while self.fetches.awaited and self._step(time_s):
+            pass
+        return self.fetches.awaited > 0
 
     def stores(self) -> list[Ints]:
         """By site, the keys that it holds."""
@@ -125,21 +161,22 @@ class Engine:
         self._until_s = time_s
 
     def run_while(self, more_to_come: Callable[[], bool]) -> None:
-        """And for as long as anything is being fetched."""
-        while (self.fetches.under_way or more_to_come()) and self._step():
+        """And for as long as a fetch is awaited."""
+        while (self.fetches.awaited or more_to_come()) and self._step():
             pass
 
-    def _step(self) -> bool:
-        """Do whatever is next, in the network or on the agenda. False if there is nothing."""
+    def _step(self, until_s: float = math.inf) -> bool:
+        """Do whatever is next, in the network or on the agenda. False if there is nothing by then."""
         next_s = self.agenda.next_s
-        if self._transfers is not None and self._transfers.step(next_s):
+        if self._transfers is not None and self._transfers.step(min(next_s, until_s)):
             return True
-        if next_s < math.inf:
-            self.agenda.do_next()
-        return next_s < math.inf
+        if next_s == math.inf or next_s > until_s:
+            return False
+        self.agenda.do_next()
+        return True
 
     def _parts(self, first: int, end: int) -> list[range | None]:
-        if (ranges := self._experiment.requests.ranges) is None:
+        if (ranges := self._experiment.arrivals.ranges) is None:
             return [None] * (end - first)
         return [
             range(start, stop) if stop - start < size else None
@@ -191,19 +228,21 @@ class Engine:
 
     def _adapt(self, meter: Meter, now_s: float) -> None:
         interval_s = meter.strategy.interval_s
-        moved = meter.read(now_s, self._link_bytes(meter) / PAYLOAD_SHARE, self.caches.network)
+        moved = meter.read(now_s, self._frame_bytes(meter), self.caches.network)
         # A trace may be silent for days.
         next_s = min(self._until_s, self.agenda.next_s)
-        idle_until_s = 0.0 if moved or self.fetches.under_way else next_s // interval_s * interval_s
+        idle_until_s = now_s if moved or self.fetches.under_way else next_s // interval_s * interval_s
         self.agenda.at(max(now_s + interval_s, idle_until_s), partial(self._adapt, meter))
 
-    def _link_bytes(self, meter: Meter) -> Floats:
+    def _frame_bytes(self, meter: Meter) -> Floats:
         """With no network for them, it counts the fetches that the meter is about to take."""
         if self.fetches.network is not None:
-            return self.fetches.network.link_bytes()
+            return self._instant_link_bytes + self.fetches.network.frame_bytes()
         sent: Counter[tuple[int, int]] = Counter()
         for fetched in meter.fetches:
             sent[fetched.source, fetched.site] += fetched.size_bytes
         for (source, site), count_bytes in sent.items():
-            self._instant_link_bytes[self._experiment.network.path_links(source, site)] += count_bytes
+            self._instant_link_bytes[self._experiment.network.path_links(source, site)] += (
+                count_bytes / PAYLOAD_SHARE
+            )
         return self._instant_link_bytes

@@ -1,8 +1,10 @@
 """Carries out the cache cores' commands over the network, or at once if there is none for fetches."""
 
 from collections import deque
+from functools import partial
 from typing import TYPE_CHECKING, Final
 
+from solvers.agenda import Agenda
 from solvers.cache.commands import (
     REFUSE,
     SERVE,
@@ -37,22 +39,31 @@ _UNASKED: Final = -3
 class Fetches:
     """A miss is followed from cache to cache in an instant. Its connections then take their time."""
 
-    def __init__(
-        self, caches: Caches, network: "SimulatedNetwork | None", gate: Gate | None, meter: Meter | None
-    ) -> None:
-        self.caches, self.network, self.gate, self._meter = caches, network, gate, meter
-        self.transfers: Transfers | None = network.transfers if network else None
+    def __init__(self, caches: Caches, meter: Meter | None, agenda: Agenda) -> None:
+        self.caches, self._meter, self._agenda = caches, meter, agenda
+        self.network: SimulatedNetwork | None = None
+        self.transfers: Transfers | None = None
+        self.gate: Gate | None = None
         #: Of measured requests, and for plans. Then what was fetched ahead for the first, and not claimed.
         self.origin_bytes = self.placement_bytes = self.unclaimed_bytes = 0
-        self.last_end_s = 0.0
-        #: How many of the legs still need bytes.
-        self.under_way = 0
+        #: How many of the legs still need bytes, and how many of those are awaited.
+        self.under_way = self.awaited = 0
         self._legs: dict[Fetch, Leg] = {}
         #: Legs and their senders, which are yet to be connected.
         self._steps: deque[tuple[Leg, int]] = deque()
         self._is_settling = False
         self._origin = caches.network.origin
         caches.arrived_bytes = self._arrived_bytes
+
+    def take_time(self, network: "SimulatedNetwork", gate: Gate | None) -> None:
+        """Until now, each fetch has ended as it began."""
+        self.network, self.transfers, self.gate = network, network.transfers, gate
+
+    def await_all(self) -> None:
+        """A measured download may have joined any of those under way."""
+        for leg in self._legs.values():
+            leg.is_awaited = True
+        self.awaited = self.under_way
 
     def answer(self, core: Cache, answer: Command, follower: Follower, now_s: float) -> None:
         """Carry out the Fetch, Pass or Join with which a core has answered a viewer."""
@@ -114,7 +125,7 @@ class Fetches:
         return leg.sender != NONE and not self.caches.can_serve(leg.sender, leg.site)
 
     def _hear(self, core: Cache, now_s: float) -> None:
-        commands, holders = core.commands, self.caches.holders
+        commands = core.commands
         while commands:
             command = commands.popleft()
             if isinstance(command, Decide):
@@ -125,11 +136,9 @@ class Fetches:
                 core.decided(fetch, keep, now_s)
                 del self._legs[fetch]
             elif isinstance(command, Store):
-                if holders is not None:
-                    holders.note(core.site, command.key, True)
+                self.caches.note(core.site, command.key, True, now_s)
             elif isinstance(command, Drop):
-                if holders is not None:
-                    holders.note(core.site, command.key, False)
+                self.caches.note(core.site, command.key, False, now_s)
             elif isinstance(command, Fetch):
                 self._steps.append((self._new_leg(core, command, now_s), _UNASKED))
             elif isinstance(command, Cancel):
@@ -138,6 +147,7 @@ class Fetches:
     def _new_leg(self, core: Cache, fetch: Fetch, now_s: float) -> Leg:
         self._legs[fetch] = leg = Leg(self, core, fetch, now_s)
         self.under_way += 1
+        self.awaited += leg.is_awaited
         if fetch.phase is Phase.AHEAD and leg.is_measured:
             self.unclaimed_bytes += leg.size_bytes
         return leg
@@ -187,7 +197,7 @@ class Fetches:
         if sender == _UNASKED:
             if leg.site in caches.down:
                 return self._go_on(leg, "fault", now_s)
-            sender = self._origin if fetch.from_origin else caches.source(leg.site, fetch.key, leg.way)
+            sender = self._origin if fetch.from_origin else caches.source(leg.site, fetch.key, leg.way, now_s)
             if self.gate and (decided := self.gate.ask(leg, sender, now_s)) is not None:
                 self._steps.extend(decided)
                 return
@@ -200,13 +210,14 @@ class Fetches:
             if leg.is_open and not core.contents.holds(fetch.key):
                 return self._fail(leg, "broken", now_s)
             asker = Asker(fetch.asker.viewer, fetch.asker.purpose, True, leg.site, fetch.asker.viewing)
+            asker.is_detour = fetch.asker.is_detour
             answer = core.asked(fetch.key, asker, now_s, fetch.part if isinstance(fetch, Pass) else None)
         if answer is SERVE:
             self._hear(core, now_s)
             self.open(leg, now_s)
         elif answer is REFUSE:
             self._hear(core, now_s)
-            self._fail(leg, "broken", now_s)
+            self._turn_away(leg, now_s)
         else:
             feeder = self._follow(core, answer, leg, now_s)
             if feeder.fetch is answer:
@@ -215,6 +226,19 @@ class Fetches:
             self._hear(core, now_s)
             if feeder.is_open:
                 self.open(leg, now_s)
+
+    def _turn_away(self, leg: Leg, now_s: float) -> None:
+        """A cache that the directory has misled learns so a round trip later."""
+        staleness, network = self.caches.staleness, self.network
+        if staleness is None or network is None:
+            return self._fail(leg, "broken", now_s)
+        known_s = now_s + 2 * staleness.delay_s(leg.site, leg.sender) + network.settings.fetch_s
+        self._agenda.at(known_s, partial(self._hear_refusal, leg, leg.sender))
+
+    def _hear_refusal(self, leg: Leg, sender: int, now_s: float) -> None:
+        """Unless an event has ended that attempt already."""
+        if not leg.is_over and leg.sender == sender:
+            self._fail(leg, "broken", now_s)
 
     def open(self, first: Leg, now_s: float) -> None:
         """Its sender has the file or is getting it.
@@ -257,7 +281,7 @@ class Fetches:
     def _arrive(self, leg: Leg, now_s: float) -> None:
         fetch = leg.fetch
         self._count(leg, 0)
-        self._end(leg, now_s)
+        self._end(leg)
         leg.followers.clear()
         if self._meter and not isinstance(fetch, Pass):
             obj, duration_s = self.caches.object_of[fetch.key], now_s - leg.began_s
@@ -277,7 +301,7 @@ class Fetches:
         if leg.is_flowing and self.network is not None:
             self._count(leg, round(float(self.network.unsent_bytes([leg.transfer])[0])))
             self.network.pause(leg.transfer)
-            leg.is_paused, self.last_end_s = True, now_s
+            leg.is_paused = True
         if leg.feeder:
             self._unfollow(leg.feeder, leg, now_s)
         if self.gate:
@@ -290,7 +314,7 @@ class Fetches:
         leg.sender = NONE
         if leg.core.failed(leg.fetch, cause, leg.size_bytes - leg.left_bytes) is leg.fetch:
             return self._steps.appendleft((leg, _UNASKED))
-        self._abandon(leg, now_s)
+        self._abandon(leg)
         del self._legs[leg.fetch]
         for follower in leg.followers:
             follower.fail(cause == "rejected", now_s)
@@ -299,22 +323,23 @@ class Fetches:
     def _cancel(self, leg: Leg, now_s: float) -> None:
         if not leg.is_over:
             self._break_off(leg, now_s)
-            self._abandon(leg, now_s)
+            self._abandon(leg)
             if self.gate:
                 self._steps.extend(self.gate.retry(now_s))
         if leg.fetch.phase is Phase.ENDED:
             del self._legs[leg.fetch]
 
-    def _abandon(self, leg: Leg, now_s: float) -> None:
+    def _abandon(self, leg: Leg) -> None:
         if leg.transfer != NONE and self.network is not None:
             leg.first_s = self.network.transfers.look(leg.transfer)[1]
             self.network.abandon(leg.transfer)
             leg.transfer = NONE
-        self._end(leg, self.last_end_s)
+        self._end(leg)
 
-    def _end(self, leg: Leg, now_s: float) -> None:
-        leg.is_over, leg.child, self.last_end_s = True, None, now_s
+    def _end(self, leg: Leg) -> None:
+        leg.is_over, leg.child = True, None
         self.under_way -= 1
+        self.awaited -= leg.is_awaited
         if self.gate:
             self.gate.end(leg)
 

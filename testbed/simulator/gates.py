@@ -91,7 +91,8 @@ class UsualPathGate(Gate):
         decided = []
         for ticket in tickets:
             leg = self._waiting.pop(ticket)
-            leg.admitted_s = leg.admitted_s or ticket.admitted_s
+            if leg.admitted_s == -math.inf and ticket.state == "admitted":
+                leg.admitted_s = ticket.admitted_s
             decided.append((leg, ticket.source if ticket.state == "admitted" else _refusal(ticket.state)))
         return decided
 
@@ -162,9 +163,9 @@ class PacedGate(Gate):
     def _ways(self, site: int, key: int) -> Iterable[Sequence[int]]:
         caches, obj = self._caches, self._caches.object_of[key]
         if caches.redirect != caches.strategy.source:
-            return [[caches.source(site, key, [site])]]
+            return [[caches.source(site, key, [site], math.inf)]]
         assert caches.holders
-        others = caches.holders.of_key(key) - {site}
+        others = caches.holders.of(key) - {site}
         return candidate_chains(caches.strategy, caches.strategy.network, others, site, obj, caches.down)
 
 

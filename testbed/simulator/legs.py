@@ -36,6 +36,8 @@ class Leg(Follower):
         super().__init__()
         self.core, self.fetch, self.site, self.began_s = core, fetch, core.site, now_s
         self.is_measured = fetch.asker.purpose == "measured"
+        #: Whether the measured time lasts until it is over.
+        self.is_awaited = fetch.asker.purpose != "warmup"
         self.size_bytes = self.left_bytes = len(fetch.part)
         self.sender = self.source = self.transfer = NONE
         self.is_open = self.is_paused = self.is_over = False
@@ -46,7 +48,8 @@ class Leg(Follower):
         self.first_s = math.nan
         #: Where it had to ask for room: when it got that, when its viewers may start, and the links it
         #: crosses.
-        self.admitted_s = self.playable_s = self.hops = 0.0
+        self.admitted_s = self.playable_s = -math.inf
+        self.hops = 0.0
         self._fetches = fetches
 
     @property

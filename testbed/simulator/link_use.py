@@ -1,11 +1,11 @@
-"""What each link carried over time, in full frames without acknowledgements."""
+"""What each link carried over the measured time, in whole frames."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from solvers.agenda import Agenda
-from solvers.frames import PAYLOAD_SHARE
+from solvers.frames import burst_bytes
 from solvers.model import Floats
 from testbed.experiment import Experiment
 from testbed.results.record import LinkUse
@@ -16,35 +16,54 @@ _MOST_INTERVALS, _MOST_ROWS, _SHORTEST_S = 400, 100_000, 0.5
 class LinkSampler:
     """Intervals start short, and are joined in pairs whenever there are too many."""
 
-    def __init__(self, experiment: Experiment, link_bytes: Callable[[], Floats], agenda: Agenda) -> None:
-        self._experiment, self._link_bytes, self._at = experiment, link_bytes, agenda.at
+    def __init__(self, experiment: Experiment, frame_bytes: Callable[[], Floats], agenda: Agenda) -> None:
+        self._experiment, self._frame_bytes, self._at = experiment, frame_bytes, agenda.at
         self._most = 2 * max(1, min(_MOST_INTERVALS, _MOST_ROWS // len(experiment.network.links)) // 2)
-        self._interval_s = max(_SHORTEST_S, float(experiment.requests.time_s[-1]) * 1.25 / self._most)
-        self._totals: list[Floats] = []
-        agenda.at(self._interval_s, self._sample)
-
-    def result(self, last_end_s: float) -> LinkUse:
-        end_s = max(last_end_s, float(self._experiment.requests.time_s[-1]))
-        ends_s: Floats = np.arange(1.0, len(self._totals) + 1, dtype=np.float64) * self._interval_s
-        whole = int((ends_s < end_s).sum())
-        ends_s, totals = (
-            np.append(ends_s[:whole], end_s),
-            [*self._totals[:whole], self._link_bytes()],
+        self._start_s, self._end_s = (
+            experiment.requests.measured_from_s,
+            float(experiment.requests.time_s[-1]),
         )
-        sent_bytes = np.diff(np.round(np.array(totals) / PAYLOAD_SHARE), axis=0, prepend=0).clip(0)
-        return LinkUse(np.append(0.0, ends_s[:-1]), ends_s, sent_bytes, self._mean_rates_bps(ends_s))
+        self._interval_s = max(_SHORTEST_S, (self._end_s - self._start_s) * 1.25 / self._most)
+        #: At the start, and at the end of each interval.
+        self._totals: list[Floats] = []
+        self._is_stopped = False
+        agenda.at(self._start_s, self._sample)
+
+    def stop(self, now_s: float) -> None:
+        self._end_s, self._is_stopped = max(now_s, self._end_s), True
+        whole = max(1, int((self._edges_s() < self._end_s).sum()))
+        self._totals[whole:] = [self._frame_bytes()]
+
+    def result(self) -> LinkUse:
+        """A token bucket lets a burst through at once. It counts as sent at the link's rate."""
+        edges_s = np.append(self._edges_s()[:-1], self._end_s)
+        sent_bytes, rates_bps = np.diff(self._totals, axis=0).clip(0), self._mean_rates_bps(edges_s[1:])
+        bursts_bytes = [burst_bytes(rate_bps) for rate_bps in rates_bps.max(axis=0).tolist()]
+        early_bytes = np.zeros(len(bursts_bytes))
+        for row, most_bytes in enumerate(rates_bps / 8 * np.diff(edges_s)[:, None]):
+            sent_bytes[row] += early_bytes
+            early_bytes = (sent_bytes[row] - most_bytes).clip(0, bursts_bytes)
+            sent_bytes[row] -= early_bytes
+        sent_bytes[-1] += early_bytes
+        edges_s[-1] += (early_bytes * 8 / rates_bps[-1]).max()
+        return LinkUse(edges_s[:-1], edges_s[1:], np.floor(sent_bytes + 1e-6), rates_bps)
+
+    def _edges_s(self) -> Floats:
+        return self._start_s + np.arange(len(self._totals), dtype=np.float64) * self._interval_s
 
     def _sample(self, now_s: float) -> None:
-        self._totals.append(self._link_bytes())
-        if len(self._totals) == self._most:
-            self._totals, self._interval_s = self._totals[1::2], 2 * self._interval_s
-        self._at((len(self._totals) + 1) * self._interval_s, self._sample)
+        if self._is_stopped:
+            return
+        self._totals.append(self._frame_bytes())
+        if len(self._totals) > self._most:
+            self._totals, self._interval_s = self._totals[::2], 2 * self._interval_s
+        self._at(self._start_s + len(self._totals) * self._interval_s, self._sample)
 
     def _mean_rates_bps(self, ends_s: Floats) -> Floats:
         rates_bps = np.array([link.rate_bps for link in self._experiment.network.links], dtype=float)
         mean_bps, lengths_s = (
             np.tile(rates_bps, (len(ends_s), 1)),
-            np.maximum(np.diff(ends_s, prepend=0), 1e-12),
+            np.maximum(np.diff(ends_s, prepend=self._start_s), 1e-12),
         )
         for event in self._experiment.events:
             for link, rate_bps in event.rates_bps.items():

@@ -52,7 +52,7 @@ class Log:
     def served_and_source(self, origin: int) -> tuple[NDArray[np.int8], NDArray[np.int32]]:
         source = np.frombuffer(self.sources, np.int32)
         served: NDArray[np.int8] = np.full(len(source), PEER, np.int8)
-        served[source == np.asarray(self.site)] = LOCAL
+        served[source == np.asarray(self.site)[: len(source)]] = LOCAL
         served[source == origin] = ORIGIN
         served[np.frombuffer(self._marked, np.int64)] = np.frombuffer(self._marks, np.int8)
         source[served >= FAILED] = NO_SOURCE

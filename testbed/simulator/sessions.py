@@ -12,37 +12,42 @@ from solvers.viewer.audience import Audience
 from testbed.netsim.interface import NONE
 from testbed.netsim.viewer import ROW, Viewer, Viewers
 from testbed.progress import Progress
-from testbed.results.measures.sessions import sessions_of, with_playback
-from testbed.results.record import CANCELLED, FAILED, Outcomes, Sessions
+from testbed.results.measures.sessions import split_sessions
+from testbed.results.record import CANCELLED, FAILED, Outcomes, Played
 from testbed.simulator.engine import Engine
 from testbed.simulator.log import NO_SOURCE
 from testbed.simulator.misses import SessionMiss
 
 
-def play(engine: Engine, audience: Audience, progress: Progress) -> tuple[Outcomes, Sessions]:
+def play(engine: Engine, audience: Audience, progress: Progress) -> tuple[Played, Played]:
+    """The measured sessions, and the others."""
     viewers = _Sessions(engine, audience, progress).play()
-    sessions = sessions_of(audience.starts, viewers.experiences)
     outcomes = _outcomes(engine, viewers)
     if engine.fetches.network is None:
-        for column in (sessions.startup_s, outcomes.ttfb_s, outcomes.finish_s):
-            column[:] = np.nan
-    return outcomes if audience.videos else with_playback(outcomes, sessions), sessions
+        outcomes.ttfb_s[:] = outcomes.finish_s[:] = np.nan
+        viewers.experiences = {
+            at: each._replace(startup_s=np.nan) for at, each in viewers.experiences.items()
+        }
+    return split_sessions(audience, outcomes, viewers.experiences)
 
 
 class _Sessions:
     def __init__(self, engine: Engine, audience: Audience, progress: Progress) -> None:
         assert engine.network
         self._engine, self._audience, self._progress, self._started = engine, audience, progress, 0
-        self._viewers = Viewers(audience, engine.network, engine.agenda, self._ask)
+        self._viewers = Viewers(
+            audience, engine.network, engine.agenda, self._ask, audience.starts.measured_from_s
+        )
         self._sites, self._keys = engine.log.start_empty()
         self._shares = None if audience.starts.ranges is None or audience.chunks else array("d")
-        self._count, self._in_chunks = len(audience.starts), audience.chunks is not None
+        self._count, self._in_chunks = int(audience.starts.measured.stop), audience.chunks is not None
         engine.log.shares, engine.on_stop = self._shares, self._break_off
 
     def play(self) -> Viewers:
         self._engine.agenda.at(float(self._audience.starts.time_s[0]), partial(self._start, 0))
         self._engine.run_while(self._has_more)
-        self._progress("simulating", self._count)
+        self._engine.end_measuring()
+        self._viewers.stop()
         return self._viewers
 
     def _ask(self, viewer: Viewer, key: int, part: range | None, now_s: float) -> None:
@@ -65,14 +70,14 @@ class _Sessions:
             engine.fetches.answer(core, answer, miss, now_s)
 
     def _has_more(self) -> bool:
-        return self._started < self._count or bool(self._viewers.under_way)
+        return self._started < self._count or self._viewers.measured_under_way > 0
 
     def _start(self, index: int, now_s: float) -> None:
-        if index % 100 == 0:
+        if index % 100 == 0 and index < self._count:
             self._progress("simulating", index)
         self._started = index + 1
         self._viewers.start(index)
-        if self._started < self._count:
+        if self._started < len(self._audience.starts):
             self._engine.expect(next_s := float(self._audience.starts.time_s[self._started]))
             self._engine.agenda.at(next_s, partial(self._start, self._started))
 
@@ -112,7 +117,7 @@ def _outcomes(engine: Engine, viewers: Viewers) -> Outcomes:
         source=source,
         stalls=np.broadcast_to(0, len(key)),
         wait_s=column["wait_s"] if engine.fetches.gate and engine.fetches.gate.report() else None,
-        session=session - starts.warmup,
+        session=session,
         size_bytes=size_bytes,
         upstream_s=np.maximum(column["upstream_s"], 0),
     )

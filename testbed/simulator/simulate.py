@@ -12,7 +12,8 @@ from solvers.warm_start import WarmStart
 from testbed.experiment import Choice, Experiment
 from testbed.planning import planning_for
 from testbed.progress import Progress, silent
-from testbed.results.record import FAILED, Connections, Outcomes, Record, Sessions
+from testbed.results.measures.playing import unhindered_s, unmeasured
+from testbed.results.record import FAILED, Connections, Outcomes, Played, Record
 from testbed.simulator.accuracy import model_for, warnings
 from testbed.simulator.at_once import can_go_at_once, replay_at_once
 from testbed.simulator.engine import Engine
@@ -48,13 +49,16 @@ def run_engine(
 
         engine.compiled = CompiledReplay(engine, experiment)
     setup_s, fetches = time.monotonic() - began_s, engine.fetches
-    (outcomes, sessions), network = _play(engine, experiment, progress), fetches.network
+    ((outcomes, sessions), others), network = _play(engine, experiment, progress), fetches.network
+    progress("simulating", len(experiment.requests))
     notes = list(warnings(experiment, model, network))
-    end_s = network.now_s if network and experiment.traffic else fetches.last_end_s
     return engine, Record(
         mode="simulate",
         outcomes=outcomes,
         sessions=sessions,
+        unmeasured=None
+        if instant and not sessions
+        else unmeasured(experiment, outcomes, *others, unhindered_s(experiment, experiment.first_timed)),
         origin_bytes=fetches.origin_bytes,
         placement_bytes=fetches.placement_bytes,
         unclaimed_bytes=fetches.unclaimed_bytes,
@@ -67,7 +71,7 @@ def run_engine(
         events_took_s=[0.0] * engine.events_met,
         details=engine.caches.strategy.details(),
         admission=fetches.gate.report() if fetches.gate else None,
-        link_use=engine.link_use.result(end_s) if engine.link_use else None,
+        link_use=engine.link_use.result() if engine.link_use else None,
         versions={"numba": version("numba")} if engine.network else {},
         extras={
             **{"instant": instant, "model": model, "accurate": not notes},
@@ -113,7 +117,7 @@ def _network(experiment: Experiment, model: str) -> "SimulatedNetwork":
 
     daemons = experiment.scenario.simulator
     hit_s, fetch_s = (0.0, 0.0) if model == "instant" else (daemons.hit_time_s, daemons.fetch_time_s)
-    downloads = 0 if experiment.audience else len(experiment.requests)
+    downloads = 0 if experiment.audience else len(experiment.arrivals)
     settings = Settings(
         experiment.queue_s,
         experiment.buffer_s,
@@ -122,38 +126,43 @@ def _network(experiment: Experiment, model: str) -> "SimulatedNetwork":
         fetch_s,
         experiment.timeout_s,
         experiment.seed,
+        experiment.arrivals.start_s,
     )
     return (PacketNetwork if model == "packets" else FlowNetwork)(experiment.network, settings)
 
 
-def _play(engine: Engine, experiment: Experiment, progress: Progress) -> tuple[Outcomes, Sessions | None]:
+def _play(engine: Engine, experiment: Experiment, progress: Progress) -> tuple[Played, Played]:
+    """What was measured, and the rest."""
     if experiment.audience:
         return play(engine, experiment.audience, progress)
     if not engine.compiled and can_go_at_once(engine, experiment):
         replay_at_once(engine, experiment, progress)
-    else:
-        (engine.compiled or engine).replay(progress)
-    return _outcomes(engine, experiment), None
+    (engine.compiled or engine).replay(progress)
+    outcomes, measured = _outcomes(engine, experiment), experiment.arrivals.measured
+    others = np.r_[experiment.first_timed : measured.start, measured.stop : len(outcomes.time_s)]
+    return Played(outcomes.only(measured), None), Played(
+        outcomes.only(others[: len(others) * bool(engine.network)]), None
+    )
 
 
 def _outcomes(engine: Engine, experiment: Experiment) -> Outcomes:
-    requests, network = experiment.requests, engine.network
-    times = {name: network.outcomes[name] for name in network.outcomes.dtype.names} if network else {}
-    if engine.waits is not None:
-        times["wait_s"], times["hops"] = engine.waits.T
+    """Of all the requests that were made."""
     served, source = engine.log.served_and_source(experiment.network.origin)
+    made, network = slice(len(served)), engine.network
+    requests = experiment.arrivals.only(made)
+    times = {name: network.outcomes[name][made] for name in network.outcomes.dtype.names} if network else {}
+    if engine.waits is not None:
+        times["wait_s"], times["hops"] = engine.waits[made].T
     for name in _TIMES if times else ():
         times[name][served >= FAILED] = np.nan
-    measured = slice(requests.warmup, None)
     unknown, none = (np.broadcast_to(value, len(served)) for value in (np.nan, 0))
     columns = {**dict.fromkeys((*_TIMES, "stall_s"), unknown), "stalls": none, **times}
-    columns |= {
-        "time_s": requests.time_s,
-        "site": requests.site,
-        "obj": requests.obj,
-        "served": served,
-        "source": source,
-    }
-    if (range_bytes := requests.range_bytes) is not None:
-        columns["size_bytes"] = range_bytes
-    return Outcomes(**{name: column[measured] for name, column in columns.items()})
+    return Outcomes(
+        requests.time_s,
+        requests.site,
+        requests.obj,
+        served,
+        source,
+        size_bytes=requests.range_bytes,
+        **columns,
+    )

@@ -1,4 +1,4 @@
-"""Hands points to Dask: a cluster of our own on this machine, or the user's scheduler."""
+"""Hands points to the user's Dask scheduler."""
 
 import io
 import logging
@@ -6,16 +6,13 @@ import socket
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from hashlib import sha256
-from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 from zipfile import ZipFile
 
-import dask.config
-from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker
 
 from solvers.loading import loaded
 from testbed import inputs
@@ -24,53 +21,15 @@ from testbed.results import folders
 from testbed.scenario import resolved_toml
 from testbed.sweep.inputs import pack
 from testbed.sweep.points import Point
-from testbed.sweep.pool import RunnerPool
 from testbed.sweep.remote import Outpost, do_remotely
-from testbed.sweep.runner import Task
 from testbed.sweep.store import Done, Store
 
 log = logging.getLogger(__name__)
 
 _CONNECT_TIMEOUT_S = 10
 _QUIET_S = 5
-_LOOPBACK = "127.0.0.1"
-_LOCAL_SETTINGS: dict[str, Any] = {
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-    # The worker cannot die alone, but a laptop may sleep.
-    "distributed.scheduler.worker-ttl": None,
-}
 #: The sweep reports what goes wrong with a point, and Dask's own account is a page of traceback.
 _DASK_LOGS = ("distributed", "tornado")
-
-#: The pools of this process, by name. A task is pickled even for a worker in the same process.
-_pools: dict[str, RunnerPool] = {}
-
-
-def on_this_machine(points: Sequence[Point], store: Store, done: Done, workers: int | None) -> None:
-    """The one Dask worker is in this process. Each of its threads only waits for a runner."""
-    name = uuid.uuid4().hex
-    with ExitStack() as stack:
-        stack.enter_context(_dask_quiet())
-        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-        cluster = LocalCluster(
-            n_workers=1,
-            threads_per_worker=min(workers or CPU_COUNT, len(points)),
-            processes=False,
-            protocol="tcp",
-            host=_LOOPBACK,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
-            memory_limit=None,
-            silence_logs=logging.CRITICAL,
-        )
-        client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
-        _pools[name] = RunnerPool(loaded())
-        stack.callback(_pools.pop, name)
-        stack.callback(_pools[name].stop)
-        calls = [(name, point.task, store.begin(point)) for point in points]
-        _gather(client, _do_locally, points, calls, done, done)
 
 
 def on_scheduler(points: Sequence[Point], store: Store, done: Done, address: str) -> None:
@@ -101,10 +60,6 @@ def on_scheduler(points: Sequence[Point], store: Store, done: Done, address: str
             if client.status == "running":
                 with suppress(OSError, ValueError, KeyError):
                     client.unregister_worker_plugin(name)
-
-
-def _do_locally(pool: str, task: Task, folder: Path) -> str | None:
-    return _pools[pool].do(task, folder)
 
 
 def _connect(address: str) -> Client:

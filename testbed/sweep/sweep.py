@@ -1,8 +1,11 @@
 """A sweep from its points to its tables: what is missing is done, and the rest is read back."""
 
 import logging
+import os
 import re
+import sys
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
 from importlib.util import find_spec
 from typing import TypeAlias
@@ -40,14 +43,16 @@ def choose_executor(serial: bool, workers: int | None, scheduler: str | None) ->
         raise InputError("--serial, --workers and --scheduler each say where points run. Give one of them.")
     if scheduler is not None and not ((found := _ADDRESS.fullmatch(scheduler)) and int(found[1]) < 2**16):
         raise InputError(f"--scheduler {shown(scheduler)} is not an address. Write it as tcp://HOST:PORT.")
-    if serial:
-        return _serially
+    if scheduler is None:
+        return partial(_on_this_machine, workers=1 if serial else workers)
     if not find_spec("distributed"):
         raise InputError(
-            "a parallel sweep needs Dask, which is not installed. "
-            "Install it with `pip install distributed`, which is cachebed's `sweep` extra, or add --serial."
+            "--scheduler needs Dask, which is not installed. "
+            "Install it with `pip install distributed`, which is cachebed's `sweep` extra."
         )
-    return partial(_with_dask, workers=workers, scheduler=scheduler)
+    from testbed.sweep.cluster import on_scheduler
+
+    return partial(on_scheduler, address=scheduler)
 
 
 class Sweep:
@@ -123,21 +128,15 @@ class Sweep:
         write_rows(self.store.out / TABLE, self.table())
 
 
-def _serially(points: Sequence[Point], store: Store, done: Done) -> None:
-    pool = RunnerPool(loaded())
+def _on_this_machine(points: Sequence[Point], store: Store, done: Done, workers: int | None) -> None:
+    """Each thread only waits for a runner, which is a process of its own."""
+    processors = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    runners = RunnerPool(loaded())
+    threads = ThreadPoolExecutor(1 if points[0].task.mode == "run" else workers or processors)
     try:
-        for point in points:
-            done(point, pool.do(point.task, store.begin(point)))
+        begun = {threads.submit(runners.do, point.task, store.begin(point)): point for point in points}
+        for future in as_completed(begun):
+            done(begun[future], future.result())
     finally:
-        pool.stop()
-
-
-def _with_dask(
-    points: Sequence[Point], store: Store, done: Done, workers: int | None, scheduler: str | None
-) -> None:
-    from testbed.sweep import cluster
-
-    if scheduler is not None:
-        cluster.on_scheduler(points, store, done, scheduler)
-    else:
-        cluster.on_this_machine(points, store, done, 1 if points[0].task.mode == "run" else workers)
+        threads.shutdown(wait=False, cancel_futures=True)
+        runners.stop()

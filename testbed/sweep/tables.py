@@ -34,6 +34,7 @@ class Ending:
     blocks: Sequence[Mapping[str, Any]] | None = None
     accurate: bool = True
     notes: Sequence[str] = ()
+    demand: str | None = None
 
 
 def ending_of(point: Point, result: Mapping[str, Any], asked: Sequence[str] = ()) -> Ending:
@@ -58,6 +59,7 @@ def ending_of(point: Point, result: Mapping[str, Any], asked: Sequence[str] = ()
         result.get("blocks"),
         result.get("accurate", True),
         result.get("notes", ()),
+        result.get("demand"),
     )
 
 
@@ -100,6 +102,7 @@ def table_rows(keys: Sequence[str], endings: Mapping[Point, Ending]) -> list[Row
                         **counts,
                         "interval": kind,
                         "accurate": all(each.accurate for each in own),
+                        "demand": next((each.demand for each in own if each.demand), None),
                     }
                 )
     return rows

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from testbed.scenario.keys.strategy import cuts_files
 from testbed.scenario.keys.values import Seconds
 from testbed.scenario.model import (
     MAX_REQUESTS,
@@ -12,11 +13,14 @@ from testbed.scenario.model import (
     PoissonWorkload,
     RoundsWorkload,
     Scenario,
+    SyntheticWorkload,
     TraceWorkload,
+    UsersWorkload,
     ZipfWorkload,
 )
 from testbed.traces import Trace
 from testbed.units import format_duration
+from testbed.workload.audience import check_sessions
 from testbed.workload.base import Workload
 from testbed.workload.chunks import in_chunks
 from testbed.workload.folder.catalogue import folder_workload
@@ -32,7 +36,7 @@ from testbed.workload.logged.replay import (
 )
 from testbed.workload.logged.stretches import ranges_as_stretches
 from testbed.workload.logged.viewings import viewings_workload
-from testbed.workload.sampling import Stream, poisson_times, uniforms
+from testbed.workload.sampling import Stream, poisson_within, source, viewing_sites
 from testbed.workload.videos import video_workload
 
 __all__ = ["Workload", "build_workload", "remembered_workload"]
@@ -41,6 +45,8 @@ _last: dict[str, Workload] = {}
 
 
 def build_workload(scenario: Scenario) -> Workload:
+    if (scenario.has_sessions or cuts_files(scenario)) and isinstance(scenario.workload, SyntheticWorkload):
+        check_sessions(scenario, _fewest_requests(scenario, scenario.workload))
     return in_chunks(scenario, _by_catalogue(scenario))
 
 
@@ -55,6 +61,20 @@ def remembered_workload(scenario: Scenario) -> Workload:
         _last.clear()
         _last[key] = build_workload(scenario)
     return _last[key]
+
+
+def _fewest_requests(scenario: Scenario, section: SyntheticWorkload) -> int:
+    """As far as the keys tell, so that too many are refused before they take memory."""
+    if isinstance(section, PoissonWorkload):
+        warmup = section.written_warmup
+        return section.requests + (
+            int(warmup.amount * section.rate_per_s) if isinstance(warmup, Seconds) else section.warmup
+        )
+    sites = len(viewing_sites(scenario))
+    if isinstance(section, RoundsWorkload):
+        return (section.warmup + section.rounds) * sites
+    assert isinstance(section, UsersWorkload)
+    return section.user_count(sites) * section.items * section.periods
 
 
 def _by_catalogue(scenario: Scenario) -> Workload:
@@ -78,16 +98,15 @@ def _with_warmup(scenario: Scenario, trace: Trace | None) -> Workload:
         return _by_kind(scenario, trace)
     length_s = section.written_warmup.amount
     if isinstance(section, PoissonWorkload):
-        if (expected := length_s * section.rate_per_s) + section.requests > MAX_REQUESTS:
+        if length_s * section.rate_per_s + section.requests > MAX_REQUESTS:
             raise scenario.error(
                 ("workload", "warmup"), f"it makes more than {MAX_REQUESTS:,} requests. Shorten it."
             )
-        draws = uniforms(scenario.seed, Stream.TIMES, int(expected + 10 * expected**0.5 + 20))
-        count = int(np.searchsorted(poisson_times(draws, section.rate_per_s), length_s))
+        count = len(poisson_within(source(scenario.seed, Stream.TIMES), section.rate_per_s, length_s))
         counted = section.model_copy(update={"written_warmup": count})
         return _by_kind(scenario.model_copy(update={"workload": counted}), trace)
     workload = _by_kind(scenario, trace)
-    time_s = workload.requests.time_s
+    time_s = workload.requests.time_s[: workload.requests.measured.stop]
     if (count := int(np.searchsorted(time_s, length_s * scenario.scale))) == len(time_s):
         last = format_duration(time_s[-1] / scenario.scale)
         raise scenario.error(

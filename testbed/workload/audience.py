@@ -20,7 +20,7 @@ from testbed.scenario.model import Scenario
 from testbed.units import format_duration
 from testbed.video.bandwidth import Bandwidth, read_bandwidth
 from testbed.workload.base import MAX_BUFFER_S, Workload
-from testbed.workload.sampling import Stream, uniforms
+from testbed.workload.sampling import EARLIER, Stream, uniforms
 
 MAX_SESSIONS = 5_000_000
 MAX_TRACES = 10_000
@@ -35,20 +35,29 @@ def viewers_by_site(scenario: Scenario) -> list[ViewersSection]:
     ]
 
 
+def check_sessions(scenario: Scenario, count: int) -> None:
+    if count > MAX_SESSIONS:
+        raise scenario.error(("workload",), f"there are {count:,} sessions. Use at most {MAX_SESSIONS:,}.")
+
+
 def build_audience(scenario: Scenario, workload: Workload) -> tuple[Audience, list[str]]:
     """With notes for the user."""
     starts, videos, files = workload.requests, workload.videos, workload.catalogue.served
     _check_rule(scenario, workload)
-    if len(starts) > MAX_SESSIONS:
-        raise scenario.error(
-            ("workload",), f"there are {len(starts):,} sessions. Use at most {MAX_SESSIONS:,}."
-        )
+    before = int(np.searchsorted(starts.time_s, 0))
+    check_sessions(scenario, starts.measured.stop - before)
     duration_s = (videos.duration_s if videos else files.size_bytes * 8 / files.bitrate_bps)[starts.obj]
     duration_s *= starts.shares
     watch_s, notes = _watched(workload, duration_s)
     patience_s, rate_bps = np.full(len(starts), math.inf), np.full(len(starts), math.nan)
     trace, trace_at_s = np.zeros(len(starts), np.int64), np.zeros(len(starts))
-    watch, patience, which, when = (uniforms(scenario.seed, Stream.VIEWERS, len(starts), n) for n in range(4))
+    watch, patience, which, when = (
+        np.append(
+            uniforms(scenario.seed, Stream.VIEWERS, before, branch, EARLIER)[::-1],
+            uniforms(scenario.seed, Stream.VIEWERS, len(starts) - before, branch),
+        )
+        for branch in range(4)
+    )
     groups: dict[ViewersSection, list[int]] = defaultdict(list)
     for site, keys in enumerate(viewers_by_site(scenario)):
         groups[keys].append(site)
@@ -72,9 +81,11 @@ def build_audience(scenario: Scenario, workload: Workload) -> tuple[Audience, li
         link = _link(access, [read(path) for path in _trace_files(scenario, access)], notes)
         links |= dict.fromkeys(sites, link)
         if link.traces:
-            # A shared link has the draws of its site's first session, and runs from the start of the run.
-            _, firsts, place = np.unique(starts.site[rows], return_index=True, return_inverse=True)
-            drawing = rows[firsts][place] if link.shared else rows
+            # A shared link has the draws of its site's first session after time 0, and runs from then.
+            ranked, drawing = np.roll(rows, -np.searchsorted(rows, before)), rows
+            if link.shared:
+                having, firsts = np.unique(starts.site[ranked], return_index=True)
+                drawing = ranked[firsts][np.searchsorted(having, starts.site[rows])]
             trace[rows] = which[drawing] * len(link.traces)
             lengths_s = np.array([each.length_s for each in link.traces])[trace[rows]]
             trace_at_s[rows] = when[drawing] * lengths_s if access.start_s is None else access.start_s

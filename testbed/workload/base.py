@@ -1,6 +1,6 @@
 """What every kind of workload gives, and the steps they share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,7 @@ from solvers.planning.demand import TrueDemand
 from solvers.viewer.script import Scripts
 from solvers.viewer.video import Videos
 from testbed.scenario.keys.distributions import Distribution
+from testbed.scenario.keys.values import AUTO
 from testbed.scenario.model import Scenario
 from testbed.units import MAX_RATE_BPS, MAX_SIZE_BYTES, format_size
 from testbed.workload.sampling import Stream, uniforms
@@ -19,6 +20,21 @@ from testbed.workload.sampling import Stream, uniforms
 MAX_TOTAL_BYTES = 9 * 10**18
 #: What a player of segments holds, unless the scenario or a log says otherwise.
 MAX_BUFFER_S = 25.0
+#: The most arrivals that follow the measured ones.
+MAX_LATER = 1_000_000
+
+
+@dataclass(frozen=True)
+class Continuation:
+    """A synthetic workload's arrivals over so many seconds before time 0, and after its last request.
+
+    They come from so many `sites`, and a longer stretch has all that a shorter one has.
+    """
+
+    rate_per_s: float
+    sites: int
+    earlier: Callable[[float], Requests]
+    later: Callable[[float], Requests]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +52,26 @@ class Workload:
     abr: str = "bola"
     #: By request, what a trace says of it: `watch_s`, `rate_bps`, and the counts that `logged_rates` takes.
     details: pl.DataFrame = field(default_factory=pl.DataFrame)
+    continuation: Continuation | None = None
+    #: If the later requests have brought titles into the catalogue: how many it had without those.
+    own_titles: int | None = None
+
+    @property
+    def catalogue_bytes(self) -> int:
+        """What a capacity in percent is a share of."""
+        catalogue, own = self.catalogue, self.own_titles
+        if own is not None and catalogue.parts:
+            title_of = catalogue.parts.of.title_of
+            return int(
+                catalogue.size_bytes.sum() - catalogue.size_bytes[: len(title_of)][title_of >= own].sum()
+            )
+        return int(catalogue.size_bytes[:own].sum())
+
+
+def cooldown_s(scenario: Scenario, longest_s: float) -> float:
+    """For how long there are later arrivals. `longest_s` is what a request takes if nothing holds it up."""
+    written_s = scenario.workload.cooldown_s
+    return 4 * longest_s + 10 * scenario.scale if written_s == AUTO else written_s * scenario.scale
 
 
 def scaled_catalogue(scenario: Scenario, names: Sequence[str], size_bytes: Ints, obj: Ints) -> Catalogue:

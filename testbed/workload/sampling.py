@@ -39,10 +39,14 @@ class Stream(IntEnum):
 Source: TypeAlias = Callable[[int], Floats]
 
 
-def source(seed: int, stream: Stream, *branch: int) -> Source:
+#: The branch of a stream that is for the time before 0. Its draws go backwards.
+EARLIER = 1 << 30
+
+
+def source(seed: int, stream: Stream, *branch: int, skip: int = 0) -> Source:
     """The generator is named because NumPy's default one may change."""
     bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(stream), *branch)))
-    return np.random.Generator(bits).random
+    return np.random.Generator(bits.advance(skip)).random
 
 
 def uniforms(seed: int, stream: Stream, count: int, *branch: int) -> Floats:
@@ -52,6 +56,13 @@ def uniforms(seed: int, stream: Stream, count: int, *branch: int) -> Floats:
 def poisson_times(uniform: Floats, rate_per_s: float) -> Floats:
     gaps_s: Floats = -np.log1p(-uniform) / rate_per_s
     return np.cumsum(gaps_s)
+
+
+def poisson_within(draw: Source, rate_per_s: float, length_s: float) -> Floats:
+    expected = rate_per_s * length_s
+    # Too few less than once in 10^20 times.
+    time_s = poisson_times(draw(int(expected + 10 * expected**0.5) + 30), rate_per_s)
+    return time_s[: np.searchsorted(time_s, length_s)]
 
 
 def pick(weights: Floats, uniform: Floats) -> Ints:

@@ -50,7 +50,7 @@ class Live:
         outcomes = [replace(each, index=index) for index, each in enumerate(outcomes)]
         rows = np.zeros(len(outcomes), dtype=int)
         requests = Requests(rows, rows + self.experiment.requests.site[0], rows)
-        experiment = replace(self.experiment, requests=requests)
+        experiment = replace(self.experiment, arrivals=requests)
         return {
             each.name: each
             for each in run_checks(report or self.sandbox.call("report"), outcomes, experiment)

@@ -93,14 +93,14 @@ def full_cache():
     ],
 )
 def test_replicas_leave_first_and_no_more_of_them_than_needed(options, size_bytes, held_elsewhere, victims):
-    holders = Holders(CATALOGUE)
+    holders = Holders()
     for site, key in [*product((1, 2), (1, 2, 3, 7)), *[(2, 9)] * held_elsewhere]:
         holders.note(site, key, True)
     assert RandCoop(**options).room(holders, 1, 9).victims(full_cache(), size_bytes) == victims
 
 
 def test_the_core_is_told_nothing_of_the_others_but_they_know_of_it():
-    strategy, holders = ContCoop(core="n1", copy="one"), Holders(CATALOGUE)
+    strategy, holders = ContCoop(core="n1", copy="one"), Holders()
     strategy.prepare(network_of(nx.path_graph(4)), None)
     for site, obj in ((1, 5), (2, 5), (1, 6), (2, 7)):
         holders.note(site, obj, True)
@@ -110,7 +110,7 @@ def test_the_core_is_told_nothing_of_the_others_but_they_know_of_it():
 
 
 def test_holders_know_each_sites_replicas():
-    rng, holders, held = random.Random(1), Holders(CATALOGUE), set()
+    rng, holders, held = random.Random(1), Holders(), set()
     for _ in range(500):
         copy, adding = (rng.randrange(4), rng.randrange(5)), rng.random() < 0.45
         holders.note(*copy, adding)

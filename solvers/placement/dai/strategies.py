@@ -1,6 +1,7 @@
 """The paper's two strategies."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from solvers.model import Plan, Problem
 from solvers.placement.dai.bound import supported_bound
@@ -8,6 +9,7 @@ from solvers.placement.dai.hierarchy import Hierarchy, adaptations, find_hierarc
 from solvers.placement.dai.ledger import Ledger
 from solvers.placement.dai.report import link_use, supported_by_level
 from solvers.placement.dai.routing import DynamicRouting, route_statically
+from solvers.planning.link_room import check_link_load, within_links
 from solvers.strategy import NotApplicableError, PlannedStrategy
 
 #: Each of the bottom sites beneath one middle server may serve to every other.
@@ -33,10 +35,12 @@ class DRouting(PlannedStrategy):
     headroom: float = 0.0
     #: f of (14) is the spare share of the uplink, to this power.
     spare_exponent: float = 1.0
+    max_link_load: float | None = None
 
     objective_name = "supported"
 
     def __post_init__(self) -> None:
+        check_link_load(self.max_link_load)
         if not 0 < self.rho < 1:
             raise NotApplicableError(f"rho must be above 0 and below 1, not {self.rho}")
         if not self.spare_exponent > 0:
@@ -47,6 +51,10 @@ class DRouting(PlannedStrategy):
             )
 
     def solve(self, problem: Problem) -> Plan:
+        return within_links(problem, self.max_link_load, partial(self._solve, problem))
+
+    def _solve(self, whole: Problem, problem: Problem) -> Plan:
+        """The bound is for the `whole` links."""
         routing, notes = self._route(replace(problem, stored=None))
         if problem.stored is not None and (problem.stored & ~routing.ledger.placement).any():
             # A small credit can send the iterations anywhere, so changes must beat changing nothing.
@@ -54,7 +62,7 @@ class DRouting(PlannedStrategy):
             routing, notes = max(tried, key=lambda each: _spared_bps(problem, each[0].ledger))
         if routing.relent_bps > 1e-9 * routing.ledger.demand_bps.sum():
             notes["freed_uplinks"] = "uplinks that (15) leaves idle serve what would go to the origin"
-        return _plan(problem, routing.hierarchy, routing.ledger, notes)
+        return _plan(whole, routing.hierarchy, routing.ledger, notes)
 
     def _route(self, problem: Problem, stored_only: bool = False) -> tuple[DynamicRouting, dict[str, str]]:
         """With every group merged, unless it is better to leave out those that break Theorem 1."""

@@ -17,6 +17,7 @@ from solvers.placement.devi.replanning import thrifty_drafts
 from solvers.placement.packing import first_fit, ranked
 from solvers.planning.bounds import byte_hit_rate_bound
 from solvers.planning.limits import PeerLimits, check_headroom, tightened
+from solvers.planning.link_room import check_link_load, trimmed, within_links
 from solvers.strategy import NotApplicableError, PlannedStrategy
 
 #: Shares of phase 1's shared room that are tried when caches, sizes or demand are unequal. Sharing no room
@@ -43,15 +44,25 @@ class Pa(PlannedStrategy):
     headroom: float = 0.0
     exact: bool = False
     time_limit_s: float = 60.0
-    peer_limits: PeerLimits = "given"
+    peer_limits: PeerLimits = "auto"
+    max_link_load: float | None = None
 
     def __post_init__(self) -> None:
         check_headroom(self.headroom)
+        check_link_load(self.max_link_load)
         if not self.time_limit_s > 0:
             raise NotApplicableError(f"time_limit must be above 0, not {self.time_limit_s:g} s")
 
     def solve(self, problem: Problem) -> Plan:
-        bound, problem = byte_hit_rate_bound(problem), tightened(problem, self.peer_limits)
+        bound = byte_hit_rate_bound(problem)
+        if self.peer_limits != "auto":
+            return self._solve(problem, bound)
+        return within_links(
+            problem, self.max_link_load, lambda usable: trimmed(usable, self._solve(usable, bound))
+        )
+
+    def _solve(self, given: Problem, bound: float) -> Plan:
+        problem = tightened(given, self.peer_limits)
         program = Program(problem, self.headroom, partly=self.partial_borrowing) if self.exact else None
         draft, details = self._place(problem, None)
         stored = problem.stored
@@ -65,7 +76,8 @@ class Pa(PlannedStrategy):
             # A bound on whole borrowing, or on smaller limits, would cut off plans that are feasible.
             if (
                 self.partial_borrowing
-                and (self.headroom, self.peer_limits) == (0, "given")
+                and not self.headroom
+                and problem.network.sites == given.network.sites
                 and draft.demand_bps.any()
             ):
                 bound = min(bound, solution.bound_bps / float(draft.demand_bps.sum()))

@@ -14,6 +14,7 @@ from solvers.placement.jaiswal.repair import repair, routed
 from solvers.placement.jaiswal.rounding import Placement, round_placement, whole_demand
 from solvers.placement.popular import local_caching
 from solvers.planning.limits import PeerLimits, check_headroom, tightened
+from solvers.planning.link_room import check_link_load, trimmed, within_links
 from solvers.strategy import NotApplicableError, PlannedStrategy
 
 MAX_SITES, MAX_DEMAND_CELLS, MAX_CLUSTER_SIZE = 5_000, 10_000_000, 1_000
@@ -38,11 +39,13 @@ class LpRound(PlannedStrategy):
     doubling: Literal["both", "on", "off"] = "both"
     placement_cost: bool = True
     branch_limit: int = 100
-    peer_limits: PeerLimits = "given"
+    peer_limits: PeerLimits = "auto"
     headroom: float = 0.0
+    max_link_load: float | None = None
 
     def __post_init__(self) -> None:
         check_headroom(self.headroom)
+        check_link_load(self.max_link_load)
         if not 1 <= self.cluster_size <= MAX_CLUSTER_SIZE:
             raise NotApplicableError(
                 f"cluster_size must be from 1 to {MAX_CLUSTER_SIZE:,}, not {self.cluster_size}"
@@ -54,6 +57,11 @@ class LpRound(PlannedStrategy):
 
     def solve(self, problem: Problem) -> Plan:
         _check_size(problem)
+        if self.peer_limits != "auto":
+            return self._solve(problem)
+        return within_links(problem, self.max_link_load, lambda usable: trimmed(usable, self._solve(usable)))
+
+    def _solve(self, problem: Problem) -> Plan:
         planned = tightened(problem, self.peer_limits, self.headroom)
         instance, favourites = Instance.of(planned), local_caching(planned)
         clusters = self._clusters(instance)

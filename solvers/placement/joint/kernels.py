@@ -1,10 +1,11 @@
 """The compiled loops over objects. They are in one file because Numba's cache notices changes only there."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 
+from solvers.jit import cached_jit
 from solvers.model import Bools, Floats, Ints
 from solvers.placement.joint.model import Costs
 
@@ -20,9 +21,14 @@ def _compiled(function: _Function, entry: bool = False) -> _Function:
 
     Sums keep their order: with "reassoc", code just compiled and code from the cache round differently.
     """
-    options = {"_nrt": False, "error_model": "numpy", "fastmath": {"nsz", "nnan"}, "nogil": True}
-    wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": not entry}
-    return cast(_Function, numba.njit(cache=entry, **options, **wrappers)(function))
+    options: dict[str, Any] = {
+        "_nrt": False,
+        "error_model": "numpy",
+        "fastmath": {"nsz", "nnan"},
+        "nogil": True,
+    }
+    options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": not entry}
+    return cast(_Function, cached_jit(function, **options) if entry else numba.njit(**options)(function))
 
 
 def _entry(function: _Function) -> _Function:

@@ -1,11 +1,12 @@
 """The strategy and its keys. The solver is imported only to solve, because it is slow to load."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args, get_type_hints
 
 import numpy as np
 
 from solvers.model import Plan, Problem
+from solvers.planning.link_room import check_link_load, within_links
 from solvers.strategy import NotApplicableError, PlannedStrategy, Watch
 
 MAX_PAIRS, MAX_CELLS, MAX_LOADS = 1_500_000, 1_000_000_000, 100_000_000
@@ -20,6 +21,7 @@ class Joint(PlannedStrategy):
     link_limits: bool = True
     time_limit_s: float = 60.0
     gap: float = 0.0005
+    max_link_load: float | None = None
 
     sizes_caches = True
 
@@ -33,6 +35,7 @@ class Joint(PlannedStrategy):
             raise NotApplicableError(f"time_limit must be above 0, not {self.time_limit_s:g} s")
         if not 0 <= self.gap < 1:
             raise NotApplicableError(f"gap must be at least 0 and below 1, not {self.gap:g}: 0.01 is 1%")
+        check_link_load(self.max_link_load)
         self.objective_name = self.objective
 
     def solve(self, problem: Problem) -> Plan:
@@ -42,7 +45,14 @@ class Joint(PlannedStrategy):
         from solvers.placement.joint.solving import solve
 
         _check_size(problem)
-        return solve(problem, self, watch)
+        if not self.link_limits or self.objective not in ("origin-bytes", "cost", "hops"):
+            return solve(problem, self, watch)
+        ends_s = watch.now_s() + self.time_limit_s
+
+        def in_time_left(usable: Problem) -> Plan:
+            return solve(usable, replace(self, time_limit_s=max(ends_s - watch.now_s(), 1e-9)), watch)
+
+        return within_links(problem, self.max_link_load, in_time_left)
 
 
 def _check_size(problem: Problem) -> None:

@@ -44,7 +44,7 @@ def stretches(
 ) -> dict[str, tuple[int, int]]:
     """The bytes delivered and received on each stretch."""
     origin, size_bytes = experiment.network.origin, experiment.catalogue.served.size_bytes
-    range_bytes = experiment.requests.range_bytes
+    range_bytes = experiment.arrivals.range_bytes
     caches = [site for site in report.statistics if site != origin]
     # With the origin out of reach, players give up at any moment.
     sound = [
@@ -52,7 +52,7 @@ def stretches(
         for site in caches
         if site not in damage.killed and all(c.reaches(site, origin) for c in damage.cuts)
     ]
-    played = [each for each in outcomes if experiment.requests.site[each.index] in sound]
+    played = [each for each in outcomes if experiment.arrivals.site[each.index] in sound]
     sent_bytes, played_bytes = (
         report.delivered_bytes("viewers", sites=sound),
         sum(each.received_bytes for each in played),

@@ -65,11 +65,13 @@ def overload_warnings(experiment: Experiment, measured: Capacity | None) -> list
     """Every request is taken to miss, as it may under any strategy."""
     capacity = measured or TYPICAL
     network, requests = experiment.network, experiment.requests
-    length_s = max(1.0, float(requests.time_s[-1]))
+    length_s = max(1.0, float(requests.time_s[-1]) - requests.start_s)
     size_bytes, count = experiment.titles.size_bytes[requests.obj] * requests.shares, float(len(requests))
     if (audience := experiment.audience) and (videos := audience.videos):
         length_s = max(length_s, float(audience.watch_s.mean()))
-        count += audience.watch_s.sum() / np.mean([layout.lengths_s[0] for layout in videos.layouts])
+        count += audience.watch_s[: len(requests)].sum() / np.mean(
+            [layout.lengths_s[0] for layout in videos.layouts]
+        )
     elif audience and audience.chunks:
         count += size_bytes.sum() / max(1, experiment.catalogue.files.size_bytes.max())
     viewers, viewer = np.unique(requests.site, return_inverse=True)

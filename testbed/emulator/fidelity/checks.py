@@ -36,7 +36,7 @@ def run_checks(report: Report, outcomes: Sequence[Outcome], experiment: Experime
             _stolen(readings, limits),
             _delay(readings, limits, report.slowdown),
         ]
-    if (done := len(ended(outcomes))) < len(requests):
+    if (done := sum(index < len(requests) for index in ended(outcomes))) < len(requests):
         detail = f"interrupted after {done} of {len(requests)} requests had ended"
         return [*checks, _verdict("finished", False, detail, "Run it again to the end")]
     checks.append(_bytes(stretches(report, outcomes, experiment, damage), limits))

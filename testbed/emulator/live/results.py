@@ -38,7 +38,11 @@ def live_record(
     size_bytes = experiment.catalogue.served.size_bytes[key]
     ranges = np.column_stack([start, stop, size_bytes]) if (stop - start < size_bytes).any() else None
     played = replace(
-        experiment, requests=Requests(time_s, site, key, 0, ranges), audience=None, _true_demand=None
+        experiment,
+        arrivals=Requests(time_s, site, key, 0, ranges),
+        audience=None,
+        lead_s=None,
+        _true_demand=None,
     )
     outcomes = [
         Outcome(
@@ -67,7 +71,7 @@ def live_record(
             replace(outcome, key=each.key, time_s=each.time_s, experience=list(_experience(each, files)))
             for outcome, (_, each) in zip(outcomes, seen, strict=True)
         ]
-    record = record_of(played, choice, machine, setup_s, outcomes, report, 0.0)
+    record = record_of(played, choice, machine, setup_s, outcomes, report, 0.0, np.empty((0, 2)))
     checks = [check for check in record.checks if check.name not in _NOT_CHECKED]
     return played, replace(record, checks=checks, notes=[*record.notes, _NOTE])
 

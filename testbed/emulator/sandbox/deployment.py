@@ -121,6 +121,7 @@ class Deployment:
             slots=slots_of(spec.audience) if spec.audience else {},
             cache_namespaces={site: cache for site, (cache, _) in self._access_ends.items()},
             browser=spec.browser,
+            has_sessions=spec.audience is not None,
         )
         command = python_module("nodes.load", _pickled("load", WithPlugins(config)))
         self._load = Program("load-generator", command, self._logs, piped=True)
@@ -267,9 +268,12 @@ class Deployment:
     def _restart_controller(self) -> None:
         """The switches keep forwarding meanwhile, and reconnect by themselves."""
         with self._asking:
-            memory = self._ask_controller("hand_over")
-            self._controller.process.kill()
-            self._controller.process.wait()
+            try:
+                memory = self._ask_controller("hand_over")
+            finally:
+                # Even if that failed, it holds its locks, and would answer nothing more.
+                self._controller.process.kill()
+                self._controller.process.wait()
             self._controller_connection.close()
             self._launch_controller(memory)
             self._ask_controller("install_paths", self._spec.start_timeout_s)
@@ -292,6 +296,7 @@ class Deployment:
             spec.warm and replace(spec.warm, caches={}),
             spec.rules.prefixes,
             spec.below_bitrate,
+            spec.start_s,
         )
         self._controller_connection, theirs = Pipe()
         with theirs:

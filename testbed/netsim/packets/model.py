@@ -67,6 +67,13 @@ class PacketNetwork(SimulatedNetwork):
             clock["first_free_hole"] = new.start
             clock["free_holes"] += len(new)
 
+    def frame_bytes(self) -> Floats:
+        """What its shaper has let through, acknowledgements and repeats included."""
+        limits = self.state.limits[: len(self.network.links)]
+        queued_bytes = np.maximum(limits["clear_s"] - self.now_s, 0) / limits["s_per_byte"]
+        sent_bytes: Floats = limits["taken_bytes"] - queued_bytes
+        return sent_bytes
+
     def _take_rates(self) -> None:
         """Queued frames keep their times, but those behind them wait only as long as the new rate takes."""
         wanted, now_s = _limits(self.network, self.settings.queue_s), self.now_s

@@ -23,7 +23,8 @@ def start(transfer: Row) -> None:
     transfer.sent = transfer.heard_of = transfer.written_off = 0
     transfer.delivered = transfer.lost = transfer.repaired = transfer.backoffs = 0
     transfer.probes = transfer.probed = False
-    transfer.deadline_s, transfer.sent_s, transfer.leaves_s, transfer.room_s = math.inf, math.inf, 0.0, 0.0
+    transfer.deadline_s, transfer.sent_s = math.inf, math.inf
+    transfer.leaves_s = transfer.room_s = -math.inf
     congestion.start(transfer)
 
 

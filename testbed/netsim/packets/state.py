@@ -14,7 +14,7 @@ IDLE, PARKED, CONNECTING, ASKING, WORKING, SENDING, PAUSED, STEADY = range(8)
 OPEN, RECOVERY, LOSS = range(3)
 
 #: A token bucket with its queue, then a wire. By `clear_s`, all that it has taken will have been paid for.
-LIMIT = limit_row(floats="s_per_byte burst_s delay_s loss clear_s")
+LIMIT = limit_row(floats="s_per_byte burst_s delay_s loss clear_s taken_bytes")
 #: Where the limits of each direction begin in `hops`. `frame_s` is a full frame's time on the slowest.
 #: One that `is_direct` leads to a viewer on the cache's own machine.
 PATH = path_row(floats="frame_s timeout_s", ints="out back", flags="is_direct")

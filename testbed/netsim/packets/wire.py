@@ -36,6 +36,7 @@ def forward(state: State, extra_s: float) -> None:
         return
     else:
         limit.clear_s = max(limit.clear_s, now_s - limit.burst_s) + frame.size_bytes * limit.s_per_byte
+    limit.taken_bytes += frame.size_bytes
     if not (limit.loss and uniform(state) < limit.loss):
         frame.hop += 1
         _push(state.clock[0], state.heap, max(now_s, limit.clear_s) + limit.delay_s + extra_s)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from testbed.experiment import Experiment
-from testbed.results.record import FAILED, Record
+from testbed.results.record import CANCELLED, FAILED, Record
 
 
 def event_rows(experiment: Experiment, record: Record) -> list[dict[str, Any]]:
@@ -18,6 +18,7 @@ def event_rows(experiment: Experiment, record: Record) -> list[dict[str, Any]]:
     for event, took_s in zip(events, record.events_took_s, strict=True):
         due = slice(*np.searchsorted(time_s, [event.at_s, times_s[times_s.index(event.at_s) + 1]]))
         failed = record.outcomes.served[due] == FAILED
+        answered = int(np.count_nonzero(record.outcomes.served[due] != CANCELLED))
         last_failure_s = float(time_s[due][failed].max(initial=event.at_s))
         rows.append(
             {
@@ -25,7 +26,7 @@ def event_rows(experiment: Experiment, record: Record) -> list[dict[str, Any]]:
                 "kind": event.kind,
                 "sites": [sites[site].name for site in event.sites],
                 "requests": len(failed),
-                "availability": 1 - float(failed.mean()) if len(failed) else None,
+                "availability": 1 - int(failed.sum()) / answered if answered else None,
                 "failed_at": [sites[site].name for site in np.unique(viewer[due][failed]).tolist()],
                 "recover_s": max(took_s, last_failure_s - event.at_s),
             }

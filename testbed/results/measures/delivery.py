@@ -1,4 +1,4 @@
-"""How far bytes travelled, how many viewers played at once, and what the caches held in the end."""
+"""How far bytes travelled, and what the caches held in the end."""
 
 from collections.abc import Iterable
 
@@ -46,29 +46,6 @@ def _hops(experiment: Experiment, outcomes: Outcomes) -> Iterable[Floats] | None
         np.where(done[rows], hops.take(first.take(source[rows]) + site[rows]) * fetched[rows], np.nan)
         for rows in stretches(len(done))
     )
-
-
-def simultaneous_streams(experiment: Experiment, record: Record) -> dict[str, float | None]:
-    """The viewers who are playing: the most at once, and the mean over the time that any is."""
-    viewers, files = record.sessions or record.outcomes, experiment.catalogue.files
-    started = ~np.isnan(viewers.startup_s)
-    if not record.sessions:
-        started &= record.outcomes.completed
-    if not started.any():
-        return {"mean": None, "max": None}
-    if record.sessions:
-        lengths_s = record.sessions.watched_s
-    else:
-        lengths_s = (8 * files.size_bytes / files.bitrate_bps)[viewers.obj]
-    start_s, end_s = (viewers.time_s + viewers.startup_s)[started], (lengths_s + viewers.stall_s)[started]
-    played_s = end_s.sum()
-    end_s += start_s
-    start_s.sort()
-    end_s.sort()
-    idle_s = np.maximum(start_s[1:] - end_s[:-1], 0).sum()
-    most = (np.arange(1, len(start_s) + 1) - np.searchsorted(end_s, start_s, side="right")).max()
-    busy_s = end_s[-1] - start_s[0] - idle_s
-    return {"mean": float(played_s / busy_s) if busy_s > 0 else None, "max": max(1, int(most))}
 
 
 def resident_shares(experiment: Experiment, record: Record) -> dict[str, float | None]:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from solvers.model import Ints
+from solvers.model import Floats, Ints
 from solvers.network import Tariff
 from solvers.planning.epochs import Epoch
 from solvers.tally import sum_where, sums_by
 from testbed.experiment import Choice, Experiment
-from testbed.results.record import ORIGIN, PEER, Record
+from testbed.results.record import CANCELLED, ORIGIN, PEER, Record
 
 
 def epoch_rows(
@@ -33,12 +33,13 @@ def epoch_rows(
         hit_bytes = (
             sum_where(sizes, hit[chosen]) if outcomes.hit_bytes is None else outcomes.hit_bytes[chosen].sum()
         )
+        answered = int(np.count_nonzero(outcomes.served[chosen] != CANCELLED))
         rows.append(
             {
                 "start_s": start_s,
                 "requests": len(sizes),
-                "completed": float(completed[chosen].mean()) if len(sizes) else None,
-                "hit_rate": float(hit[chosen].mean()) if len(sizes) else None,
+                "completed": int(completed[chosen].sum()) / answered if answered else None,
+                "hit_rate": int(hit[chosen].sum()) / answered if answered else None,
                 "byte_hit_rate": int(hit_bytes) / int(sizes.sum()) if sizes.any() else None,
                 "startup_p50_s": float(np.median(startup_s)) if timed else None,
                 "planned": bool(plans),
@@ -49,7 +50,21 @@ def epoch_rows(
 
 
 def bill(experiment: Experiment, record: Record, size_bytes: Ints) -> dict[str, float]:
-    """What measured fetches and plans' copies cost. A fetch is charged to its source and its viewer."""
+    """What the measured time cost, and apart from that, the copies of the plans that were made before it."""
+    since_s = max(experiment.requests.measured_from_s, math.ulp(0))
+    charges = _charges(experiment, record, size_bytes, since_s)
+    with_fill = _charges(experiment, record, size_bytes, 0.0) if record.epochs else charges
+    total, origin = float(charges.sum()), float(charges[experiment.network.origin])
+    return {
+        "total": total,
+        "origin": origin,
+        "sites": total - origin,
+        "first_fill": float(with_fill.sum()) - total,
+    }
+
+
+def _charges(experiment: Experiment, record: Record, size_bytes: Ints, since_s: float) -> Floats:
+    """By site, for the plans from then on, and for measured fetches at their sources and their viewers."""
     network, outcomes = experiment.network, record.outcomes
     fetched = (outcomes.served == PEER) | (outcomes.served == ORIGIN)
     tariffs = [site.tariff for site in network.sites]
@@ -59,12 +74,11 @@ def bill(experiment: Experiment, record: Record, size_bytes: Ints) -> dict[str, 
             sums_by(sites[chosen], len(tariffs), size_bytes[chosen], fetched[chosen]).astype(float)
             for sites in (outcomes.source, outcomes.site)
         )
-        for plan in plans:
+        for plan in (each for each in plans if each.start_s >= since_s):
             sent_bytes[network.origin] += plan.copied_bytes.sum()
             received_bytes += plan.copied_bytes
         charges += list(map(Tariff.charge, tariffs, sent_bytes, received_bytes))
-    origin = float(charges[network.origin])
-    return {"total": float(charges.sum()), "origin": origin, "sites": float(charges.sum()) - origin}
+    return charges
 
 
 def _periods(record: Record, length_s: float | None) -> Iterator[tuple[float, slice, list[Epoch]]]:

@@ -7,11 +7,11 @@ import numpy as np
 
 from solvers.model import Bools, Floats, Ints
 from solvers.planning.epochs import Epoch
-from solvers.planning.limits import lacking_limits
 from solvers.tally import sum_where
 from testbed.experiment import Choice, Experiment
 from testbed.overload import expected_overload, measured_overload
 from testbed.results.record import DELAYED, FAILED, Record
+from testbed.scenario.model import TraceWorkload
 
 NOT_THE_PAPERS = "is not exactly the paper's"
 _MUCH_EMPTY, _OVERSTATED = 0.25, 0.01
@@ -33,6 +33,7 @@ def run_notes(experiment: Experiment, choice: Choice, record: Record) -> list[st
     return [
         *(overload or (() if use and not failed else expected_overload(experiment, choice))),
         *_still_warming(experiment, choice, record),
+        *(() if overload else _emptying(experiment, record)),
         *_overstated(experiment, choice, record),
         *_coalesced(experiment, choice, record),
         *record.notes,
@@ -44,7 +45,6 @@ def run_notes(experiment: Experiment, choice: Choice, record: Record) -> list[st
 def plan_notes(experiment: Experiment, choice: Choice, epochs: Sequence[Epoch]) -> Iterator[str]:
     if not epochs:
         return
-    yield from missing_limits(experiment, choice)
     yield from _adapted(choice, epochs)
     if any(epoch.details.get("stopped") == "time_limit" for epoch in epochs):
         yield (
@@ -60,19 +60,6 @@ def plan_notes(experiment: Experiment, choice: Choice, epochs: Sequence[Epoch]) 
         yield (
             f"The plan of {choice.name} leaves {last.empty_share:.0%} of the caches' room empty. To use it "
             "as an ordinary cache, add --set strategy.spare_room=cache."
-        )
-
-
-def missing_limits(experiment: Experiment, choice: Choice) -> Iterator[str]:
-    """For a strategy that knows of bandwidth only by the peer limits, and so has the key to derive them."""
-    network = experiment.network
-    lacking = lacking_limits(network) if getattr(choice.strategy, "peer_limits", None) == "given" else []
-    if lacking and len(network.caches) > 1:
-        which = "any cache" if lacking == network.caches else f"{len(lacking):,} of the caches"
-        yield (
-            f"{choice.name} plans as if links between caches had no limit, since there is no peer_up or "
-            f"upload_cap at {which}. For a fair comparison, add --set strategy.peer_limits=links, and tune "
-            "strategy.headroom."
         )
 
 
@@ -112,6 +99,31 @@ def _still_warming(experiment: Experiment, choice: Choice, record: Record) -> It
             f"The hit rate of {choice.name} was still rising {when}: {early.mean():.1%} over the first "
             f"quarter of the measured requests, and {late.mean():.1%} over the last half. For the steady "
             "state, raise workload.warmup."
+        )
+
+
+def _emptying(experiment: Experiment, record: Record) -> Iterator[str]:
+    """The last to arrive do not count, since they always end after that."""
+    outcomes, last_s = record.outcomes, experiment.arrivals.time_s[-1]
+    if not experiment.cooldown_s or record.ended is not None or outcomes.finish_s.strides == (0,):
+        return
+    late = np.flatnonzero(outcomes.time_s + outcomes.finish_s > last_s)
+    viewers = record.sessions or outcomes
+    count = int(
+        (
+            viewers.time_s[late if outcomes.session is None else np.unique(outcomes.session[late])] < last_s
+        ).sum()
+    )
+    if count > _OVERSTATED * len(viewers.time_s):
+        cause, fix = "The later arrivals ran out", "Raise workload.cooldown"
+        if isinstance(experiment.scenario.workload, TraceWorkload) and (
+            last_s < experiment.requests.time_s[-1] + experiment.cooldown_s
+        ):
+            cause, fix = "The trace has no more rows", "To avoid that, stop sooner with workload.end or limit"
+        yield (
+            f"{cause} while {count:,} of the {len(viewers.time_s):,} measured "
+            f"{'sessions' if record.sessions else 'requests'} were under way, "
+            f"so those ended on emptying links. {fix}."
         )
 
 

@@ -8,26 +8,40 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from solvers.model import Floats, Requests
+from solvers.model import Floats
+from solvers.viewer.audience import Audience
 from solvers.viewer.experience import Experience
 from testbed.experiment import Experiment
-from testbed.results.record import Outcomes, Sessions
+from testbed.results.record import Outcomes, Played, Sessions
 from testbed.results.request_table import as_text
 
 STARTUP_PARTS = ("access", "waiting", "upstream", "transfer")
 
 
-def sessions_of(starts: Requests, experiences: Mapping[int, Experience]) -> Sessions:
-    """`experiences` are those of the measured sessions, by index."""
-    rows = sorted(experiences)
-    columns = map(np.array, zip(*(experiences[row] for row in rows), strict=True))
-    return Sessions(starts.time_s[rows], starts.site[rows], starts.obj[rows], *columns)
-
-
-def with_playback(outcomes: Outcomes, sessions: Sessions) -> Outcomes:
-    """Where a session is one request, that has its playback too."""
-    own = {name: getattr(sessions, name)[outcomes.session] for name in ("startup_s", "stalls", "stall_s")}
-    return replace(outcomes, **own)
+def split_sessions(
+    audience: Audience, outcomes: Outcomes, experiences: Mapping[int, Experience]
+) -> tuple[Played, Played]:
+    """The measured and the others. Sessions go by their index among the arrivals, and are renumbered."""
+    starts, session, halves = audience.starts, outcomes.session, []
+    assert session is not None
+    for is_measured in (True, False):
+        rows = np.array(sorted(at for at in experiences if starts.is_measured(at) == is_measured), np.int64)
+        # The blank one gives each column its type, even if there is no session.
+        columns = zip(*(experiences[row] for row in rows.tolist()), Experience(), strict=True)
+        sessions = Sessions(
+            starts.time_s[rows],
+            starts.site[rows],
+            starts.obj[rows],
+            *(np.array(each)[:-1] for each in columns),
+        )
+        chosen = np.flatnonzero(np.isin(session, rows))
+        own = replace(outcomes.only(chosen), session=np.searchsorted(rows, session[chosen]))
+        if not audience.videos:
+            # A session is one request, which has its playback too.
+            names = ("startup_s", "stalls", "stall_s")
+            own = replace(own, **{name: getattr(sessions, name)[own.session] for name in names})
+        halves.append(Played(own, sessions))
+    return halves[0], halves[1]
 
 
 def write_sessions(path: Path, experiment: Experiment, sessions: Sessions) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Final, Literal, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -19,6 +19,8 @@ from testbed import units
 from testbed.wording import shown
 
 Amount = TypeVar("Amount", int, float)
+
+AUTO: Final = "auto"
 
 
 @dataclass(frozen=True)
@@ -134,14 +136,25 @@ def _write_storage(value: int | Percent) -> Any:
     return f"{value.amount:.15g}%" if isinstance(value, Percent) else TypeAdapter(Size).dump_python(value)
 
 
+def _time_or_auto(value: object) -> float | str:
+    return AUTO if value == AUTO else units.parse_duration(value)
+
+
+def _write_time_or_auto(value: float | str) -> Any:
+    return value if isinstance(value, str) else TypeAdapter(Duration).dump_python(value)
+
+
 def count_or_time(most: int) -> Any:
+    """Or "auto"."""
     count = TypeAdapter(Annotated[int, whole_number(0, most)])
 
-    def read(value: object) -> int | Seconds:
+    def read(value: object) -> int | Seconds | str:
+        if value == AUTO:
+            return AUTO
         is_time = isinstance(value, str) and not value.strip().isdecimal()
         return Seconds(units.parse_duration(value)) if is_time else count.validate_python(value)
 
-    def write(value: int | Seconds) -> Any:
+    def write(value: int | Seconds | str) -> Any:
         return TypeAdapter(Duration).dump_python(value.amount) if isinstance(value, Seconds) else value
 
     return PlainValidator(read), PlainSerializer(write)
@@ -160,4 +173,7 @@ Duration = Annotated[
 ]
 PositiveSize = Annotated[Size, AfterValidator(_above_zero)]
 PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]
+DurationOrAuto = Annotated[
+    Duration | Literal["auto"], PlainValidator(_time_or_auto), PlainSerializer(_write_time_or_auto)
+]
 Storage = Annotated[int | Percent, PlainValidator(read_storage), PlainSerializer(_write_storage)]

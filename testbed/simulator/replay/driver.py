@@ -27,53 +27,69 @@ class CompiledReplay:
         self._rules = self._state.rules[0]
 
     def replay(self, progress: Progress) -> None:
-        requests, fetches, log = self._experiment.requests, self._engine.fetches, self._engine.log
-        log.sources = array("i", [0]) * len(requests)
+        engine, arrivals = self._engine, self._experiment.arrivals
+        sources, made = array("i", [0]) * len(arrivals), arrivals.measured.stop
         self._listed = (
-            _read_only(requests.time_s, np.float64),
-            *(_read_only(column, np.int64) for column in (requests.site, requests.obj)),
-            np.frombuffer(log.sources, np.int32),
+            _read_only(arrivals.time_s, np.float64),
+            *(_read_only(column, np.int64) for column in (arrivals.site, arrivals.obj)),
+            np.frombuffer(sources, np.int32),
         )
-        if fetches.network:
-            self._run_timed(fetches.network, progress)
-        else:
+        if untimed := self._experiment.first_timed if engine.network else made:
             at_once = machine_code(loops.at_once, self._state, self._listed, 0, 0, True)
-            for first, end in requests.batches(_BATCH):
+            for first, end in arrivals.batches(_BATCH, 0, untimed):
                 progress("simulating", first)
-                at_once((self._state, self._listed, first, end, first >= requests.warmup))
-        fetches.origin_bytes, fetches.last_end_s = self._rules[["origin_bytes", "last_end_s"]].item()
-        progress("simulating", len(requests))
+                at_once((self._state, self._listed, first, end, first >= arrivals.warmup))
+        if engine.network:
+            engine.take_time()
+            made = self._run_timed(engine.network, progress)
+        del self._listed
+        del sources[made:]
+        engine.log.sources, engine.fetches.origin_bytes = sources, int(self._rules["origin_bytes"])
 
     def stores(self) -> list[Ints]:
         return tables.stores(self._state)
 
-    def _run_timed(self, flows: SimulatedNetwork, progress: Progress) -> None:
-        """Whenever something on the agenda is due, all that ends by then has been dealt with here."""
-        engine, requests, self._flows = self._engine, self._experiment.requests, flows
-        self._fetches = self._new_fetches()
+    def _run_timed(self, flows: SimulatedNetwork, progress: Progress) -> int:
+        """Returns how many requests were made."""
+        engine, arrivals, self._flows = self._engine, self._experiment.arrivals, flows
+        self._fetches, self._rules["measured_end"] = self._new_fetches(), arrivals.measured.stop
         self._timed = machine_code(
             loops.timed, self._state, self._fetches, flows.state, self._listed, (0, 0, True), 0.0, 0.0
         )
-        due_s = engine.run_agenda(-math.inf)
-        for start, end in requests.batches(_BATCH):
-            progress("simulating", first := start)
-            while (stop := max(first, int(np.searchsorted(requests.time_s, due_s)))) < end:
-                self._make(first, stop, due_s)
-                first, due_s = stop, engine.run_agenda(due_s)
-            self._make(first, end, float(requests.time_s[end - 1]))
-        while True:
-            self._make(len(requests), len(requests), due_s)
-            if not self._rules["under_way"]:
+        for first, end in arrivals.batches(_BATCH, self._experiment.first_timed, len(arrivals)):
+            progress("simulating", min(first, arrivals.measured.stop))
+            if (made := self._make(first, end, float(arrivals.time_s[end - 1]))) < end:
                 break
-            due_s = engine.run_agenda(due_s)
+        self._make(made, made, math.inf)
+        engine.end_measuring()
+        while self._rules["under_way"]:
+            self._step(made, made, engine.agenda.next_s)
+            if self._rules["under_way"] and flows.now_s == engine.agenda.next_s:
+                engine.run_agenda(flows.now_s)
         engine.log.mark_all(np.flatnonzero(self._fetches.delayed), DELAYED)
+        return made
 
-    def _make(self, first: int, end: int, until_s: float) -> None:
-        measured, arrived = first >= self._experiment.requests.warmup, False
+    def _make(self, first: int, end: int, until_s: float) -> int:
+        """Returns the next request. When the agenda is due, all that ends by then has been dealt with."""
+        engine, time_s = self._engine, self._experiment.arrivals.time_s
+        while not self._is_over(first):
+            if (due_s := engine.agenda.next_s) > until_s:
+                return self._step(first, end, until_s)
+            first = self._step(first, min(end, max(first, int(np.searchsorted(time_s, due_s)))), due_s)
+            if not self._is_over(first):
+                engine.run_agenda(due_s)
+        return first
+
+    def _is_over(self, made: int) -> bool:
+        return bool(made >= self._rules["measured_end"] and not self._rules["awaited"])
+
+    def _step(self, first: int, end: int, until_s: float) -> int:
+        measured, arrived = self._experiment.arrivals.is_measured(first), False
         while not arrived:
             self._make_room()
             given = self._state, self._fetches, self._flows.state, self._listed
             first, arrived = self._timed((*given, (first, end, measured), until_s, self._experiment.buffer_s))
+        return first
 
     def _new_fetches(self) -> Fetches:
         experiment, sites, flows = self._experiment, self._state.sites, self._flows
@@ -88,7 +104,7 @@ class CompiledReplay:
             by_cell=np.zeros((len(sites), len(experiment.catalogue)), np.int32),
             paths=paths,
             bitrate_bps=np.array(experiment.catalogue.bitrate_bps, np.float64),
-            delayed=np.zeros(len(experiment.requests), np.bool_),
+            delayed=np.zeros(len(experiment.arrivals), np.bool_),
         )
 
     def _make_room(self) -> None:

@@ -1,5 +1,6 @@
 """A stretch of requests through the compiled caches: at once, or as transfers of the flow model."""
 
+import math
 from typing import TypeAlias
 
 from testbed.netsim.compiling import Table, compiled, compiled_once, prefetch
@@ -57,13 +58,15 @@ def timed(
     """Make the requests from the first to the end of `span`, and then go on to `until_s`.
 
     Returns the next request, and whether it got there. It stops early for a table to grow, or for signals.
+    After the measured requests, it gets no further than to the end of their last fetch.
     """
     rules, (times_s, sites, keys, sources), (index, end, measured) = state.rules[0], listed, span
     while True:
         event, transfer, now_s, _ = advance(flows, times_s[index] if index < end else until_s)
         if event == DONE:
-            rules.last_end_s = now_s
             _complete(state, fetches, transfer)
+            if index >= rules.measured_end and not rules.awaited:
+                return index, True
             continue
         if event == UNFINISHED or index == end:
             return index, event == NOTHING
@@ -74,7 +77,9 @@ def timed(
             transfer = _joinable(state, fetches, sites[index], key)
             fetches.delayed[index] = transfer != NONE
             if transfer == NONE:
-                transfer = _begin(state, fetches, flows, sites[index], key, measured)
+                transfer = _begin(
+                    state, fetches, flows, sites[index], key, measured, index < rules.measured_end
+                )
             fetches.delayed[index] |= fetches.rows[transfer].joined
             sources[index], size_bytes = fetches.rows[transfer].source, state.size_bytes[key]
             watch(
@@ -85,7 +90,13 @@ def timed(
 
 @compiled_once
 def _begin(
-    state: State, fetches: Fetches, flows: flow_tables.State, viewer: int, key: int, measured: bool
+    state: State,
+    fetches: Fetches,
+    flows: flow_tables.State,
+    viewer: int,
+    key: int,
+    measured: bool,
+    awaited: bool,
 ) -> int:
     rules, size_bytes = state.rules[0], state.size_bytes[key]
     sender, fetchers, feed = viewer, 0, NONE
@@ -101,14 +112,16 @@ def _begin(
         site, is_last = state.way[place], place + 1 == fetchers
         other = sender if is_last else state.way[place + 1]
         path = fetches.paths[site, 0 if rules.routing == FIXED else other]
-        transfer = connect(flows, path, size_bytes, child, feed if is_last else NONE, 0, 0.0, measured)
+        transfer = connect(flows, path, size_bytes, child, feed if is_last else NONE, 0, -math.inf, measured)
         first = transfer if child == NONE else first
         row, child = fetches.rows[transfer], transfer
         row.site, row.key, row.viewer, row.source = site, key, viewer, source
         row.joined, row.counted = feed != NONE, measured and other == rules.origin
+        row.awaited = awaited
         if rules.joins:
             fetches.by_cell[site, key] = transfer + 1
     rules.under_way += fetchers
+    rules.awaited += fetchers * awaited
     return int(first)
 
 
@@ -120,6 +133,7 @@ def _complete(state: State, fetches: Fetches, transfer: int) -> None:
     if rules.joins:
         fetches.by_cell[row.site, row.key] = 0
     rules.under_way -= 1
+    rules.awaited -= row.awaited
 
 
 @compiled

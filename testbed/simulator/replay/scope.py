@@ -54,6 +54,10 @@ def can_be_compiled(experiment: Experiment, choice: Choice, model: str) -> bool:
         and (choice.demand is None or keys.fill == "ahead")
     )
     has_few_paths = strategy.one_source_a_site or len(network.sites) ** 2 <= MAX_PAIRS
-    can_be_timed = keys.admission == "off" and has_few_paths and type(strategy) is not on_path.RandomChoice
+    can_be_timed = (
+        keys.admission == "off" and has_few_paths and type(strategy) not in (on_path.RandomChoice, Nearest)
+    )
+    if type(strategy) is Nearest and strategy.relays and len(network.sites) ** 2 > 10 * MAX_PAIRS:
+        return False
     rows = len(network.caches) if instant and choice.demand is None else len(network.sites) - 1
     return is_plain and rows * len(experiment.catalogue) <= MAX_CELLS and (instant or can_be_timed)

@@ -18,19 +18,21 @@ QUEUES = 5
 #: `count` their number.
 CELL = np.dtype([(name, np.int32) for name in ("older", "newer", "count", "queue")])
 RANK = record(floats="worth", ints="update cell")
+#: A cache that may hold a copy, and the first on the way to it.
+NEARBY = np.dtype([(name, np.int32) for name in ("holder", "first")])
 ROUTE = record(floats="share", ints="source")
-#: Its cells begin at `first`, which is NONE without storage. `above` is where a FIXED miss goes.
+#: Its cells begin at `first`, which is NONE without storage. `above` is the next cache toward the origin.
 SITE = record(
     floats="target_bytes clock centrality",
     ints="first capacity_bytes used_bytes above depth path_bytes page_bytes hand ranked updates",
 )
 RULES = record(
-    floats="time_window_s last_end_s",
-    ints="policy routing keeping origin objects chosen origin_bytes under_way",
+    floats="time_window_s",
+    ints="policy routing keeping origin objects chosen origin_bytes under_way awaited measured_end",
     flags="joins",
 )
 #: By transfer. `source` held the first bytes, and `joined` is as in the general fetches.
-FETCH = record(ints="site key viewer source", flags="joined counted")
+FETCH = record(ints="site key viewer source", flags="joined counted awaited")
 
 
 class State(NamedTuple):

@@ -27,11 +27,11 @@ def source_of(state: State, site: int, key: int) -> int:
         return int(rules.origin if state.homes[key] == site else state.homes[key])
     if rules.routing == NEAREST:
         for other in state.nearby[site]:
-            if other == NONE or not state.copies[key]:
+            if other.holder == NONE or not state.copies[key]:
                 break
-            if holds(state, other, key):
-                return int(other)
-        return int(rules.origin)
+            if holds(state, other.holder, key):
+                return int(other.first)
+        return int(state.sites[site].above)
     cell = state.cells[state.sites[site].first + key]
     if cell.count:
         draw = uniform(state.generators[len(state.sites)])

@@ -42,10 +42,12 @@ def build(caches: Caches, planner: Planner | None) -> State:
         ranks=np.zeros(len(cells) * int(rules["policy"][0] >= tables.LFU), tables.RANK),
         homes=np.array(strategy.homes() if isinstance(strategy, Hash) else [], np.int64),
         copies=np.zeros(objects * isinstance(strategy, Nearest), np.int32),
-        nearby=_nearby(strategy) if isinstance(strategy, Nearest) else np.zeros((0, 0), np.int32),
+        nearby=_nearby(strategy) if isinstance(strategy, Nearest) else np.zeros((0, 0), tables.NEARBY),
         routes=_follow(planner, caches, cells, sites) if planner else np.zeros(0, tables.ROUTE),
         generators=generators,
-        way=np.zeros(max(2, sites["depth"].max() + 1), np.int64),
+        way=np.zeros(
+            len(sites) if isinstance(strategy, Nearest) else max(2, sites["depth"].max() + 1), np.int64
+        ),
     )
 
 
@@ -65,6 +67,8 @@ def _sites(caches: Caches) -> Table:
     sites["capacity_bytes"] = sites["page_bytes"] = [site.capacity_bytes for site in network.sites]
     if isinstance(strategy, OnPath):
         sites["depth"], sites["path_bytes"] = strategy.caches_above()
+    if isinstance(strategy, Nearest):
+        sites["above"] = [strategy.toward(site, network.origin) for site in range(len(sites))]
     if isinstance(strategy, CacheLessForMore):
         sites["centrality"] = strategy.betweenness
     return sites
@@ -72,10 +76,11 @@ def _sites(caches: Caches) -> Table:
 
 def _nearby(strategy: Nearest) -> Table:
     network = strategy.network
-    nearby = np.full((len(network.sites), len(network.caches) + 1), NONE, np.int32)
+    nearby = np.full((len(network.sites), len(network.caches) + 1), NONE, tables.NEARBY)
     for site in range(len(network.sites)):
         order = [other for other in strategy.ranking(site)[0] if other != site]
-        nearby[site, : len(order)] = order
+        nearby["holder"][site, : len(order)] = order
+        nearby["first"][site, : len(order)] = [strategy.toward(site, other) for other in order]
     return nearby
 
 

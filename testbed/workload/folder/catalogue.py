@@ -106,15 +106,19 @@ def _traced(scenario: Scenario, listing: Listing, build: Callable[[Scenario], Wo
     notes = []
     if not kept.all():
         example = shown(ids[int(asked.obj[kept.argmin()])])
-        if not kept[asked.warmup :].any():
+        if not kept[asked.measured].any():
             raise scenario.error(
                 ("catalogue", "folder"),
                 f"no measured request is for a file in {listing.folder}. The trace asks for {example}, and "
                 f"the folder has {shown(listing.names[0])}. Give the folder where the paths start.",
             )
-        missed = f"{len(kept) - kept.sum():,} of {len(kept):,} requests"
-        notes.append(f"{listing.folder.name}: left out {missed}, for files that it lacks, such as {example}.")
-    requests = replace(asked, obj=obj).only(kept, int(kept[: asked.warmup].sum()))
+        own = kept[: asked.measured.stop]
+        missed = f"{len(own) - own.sum():,} of {len(own):,} requests"
+        said = f"{listing.folder.name}: left out {missed}, for files that it lacks, such as {example}."
+        notes += [said] * (not own.all())
+    requests = replace(asked, obj=obj).only(
+        kept, int(kept[: asked.warmup].sum()), int(kept[asked.measured.stop :].sum())
+    )
     catalogue = scaled_catalogue(scenario, listing.names, listing.size_bytes, requests.obj)
     if (ranges := requests.ranges) is not None:
         size_bytes, is_whole = catalogue.size_bytes[requests.obj], requests.shares == 1

@@ -1,6 +1,5 @@
 """Flash crowds: extra requests for one object, laid over a request list that stays as it was."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +9,15 @@ from solvers.planning.demand import Crowd
 from testbed.scenario.keys.changes import FlashSection
 from testbed.scenario.model import MAX_REQUESTS, Scenario
 from testbed.units import format_duration
-from testbed.workload.sampling import Stream, pick, poisson_times, sites_by_name, uniforms, viewer_shares
+from testbed.workload.sampling import (
+    Stream,
+    pick,
+    poisson_within,
+    sites_by_name,
+    source,
+    uniforms,
+    viewer_shares,
+)
 
 
 def crowds_of(
@@ -39,17 +46,18 @@ def crowds_of(
     return tuple(crowds)
 
 
-def with_crowds(scenario: Scenario, requests: Requests, crowds: Sequence[Crowd]) -> Requests:
-    """The run ends, and so does its warm-up, at the same request as before."""
-    if not crowds:
+def with_crowds(
+    scenario: Scenario, requests: Requests, crowds: Sequence[Crowd], since_s: float = 0.0
+) -> Requests:
+    """The list ends, and so does its warm-up, at the same request as before."""
+    if not (crowds and len(requests)) or (length_s := float(requests.time_s[-1])) < 0:
         return requests
-    length_s = float(requests.time_s[-1])
     if len(requests) + sum(_expected(crowd, length_s) for crowd in crowds) > MAX_REQUESTS:
         raise scenario.error(
             ("workload", "flash"),
             f"this takes the run past {MAX_REQUESTS:,} requests. Lower a crowd's rate, or shorten it.",
         )
-    drawn = [_draw(scenario.seed, number, crowd, length_s) for number, crowd in enumerate(crowds)]
+    drawn = [_draw(scenario.seed, number, crowd, since_s, length_s) for number, crowd in enumerate(crowds)]
     time_s = np.concatenate([times_s for times_s, _ in drawn])
     site = np.concatenate([sites for _, sites in drawn])
     obj = np.repeat([crowd.obj for crowd in crowds], [len(sites) for _, sites in drawn])
@@ -67,11 +75,10 @@ def _expected(crowd: Crowd, length_s: float) -> float:
     return crowd.rate_per_s * (min(crowd.end_s, length_s) - crowd.start_s)
 
 
-def _draw(seed: int, number: int, crowd: Crowd, length_s: float) -> tuple[Floats, Ints]:
-    expected = _expected(crowd, length_s)
-    enough = int(expected + 10 * math.sqrt(expected)) + 30  # Too few less than once in 10^20 times.
-    time_s = crowd.start_s + poisson_times(
-        uniforms(seed, Stream.CROWD_TIMES, enough, number), crowd.rate_per_s
+def _draw(seed: int, number: int, crowd: Crowd, since_s: float, length_s: float) -> tuple[Floats, Ints]:
+    lasts_s = min(crowd.end_s, length_s) - crowd.start_s
+    time_s = crowd.start_s + poisson_within(
+        source(seed, Stream.CROWD_TIMES, number), crowd.rate_per_s, lasts_s
     )
-    time_s = time_s[time_s < min(crowd.end_s, length_s)]
-    return time_s, crowd.sites[pick(crowd.shares, uniforms(seed, Stream.CROWD_SITES, len(time_s), number))]
+    site = crowd.sites[pick(crowd.shares, uniforms(seed, Stream.CROWD_SITES, len(time_s), number))]
+    return time_s[time_s >= since_s], site[time_s >= since_s]

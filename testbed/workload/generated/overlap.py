@@ -5,10 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.addresses import MAX_OBJECTS
+from solvers.model import Requests
 from solvers.planning.demand import OverlapDemand
 from testbed.scenario.model import OverlapWorkload, Scenario
 from testbed.workload.base import Workload
-from testbed.workload.generated.synthetic import numbered_catalogue, ranked_requests, written_objects
+from testbed.workload.generated.synthetic import (
+    numbered_catalogue,
+    poisson_continuation,
+    ranked_requests,
+    written_objects,
+)
 from testbed.workload.sampling import Stream, source, viewing_sites
 
 MAX_RANKS = 20_000_000
@@ -29,13 +35,18 @@ def overlap_workload(scenario: Scenario, section: OverlapWorkload) -> Workload:
     by_rank, ranked = ranked_requests(scenario, section)
     row_of = np.zeros(len(ranked.site_rates_per_s), dtype=np.int64)
     row_of[sites] = np.arange(len(sites))
-    requests = replace(by_rank, obj=rankings[row_of[by_rank.site], by_rank.obj])
+
+    def for_objects(asked: Requests) -> Requests:
+        return replace(asked, obj=rankings[row_of[asked.site], asked.obj])
+
+    requests = for_objects(by_rank)
     note = f"The catalogue has {objects:,} objects: {common:,} common ones, and {own:,} more for each site."
     return Workload(
         numbered_catalogue(scenario, objects, requests.obj),
         requests,
         OverlapDemand(ranked, sites, rankings, objects),
         (note,) if objects != each else (),
+        continuation=poisson_continuation(scenario, section, ranked, for_objects),
     )
 
 

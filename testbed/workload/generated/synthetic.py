@@ -1,6 +1,8 @@
 """Open-loop Poisson arrivals over Zipf-Mandelbrot popularity."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +10,21 @@ from solvers.model import Catalogue, Floats, Ints, Requests
 from solvers.names import RankNames
 from solvers.planning.demand import RankedDemand
 from testbed.scenario.model import PoissonWorkload, Scenario, ZipfWorkload
-from testbed.workload.base import Workload, drawn_sizes, scaled_catalogue
+from testbed.workload.base import Continuation, Workload, drawn_sizes, scaled_catalogue
 from testbed.workload.generated.crowds import crowds_of, with_crowds
 from testbed.workload.generated.rankings import apply_shifts, draw_shifts, draw_tastes
-from testbed.workload.sampling import Stream, pick, pick_sites, poisson_times, uniforms, viewer_shares
+from testbed.workload.sampling import (
+    EARLIER,
+    Source,
+    Stream,
+    pick,
+    pick_sites,
+    poisson_times,
+    poisson_within,
+    source,
+    uniforms,
+    viewer_shares,
+)
 
 
 def zipf_popularity(objects: int, alpha: float, q: float) -> Floats:
@@ -44,6 +57,31 @@ def ranked_requests(scenario: Scenario, section: PoissonWorkload) -> tuple[Reque
     return Requests(time_s, site, rank, section.warmup), demand
 
 
+def poisson_continuation(
+    scenario: Scenario,
+    section: PoissonWorkload,
+    demand: RankedDemand,
+    for_objects: Callable[[Requests], Requests],
+) -> Continuation:
+    """`for_objects` turns ranks into objects. The later requests are those that a longer run would have."""
+    rate_per_s, seed = section.rate_per_s / scenario.scale, scenario.seed
+
+    def drawn(draws: Callable[[Stream], Source], length_s: float) -> tuple[Floats, Ints, Ints]:
+        count = len(time_s := poisson_within(draws(Stream.TIMES), rate_per_s, length_s))
+        site = pick_sites(scenario, draws(Stream.SITES)(count))
+        return time_s, site, pick(demand.popularity, draws(Stream.OBJECTS)(count))
+
+    def earlier(length_s: float) -> Requests:
+        time_s, site, rank = drawn(lambda stream: source(seed, stream, EARLIER), length_s)
+        return for_objects(Requests(-time_s[::-1], site[::-1], rank[::-1]))
+
+    def later(length_s: float) -> Requests:
+        time_s, site, rank = drawn(partial(source, seed, skip=section.warmup + section.requests), length_s)
+        return for_objects(Requests(demand.length_s + time_s, site, rank))
+
+    return Continuation(rate_per_s, int(np.count_nonzero(demand.site_rates_per_s)), earlier, later)
+
+
 def zipf_workload(scenario: Scenario, section: ZipfWorkload) -> Workload:
     requests, demand = ranked_requests(scenario, section)
     objects, length_s = len(demand.popularity), demand.length_s
@@ -54,9 +92,16 @@ def zipf_workload(scenario: Scenario, section: ZipfWorkload) -> Workload:
         shifts=draw_shifts(scenario, section.shift, objects, length_s, notes),
         crowds=crowds_of(scenario, section.flash or (), objects, length_s, notes),
     )
-    if demand.tastes is not None:
-        demand.tastes.apply(requests.site, requests.obj)
-    if demand.shifts is not None:
-        apply_shifts(demand.shifts, requests.time_s, requests.obj)
-    requests = with_crowds(scenario, requests, demand.crowds)
-    return Workload(numbered_catalogue(scenario, objects, requests.obj), requests, demand, tuple(notes))
+
+    def for_objects(ranked: Requests) -> Requests:
+        if demand.tastes is not None:
+            demand.tastes.apply(ranked.site, ranked.obj)
+        if demand.shifts is not None:
+            apply_shifts(demand.shifts, ranked.time_s, ranked.obj)
+        is_later = len(ranked) and ranked.time_s[-1] > length_s
+        return with_crowds(scenario, ranked, demand.crowds, length_s if is_later else 0.0)
+
+    requests = for_objects(requests)
+    catalogue = numbered_catalogue(scenario, objects, requests.obj)
+    more = poisson_continuation(scenario, section, demand, for_objects)
+    return Workload(catalogue, requests, demand, tuple(notes), continuation=more)

@@ -1,14 +1,16 @@
 """SANS and MAWS: a population of users who make the same requests in each period, but for churn."""
 
+import math
+
 import numpy as np
 
-from solvers.model import Ints, Requests
+from solvers.model import Floats, Ints, Requests
 from solvers.planning.demand import PeriodicDemand
 from testbed.scenario.model import MAX_PERIOD_REQUESTS, MAX_REQUESTS, MawsWorkload, SansWorkload, Scenario
-from testbed.workload.base import Workload
+from testbed.workload.base import Continuation, Workload
 from testbed.workload.generated.population import Population
 from testbed.workload.generated.synthetic import numbered_catalogue, written_objects, zipf_popularity
-from testbed.workload.sampling import Stream, source, viewer_shares, viewing_sites
+from testbed.workload.sampling import EARLIER, Source, Stream, source, viewer_shares, viewing_sites
 
 
 def users_workload(scenario: Scenario, section: SansWorkload | MawsWorkload) -> Workload:
@@ -23,16 +25,32 @@ def users_workload(scenario: Scenario, section: SansWorkload | MawsWorkload) -> 
         obj[period] = population.objects()
         population.churn(section.churn)
     period_s = section.period_s * scenario.scale
-    requests = _requests(site, obj, period_s, section.warmup, scenario.seed)
+    part = source(scenario.seed, Stream.TIMES)(obj.size).reshape(obj.shape)
+    requests = _requests(site, obj, part, 0, period_s, section.warmup)
     demand = _demand(site, obj, period_s, (len(scenario.network.site_names), objects))
-    return Workload(numbered_catalogue(scenario, objects, requests.obj), requests, demand)
+    first, last = obj[0].copy(), obj[-1].copy()
+
+    def parts(draw: Source, length_s: float) -> Floats:
+        return draw(math.ceil(length_s / period_s) * len(site)).reshape(-1, len(site))
+
+    def earlier(length_s: float) -> Requests:
+        part = parts(source(scenario.seed, Stream.TIMES, EARLIER), length_s)[::-1]
+        return _requests(site, np.broadcast_to(first, part.shape), part, -len(part), period_s)
+
+    def later(length_s: float) -> Requests:
+        part = parts(source(scenario.seed, Stream.TIMES, skip=len(requests)), length_s)
+        return _requests(site, np.broadcast_to(last, part.shape), part, section.periods, period_s)
+
+    more = Continuation(len(site) / period_s, len(sites), earlier, later)
+    return Workload(numbered_catalogue(scenario, objects, requests.obj), requests, demand, continuation=more)
 
 
-def _requests(site: Ints, obj: Ints, period_s: float, warmup: int, seed: int) -> Requests:
-    """Each request of `obj[period]` comes at a random time in its period."""
-    part = source(seed, Stream.TIMES)(obj.size).reshape(obj.shape)
+def _requests(site: Ints, obj: Ints, part: Floats, first: int, period_s: float, warmup: int = 0) -> Requests:
+    """A row a period, from the `first` on. Each request comes when its `part` of the period has passed."""
     order = np.argsort(part, axis=1, kind="stable")
-    time_s = (np.take_along_axis(part, order, axis=1) + np.arange(len(obj))[:, np.newaxis]) * period_s
+    time_s = (
+        np.take_along_axis(part, order, axis=1) + np.arange(first, first + len(obj))[:, np.newaxis]
+    ) * period_s
     return Requests(
         time_s.ravel(), site[order].ravel(), np.take_along_axis(obj, order, axis=1).ravel(), warmup
     )

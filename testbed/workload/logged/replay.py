@@ -15,13 +15,15 @@ from testbed.scenario.model import MAX_REQUESTS, Scenario, TraceWorkload
 from testbed.traces import KeyChoice, Trace, choices_of, read_trace
 from testbed.units import MAX_SIZE_BYTES, format_duration, format_size
 from testbed.wording import shown, suggestion
-from testbed.workload.base import Workload, scaled_catalogue
+from testbed.workload.base import MAX_LATER, Workload, cooldown_s, scaled_catalogue
 from testbed.workload.sampling import Stream, pick_sites, uniforms, viewing_sites
 
 #: Marks the objects that are to draw a size. No trace may state one this large.
 _NO_SIZE = 2**62
 #: A player that reads a film in ranges asks for the next within this time.
 _LONGEST_GAP_S = 120.0
+#: What is assumed of titles whose lengths are not known yet.
+_LONGEST_TITLE_S, _SLOWEST_BPS = 3600.0, 1e6
 
 
 def replay_workload(scenario: Scenario, section: TraceWorkload, trace: Trace) -> Workload:
@@ -31,15 +33,19 @@ def replay_workload(scenario: Scenario, section: TraceWorkload, trace: Trace) ->
             f'missing, and {section.file} gives no sizes. Add it, such as default_size = "1MB".',
         )
     size_bytes = trace.size_bytes
-    trace, shaping_notes = _chosen(scenario, section, trace)
+    trace, count, shaping_notes = _chosen(scenario, section, trace)
     trace, site_notes = _with_known_sites(scenario, section, trace)
-    kept, obj = _renumber(trace.obj[: section.limit], len(trace.object_names))
-    size_bytes, size_notes = _capped(size_bytes[kept], section)
-    _check_counts(scenario, section, requests=len(obj), objects=len(kept))
-    names = trace.object_names
-    if len(kept) < len(names):
+    kept, obj = _renumber(trace.obj[:count], len(trace.object_names))
+    _, size_notes = _capped(size_bytes[kept], section)
+    _check_counts(scenario, section, requests=count, objects=(own := len(kept)))
+    time_s, time_notes = _times(trace.time_s[: count + MAX_LATER], count, section, scenario.scale)
+    if later := _later_rows(scenario, trace, time_s, count, _capped(size_bytes[kept], section)[0]):
+        kept = np.append(kept, np.setdiff1d(trace.obj[count : count + later], kept))
+        order = np.argsort(kept)
+        obj = order[np.searchsorted(kept, trace.obj[: count + later], sorter=order)]
+    names, size_bytes, time_s = trace.object_names, _capped(size_bytes[kept], section)[0], time_s[: len(obj)]
+    if later or len(kept) < len(names):
         names = [names[index] for index in kept.tolist()]
-    time_s, time_notes = _times(trace.time_s[: len(obj)], section, scenario.scale)
     left_out = [
         f"{section.file.name}: left out {rows:,} of {trace.rows:,} rows: {reason}."
         for reason, rows in trace.skipped.items()
@@ -59,10 +65,33 @@ def replay_workload(scenario: Scenario, section: TraceWorkload, trace: Trace) ->
         ranges = within(scaled, catalogue.size_bytes[obj])
     return Workload(
         catalogue,
-        Requests(time_s, _sites(scenario, section, trace, len(obj)), obj, section.warmup, ranges),
+        Requests(time_s, _sites(scenario, section, trace, len(obj)), obj, section.warmup, ranges, later),
         notes=(*left_out, *shaping_notes, *size_notes, *time_notes, *site_notes, _how_read(section, trace)),
         details=trace.details.head(len(obj)),
+        own_titles=own,
     )
+
+
+def _later_rows(scenario: Scenario, trace: Trace, time_s: Floats, count: int, size_bytes: Ints) -> int:
+    """How many follow the first `count`, whose objects have these sizes. They end at an unknown site."""
+    if count == len(time_s):
+        return 0
+    keys = scenario.catalogue
+    if "watch_s" in trace.details and trace.details["watch_s"][:count].count():
+        longest_s = float(np.nanmax(trace.details["watch_s"][:count].cast(pl.Float64).to_numpy()))
+    elif size_bytes.max() == 1:
+        # The sizes are yet to come, from a manifest, a folder or a duration.
+        longest_s = _LONGEST_TITLE_S
+    else:
+        slowest_bps = keys.bitrate_bps if isinstance(keys.bitrate_bps, float) else _SLOWEST_BPS
+        longest_s = float(size_bytes.max()) * scenario.scale * 8 / slowest_bps
+    if not (length_s := cooldown_s(scenario, longest_s)):
+        return 0
+    # The first row after that time shows that the trace did not end sooner.
+    end = min(int(np.searchsorted(time_s, time_s[count - 1] + length_s)) + 1, len(time_s))
+    viewing = set(scenario.network.site_names) - {scenario.network.origin}
+    known = np.array([*(name in viewing for name in trace.site_names), True])[trace.site[count:end]]
+    return min(int(np.logical_and.accumulate(known).sum()), MAX_OBJECTS - len(size_bytes))
 
 
 def within(ranges: Ints, size_bytes: Ints) -> Ints:
@@ -125,17 +154,20 @@ def read_workload_trace(scenario: Scenario, section: TraceWorkload) -> Trace:
     return replace(trace, size_bytes=size_bytes)
 
 
-def _chosen(scenario: Scenario, section: TraceWorkload, trace: Trace) -> tuple[Trace, list[str]]:
-    """The requests within the window, for the sampled objects, the first at 0."""
+def _chosen(scenario: Scenario, section: TraceWorkload, trace: Trace) -> tuple[Trace, int, list[str]]:
+    """The requests from `start` on, for the sampled objects, the first at 0.
+
+    Then how many of them come before `end` and within the `limit`.
+    """
     if section.start_s is None and section.end_s is None and section.sample is None:
-        return trace, []
+        return trace, min(len(trace), section.limit or len(trace)), []
     start_s, end_s = section.start_s or 0, section.end_s or np.inf
     if end_s <= start_s:
         raise scenario.error(
             ("workload", "end"), "is not after workload.start. Both count from the first request."
         )
-    keep = (trace.time_s >= start_s) & (trace.time_s < end_s)
-    if not keep.any():
+    keep, is_due = trace.time_s >= start_s, trace.time_s < end_s
+    if not (keep & is_due).any():
         span = format_duration(trace.time_s[-1])
         fix = f"The last is {span} after the first: move or widen the window."
         raise scenario.error(("workload", "start"), f"the window holds none of the trace's requests. {fix}")
@@ -143,13 +175,14 @@ def _chosen(scenario: Scenario, section: TraceWorkload, trace: Trace) -> tuple[T
         salt = scenario.seed.to_bytes(8, "big")
         draws = np.array([_hashed(name, key=salt) for name in trace.object_names])
         keep &= (draws < section.sample)[trace.obj]
-        if not keep.any():
+        if not (keep & is_due).any():
             raise scenario.error(("workload", "sample"), "keeps none of the trace's objects. Raise it.")
+    count = int(np.count_nonzero(keep & is_due))
+    keep[np.count_nonzero(is_due) + MAX_LATER :] = False
     chosen = trace.only(keep)
     chosen = replace(chosen, time_s=chosen.time_s - chosen.time_s[0])
-    return chosen, [
-        f"{section.file.name}: start, end and sample keep {len(chosen):,} of {len(trace):,} requests."
-    ]
+    note = f"{section.file.name}: start, end and sample keep {count:,} of {len(trace):,} requests."
+    return chosen, min(count, section.limit or count), [note]
 
 
 def _capped(size_bytes: Ints, section: TraceWorkload) -> tuple[Ints, list[str]]:
@@ -185,13 +218,16 @@ def _check_counts(scenario: Scenario, section: TraceWorkload, requests: int, obj
         )
 
 
-def _times(time_s: Floats, section: TraceWorkload, scale: float) -> tuple[Floats, list[str]]:
-    """`max_gap` is in the trace's own seconds and `duration` in the run's, so `scale` changes neither."""
+def _times(time_s: Floats, count: int, section: TraceWorkload, scale: float) -> tuple[Floats, list[str]]:
+    """`max_gap` is in the trace's own seconds and `duration` in the run's, so `scale` changes neither.
+
+    The duration is that of the first `count`.
+    """
     if section.max_gap_s is not None:
         time_s = np.cumsum(np.minimum(np.diff(time_s, prepend=time_s[0]), section.max_gap_s))
     if section.duration_s is None:
         return time_s if scale == 1 else time_s * scale, []
-    span_s = float(time_s[-1])
+    span_s = float(time_s[count - 1])
     if not span_s:
         return time_s, ["workload.duration has no effect: the requests all come at the same instant."]
     notes = []

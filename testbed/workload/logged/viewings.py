@@ -135,6 +135,7 @@ def _in_folder(scenario: Scenario, section: TraceWorkload, trace: Trace, replay:
     workload = replace(
         workload,
         catalogue=catalogue,
+        own_titles=None,
         videos=videos,
         requests=replace(workload.requests, obj=obj),
         notes=(*listing.notes, *notes, *workload.notes),

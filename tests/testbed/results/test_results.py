@@ -98,7 +98,7 @@ def test_link_use_is_a_share_of_the_rate_at_the_time(experiment, tmp_path):
 
 
 def test_the_part_that_ended_keeps_its_own_warm_up_and_objects(experiment):
-    whole = replace(experiment, requests=replace(experiment.requests, warmup=2))
+    whole = replace(experiment, arrivals=replace(experiment.requests, warmup=2))
     part = ended_part(whole, np.array([1, 2, 4])).requests
     assert (part.warmup, part.time_s.tolist()) == (1, [1, 2, 4])
     assert [experiment.catalogue.names[obj] for obj in part.obj] == ["=1+1", "../x", "@b"]
