@@ -35,6 +35,8 @@ CASES = [
 def timed_s(source: Path, folder: Path, *arguments: str) -> float:
     command = [sys.executable, "-c", "from testbed.cli import main; main()", "simulate", *arguments]
     options = ["--no-report", "--overwrite", "--out", source.name + "-results"]
+    # So that both do the same work.
+    options += ["--set=workload.cooldown=0", "--set=strategy.leave_copies=false"] * (source == ROOT)
     environment, began_s = os.environ | {"PYTHONPATH": str(source)}, time.perf_counter()
     subprocess.run([*command, *options], cwd=folder, env=environment, check=True, capture_output=True)
     return time.perf_counter() - began_s

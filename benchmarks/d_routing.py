@@ -56,7 +56,7 @@ def grouped_setting(objects: int) -> Problem:
 if __name__ == "__main__":
     # With fewer objects, the bound's search for prices takes a fixed time that would hide the growth.
     cases = [
-        Case("1 + 4 + 16 servers", DRouting(), paper_setting, 4 * OBJECTS),
-        Case("In groups, with unequal sizes", DRouting(), grouped_setting, 2 * OBJECTS),
+        Case("1 + 4 + 16 servers", DRouting(max_link_load=1), paper_setting, 4 * OBJECTS),
+        Case("In groups, with unequal sizes", DRouting(max_link_load=1), grouped_setting, 2 * OBJECTS),
     ]
     sys.exit(not report(cases))

@@ -90,10 +90,16 @@ class Experiment:
         return arrivals.only(slice(arrivals.measured.stop), arrivals.warmup) if arrivals.later else arrivals
 
     @property
+    def timed_from_s(self) -> float:
+        """Fetches before then only fill the caches, and take no time, unless that decides renditions."""
+        videos = self.audience and self.audience.videos
+        is_all = self.lead_s is None or (videos and any(len(each.ladder_bps) > 1 for each in videos.layouts))
+        return self.arrivals.start_s if is_all else max(self.arrivals.start_s, -(self.lead_s or 0.0))
+
+    @property
     def first_timed(self) -> int:
-        """Downloads before this one only fill the caches, and take no time."""
-        is_all = self.lead_s is None or self.audience
-        return 0 if is_all else int(np.searchsorted(self.arrivals.time_s, -(self.lead_s or 0.0)))
+        """The downloads before this one have no outcomes."""
+        return 0 if self.audience else int(np.searchsorted(self.arrivals.time_s, self.timed_from_s))
 
     @cached_property
     def viewing(self) -> Viewing | None:
@@ -219,18 +225,16 @@ def _surrounded(experiment: Experiment, workload: Workload) -> tuple[Experiment,
         workload = surroundings.with_warmup(scenario, workload, network, titles, lead_s, plays_s, parts)
     if audience and workload.requests is not audience.starts:
         audience, _ = build_audience(scenario, workload)
-    # Cross traffic that is there from the start is there while the links warm up, too.
-    since_s = workload.requests.start_s if audience else -(lead_s or 0.0)
-    return replace(
+    experiment = replace(
         experiment,
         arrivals=workload.requests,
         audience=audience,
-        traffic=tuple(
-            each if each.start_s else replace(each, start_s=since_s) for each in experiment.traffic
-        ),
         lead_s=lead_s,
         cooldown_s=cooldown_s(scenario, busy_s),
-    ), workload
+    )
+    # Cross traffic that is there from the start is there while the links warm up, too.
+    traffic = (replace(each, start_s=each.start_s or experiment.timed_from_s) for each in experiment.traffic)
+    return replace(experiment, traffic=tuple(traffic)), workload
 
 
 def _lengths_s(experiment: Experiment) -> tuple[float, float]:

@@ -1,6 +1,5 @@
 """The limits that solvers plan within."""
 
-import math
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
@@ -9,7 +8,7 @@ import numpy as np
 from solvers.answers import NotApplicableError
 from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Problem
-from solvers.network import Network
+from solvers.network import Network, Site
 
 PeerLimits: TypeAlias = Literal["auto", "given", "links"]
 
@@ -25,33 +24,29 @@ def serving_limits_bps(problem: Problem) -> Floats:
 def tightened(problem: Problem, peer_limits: PeerLimits, headroom: float = 0.0) -> Problem:
     """With "links", no peer limit is above the payload of the site's links, the origin's aside.
 
-    With "auto" the links' rates are payload already.
     `headroom` is the share of each peer limit that is then left unused.
     """
-    if peer_limits == "given" and not headroom:
+    if peer_limits != "links" and not headroom:
         return problem
     network, sites = problem.network, []
-    asked_bps = problem.demand @ (8.0 * problem.catalogue.size_bytes) * (1 - 1e-9)
-    share = PAYLOAD_SHARE if peer_limits == "links" else 1.0
     for index, site in enumerate(network.sites):
         up_bps, down_bps = site.peer_up_bps, site.peer_down_bps
         others = [
             other for other in network.neighbours[index] if other != network.origin
         ] or network.neighbours[index]
-        if peer_limits != "given":
+        if peer_limits == "links":
             out_bps = sum(network.links[network.link_index[index, other]].rate_bps for other in others)
             in_bps = sum(network.links[network.link_index[other, index]].rate_bps for other in others)
-            if peer_limits == "auto":
-                # A limit that all the demand could not fill is none, and the paper's plan stands.
-                out_bps, in_bps = (
-                    each if each < most else math.inf
-                    for each, most in ((out_bps, asked_bps.sum()), (in_bps, asked_bps[index]))
-                )
-            up_bps = min(up_bps, min(out_bps, network.radio_rates_bps[index]) * share)
-            down_bps = min(down_bps, in_bps * share)
+            up_bps = min(up_bps, min(out_bps, network.radio_rates_bps[index]) * PAYLOAD_SHARE)
+            down_bps = min(down_bps, in_bps * PAYLOAD_SHARE)
         sites.append(
             replace(site, peer_up_bps=up_bps * (1 - headroom), peer_down_bps=down_bps * (1 - headroom))
         )
+    return with_sites(problem, sites)
+
+
+def with_sites(problem: Problem, sites: list[Site]) -> Problem:
+    network = problem.network
     planned = Network(
         sites,
         network.links,

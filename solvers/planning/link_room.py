@@ -8,7 +8,7 @@ import numpy as np
 from solvers.answers import NotApplicableError
 from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Plan, Problem, Routes
-from solvers.planning.limits import serving_limits_bps
+from solvers.planning.limits import serving_limits_bps, with_sites
 from solvers.planning.startup import mean_startup_s
 from solvers.planning.traffic import Traffic
 
@@ -41,7 +41,25 @@ def within_links(problem: Problem, max_link_load: float | None, solve: Callable[
     return min(plan, fuller, key=lambda each: _startup_s(problem, each))
 
 
-def trimmed(problem: Problem, plan: Plan) -> Plan:
+def by_peer_limits(problem: Problem, max_link_load: float | None, solve: Callable[[Problem], Plan]) -> Plan:
+    """The same for a solver that knows of no links. It is told of each site's own, and its routes are cut."""
+    return within_links(problem, max_link_load, lambda usable: _trimmed(usable, solve(_with_uplinks(usable))))
+
+
+def _with_uplinks(problem: Problem) -> Problem:
+    """As the `peer_up` of each cache that no site's misses pass, unless no demand could fill them."""
+    network, sites = problem.network, list(problem.network.sites)
+    asked_bps = float(problem.demand.sum(axis=0) @ (8.0 * problem.catalogue.size_bytes))
+    for site in set(network.caches).difference(network.next_hops(network.origin)):
+        out_bps = sum(
+            network.links[network.link_index[site, other]].rate_bps for other in network.neighbours[site]
+        )
+        if (up_bps := min(out_bps, network.radio_rates_bps[site])) < min(asked_bps, sites[site].peer_up_bps):
+            sites[site] = replace(sites[site], peer_up_bps=up_bps)
+    return with_sites(problem, sites)
+
+
+def _trimmed(problem: Problem, plan: Plan) -> Plan:
     """With less of each route that overloads a link which its site's misses would not cross."""
     network, routes = problem.network, plan.routes
     traffic, links = Traffic(problem, plan.placement, routes), len(network.links)

@@ -95,8 +95,9 @@ class SimulatedNetwork(ABC):
         self._first_steps: dict[tuple[RateTrace, float], int] = {}
         #: By reserved path, the share of its bytes on each link.
         self._shares: dict[int, list[tuple[int, float]]] = {}
-        #: By link: the payload of what has ended, and the frames of steady traffic, as a rate.
-        self._past_bytes, self._steady_bps = np.zeros((2, len(network.links)))
+        #: By link: the payload of what has ended, and as rates of frames, the steady traffic that it is
+        #: offered and that it lets through.
+        self._past_bytes, self._steady_bps, self._passed_bps = np.zeros((3, len(network.links)))
         self._steady_since_s = 0.0
 
     @abstractmethod
@@ -217,7 +218,6 @@ class SimulatedNetwork(ABC):
         rates_bps = np.minimum.accumulate([rate_bps, *(self.network.links[link].rate_bps for link in links)])
 
         def count(sign: int) -> None:
-            self._past_bytes, self._steady_since_s = self._past_bytes + self._steady_bytes(), self.now_s
             self._steady_bps[links] += sign * rates_bps[1:]
 
         def stop() -> None:
@@ -303,8 +303,13 @@ class SimulatedNetwork(ABC):
             steps["end_bytes"] = np.cumsum(steps["rate"] * np.diff(trace.starts_s))
         row["first_step"] = self._first_steps[trace, most_bps] if trace else 0
 
+    def _pass_steady(self, shares: Floats) -> None:
+        """From now on, each link lets this share of its steady traffic through."""
+        self._past_bytes, self._steady_since_s = self._past_bytes + self._steady_bytes(), self.now_s
+        self._passed_bps = self._steady_bps * shares
+
     def _steady_bytes(self) -> Floats:
-        return self._steady_bps / 8 * PAYLOAD_SHARE * (self.now_s - self._steady_since_s)
+        return self._passed_bps / 8 * PAYLOAD_SHARE * (self.now_s - self._steady_since_s)
 
     def _add_transfers(self, rows: range) -> None:
         clock = self.state.clock

@@ -57,8 +57,10 @@ class Engine:
             Meter(rules.strategy, self._until_s) if isinstance(rules.strategy, AdaptiveStrategy) else None
         )
         self.fetches, self._rules, self.is_instant = Fetches(caches, meter, self.agenda), rules, instant
-        if not experiment.first_timed:
+        if (timed_from_s := experiment.timed_from_s) <= self._until_s:
             self.take_time()
+        elif experiment.audience:
+            self.agenda.at(timed_from_s, lambda _: self.take_time())
         self.bitrate_bps = cast("Sequence[float]", experiment.catalogue.files.bitrate_bps.astype(float).data)
         #: Of downloads that wait for admission: how long, and the links that they then cross.
         self.waits = np.zeros((len(experiment.arrivals), 2)) if caches.is_paced else None
@@ -245,4 +247,4 @@ class Engine:
             self._instant_link_bytes[self._experiment.network.path_links(source, site)] += (
                 count_bytes / PAYLOAD_SHARE
             )
-        return self._instant_link_bytes
+        return self._instant_link_bytes.copy()

@@ -248,6 +248,8 @@ class Fetches:
         network, chain = self.network, [first]
         if first.is_open and network is not None:
             first.is_paused = False
+            if first.left_bytes == first.size_bytes:
+                first.change_source(first.sender)
             return network.resume(first.transfer, self._path(first, now_s))
         while (child := chain[-1].child) is not None and child.feeder is chain[-1] and not child.is_open:
             chain.append(child)

@@ -98,7 +98,7 @@ class UsualPathGate(Gate):
 
 
 class PacedGate(Gate):
-    """A stream that has been admitted flows at its bitrate, and shares nothing."""
+    """A stream that has been admitted flows at its bitrate."""
 
     def __init__(self, caches: Caches, network: "FlowNetwork", below_bitrate: bool) -> None:
         self._caches, self._network, self._files = caches, network, caches.strategy.catalogue.files

@@ -22,6 +22,9 @@ class Follower(Miss):
     def begin(self, feeder: "Leg", now_s: float) -> None:
         """The feeder has found its source."""
 
+    def change_source(self, source: int) -> None:
+        """The first one sent nothing."""
+
     def fail(self, is_rejected: bool, now_s: float) -> None:
         """The feeder has given up."""
 
@@ -62,6 +65,11 @@ class Leg(Follower):
         if (feeder := self.feeder) is not None:
             self.source, self.is_coalesced = feeder.source, self.is_coalesced or feeder.is_coalesced
             self.hops += feeder.hops
+
+    def change_source(self, source: int) -> None:
+        self.source = source
+        for follower in self.followers:
+            follower.change_source(source)
 
     def on(self, event: int, now_s: float, first_s: float) -> None:
         self._fetches.on_transfer(self, event, now_s, first_s)

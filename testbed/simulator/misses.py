@@ -33,6 +33,9 @@ class LoggedMiss(Follower):
         else:
             self.play(feeder, now_s)
 
+    def change_source(self, source: int) -> None:
+        self.engine.log.sources[self.request] = source
+
     def play(self, feeder: Leg, now_s: float) -> None:
         """Bytes may go to the viewer from now on."""
 

@@ -22,7 +22,7 @@ def set_up(name, network, pairs=None):
     strategy = prepared(name, network, OBJECTS)
     redirects = redirects_for(strategy, wiring, Requests(np.zeros(len(pairs)), *np.array(pairs).T))
     switches = Switches(wiring)
-    switches.apply(redirects.changes(network.origin))
+    switches.apply(redirects.changes(strategy))
     return strategy, redirects, switches
 
 
@@ -56,7 +56,8 @@ def test_the_switches_follow_the_directory_by_differences_alone(seed):
     strategy, redirects, switches = set_up("nearest", network)
     directory = Directory(strategy, redirects)
     stores = {site: set() for site in network.caches}
-    before = {(site, obj): 0 for site in switches.wiring.cache_hosts for obj in range(len(OBJECTS))}
+    pairs = [(site, obj) for site in switches.wiring.cache_hosts for obj in range(len(OBJECTS))]
+    before = {pair: strategy.source(*pair, ()) for pair in pairs}
     for step in range(15):
         notices = []
         for site in rng.choices(network.caches, k=3):

@@ -79,7 +79,7 @@ def test_filters_admission_and_spare_room(tmp_path, name, keys):
 @pytest.mark.parametrize(
     ("name", "keys"),
     [
-        *((name, {}) for name in ("lce", "hash", "joint")),
+        *((name, {}) for name in ("lce", "hash", "joint", "nearest", "rand-coop")),
         *(pytest.param(name, {}, marks=pytest.mark.slow) for name in ("lcd", "probcache", "pa")),
         *(
             pytest.param(

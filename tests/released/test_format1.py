@@ -61,6 +61,11 @@ def test_stored_results_make_a_report(mode, tmp_path):
 def test_a_stored_scenario_repeats(folder, tmp_path):
     plugins = [f"--plugin={path}" for path in folder.glob("plugins/*.py")]
     as_released = ["--set=caches.keepalive=0", "--set=network.slow_start_after_idle=true"]
+    as_released += [
+        "--set=workload.cooldown=0",
+        "--set=strategy.leave_copies=false",
+        "--set=simulator.control_time=0",
+    ]
     done = cachebed(
         "simulate", folder / "scenario.toml", *plugins, *as_released, "--json", "--no-report", cwd=tmp_path
     )

@@ -33,7 +33,7 @@ def build(sites, links, demand_bps, size_bytes=None):
 
 def solve(problem, strategy=None):
     """The plan, its placement and routes by site name, and its evaluation."""
-    plan = (strategy or DRouting()).solve(problem)
+    plan = (strategy or DRouting(max_link_load=1)).solve(problem)
     result = evaluate(problem, plan, "supported")
     assert result.violations == ()
     json.dumps(plan.details, allow_nan=False)
@@ -139,7 +139,7 @@ def test_a_peer_limit_or_upload_cap_narrows_the_uplink(limit):
 
 
 def test_headroom_leaves_part_of_the_uplink_unused():
-    plan, _, routes, _ = solve(serving(uplink_bps=8), DRouting(headroom=0.25))
+    plan, _, routes, _ = solve(serving(uplink_bps=8), DRouting(headroom=0.25, max_link_load=1))
     assert routes == pytest.approx({("b", 0, "a"): 0.5, ("c", 0, "a"): 0.5})
     assert plan.details["link_use"]["bottom_uplinks"] == pytest.approx(6 / 208)
 

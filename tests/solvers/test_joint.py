@@ -109,7 +109,7 @@ def test_serving_stays_within_a_link_unless_told_otherwise():
     sites = [Site("a", 1), Site("b"), Site("origin")]
     problem = make_problem(sites, [(0, 1), (0, 2), (1, 2)], [1], [[0], [10], [0]])
     problem = replace(problem, network=problem.network.with_rates({0: 24.0}))
-    plan, result = judged(problem, Joint())
+    plan, result = judged(problem, Joint(max_link_load=1))
     assert (result.objective.value, result.predicted.max_link_load) == pytest.approx((7, 1))
     assert (plan.bound, plan.details["search_gap"]) == pytest.approx((0, 0), abs=1e-5)
     [advice] = plan.details["bottlenecks"]

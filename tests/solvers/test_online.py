@@ -93,7 +93,7 @@ def test_hash_with_no_caches_uses_the_origin():
 def test_nearest_agrees_with_comparing_every_path(seed):
     rng = random.Random(seed)
     network = random_network(rng)
-    strategy = prepared("nearest", network)
+    direct, relayed = (prepared("nearest", network, leave_copies=each) for each in (False, True))
     for site in list(range(1, len(network.sites))) * 10:
         holders = set(rng.sample(network.caches, rng.randint(0, len(network.caches))))
 
@@ -101,7 +101,10 @@ def test_nearest_agrees_with_comparing_every_path(seed):
             links = network.path_links(site, other)
             return len(links), sum(network.links[link].delay_s for link in links), other == 0, other
 
-        assert strategy.source(site, 0, holders) == min({0, *holders} - {site}, key=distance)
+        nearest = min({0, *holders} - {site}, key=distance)
+        assert direct.source(site, 0, holders) == nearest
+        passed = [each for each in network.path(site, nearest)[1:] if each in (nearest, *network.caches)]
+        assert relayed.source(site, 0, holders) == passed[0]
 
 
 @dataclass

@@ -151,7 +151,7 @@ def test_the_largest_sizes_give_the_same_plan_as_the_smallest(parents):
         demand[:12] = np.arange(36, 0, -1)
         line = [(site, site + 1) for site in range(len(sites) - 1)]
         problem = make_problem(sites, line, [size_bytes] * 36, demand)
-        plan = Pa().solve(problem)
+        plan = Pa(peer_limits="given").solve(problem)
         return hit_rate(problem, plan), plan.details["L"], plan.placement.sum(axis=0).tolist()
 
     assert plan_for(25 * 10**16) == plan_for(1)

@@ -87,7 +87,7 @@ def failures(found, outcome=GOOD, limits=None, unfinished=0, events=()):
         network=NETWORK,
         catalogue=SimpleNamespace(served=SimpleNamespace(size_bytes=np.full(2, SIZE))),
         audience=None,
-        requests=Requests(rows, rows, rows),
+        **dict.fromkeys(("requests", "arrivals"), Requests(rows, rows, rows)),
         events=events or [Event(1, "set-rate")],
     )
     found = replace(found, events_took_s=[0.0] * len(events))

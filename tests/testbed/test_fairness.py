@@ -54,12 +54,9 @@ def plan(folder, links, name, sections=BUSY, **keys):
 
 
 @pytest.mark.parametrize("name", ["pa", "lp-round"])
-def test_missing_limits_are_named_and_can_come_from_the_links(tmp_path, name):
-    blind, told = plan(tmp_path, STAR, name), plan(tmp_path, STAR, name, peer_limits="links", headroom=0.5)
-    assert [any("peer_limits=links" in note for note in each["notes"]) for each in (blind, told)] == [
-        True,
-        False,
-    ]
+def test_peer_limits_can_be_the_given_ones_or_come_from_the_links(tmp_path, name):
+    blind = plan(tmp_path, STAR, name, peer_limits="given")
+    told = plan(tmp_path, STAR, name, peer_limits="links", headroom=0.5)
     assert blind["predicted"]["max_link_load"] > 1
     assert told["predicted"]["max_link_load"] < 0.55
     assert told["feasible"]

@@ -54,7 +54,7 @@ class DRouting(PlannedStrategy):
         return within_links(problem, self.max_link_load, partial(self._solve, problem))
 
     def _solve(self, whole: Problem, problem: Problem) -> Plan:
-        """The bound is for the `whole` links."""
+        """The bound and the details are for the `whole` links."""
         routing, notes = self._route(replace(problem, stored=None))
         if problem.stored is not None and (problem.stored & ~routing.ledger.placement).any():
             # A small credit can send the iterations anywhere, so changes must beat changing nothing.
@@ -62,6 +62,7 @@ class DRouting(PlannedStrategy):
             routing, notes = max(tried, key=lambda each: _spared_bps(problem, each[0].ledger))
         if routing.relent_bps > 1e-9 * routing.ledger.demand_bps.sum():
             notes["freed_uplinks"] = "uplinks that (15) leaves idle serve what would go to the origin"
+        routing.ledger.network = whole.network
         return _plan(whole, routing.hierarchy, routing.ledger, notes)
 
     def _route(self, problem: Problem, stored_only: bool = False) -> tuple[DynamicRouting, dict[str, str]]:

@@ -5,6 +5,7 @@ Constraints". Line numbers are those of its Fig. 1, and docs/papers/devi.md give
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -17,7 +18,7 @@ from solvers.placement.devi.replanning import thrifty_drafts
 from solvers.placement.packing import first_fit, ranked
 from solvers.planning.bounds import byte_hit_rate_bound
 from solvers.planning.limits import PeerLimits, check_headroom, tightened
-from solvers.planning.link_room import check_link_load, trimmed, within_links
+from solvers.planning.link_room import by_peer_limits, check_link_load
 from solvers.strategy import NotApplicableError, PlannedStrategy
 
 #: Shares of phase 1's shared room that are tried when caches, sizes or demand are unequal. Sharing no room
@@ -54,15 +55,16 @@ class Pa(PlannedStrategy):
             raise NotApplicableError(f"time_limit must be above 0, not {self.time_limit_s:g} s")
 
     def solve(self, problem: Problem) -> Plan:
-        bound = byte_hit_rate_bound(problem)
-        if self.peer_limits != "auto":
-            return self._solve(problem, bound)
-        return within_links(
-            problem, self.max_link_load, lambda usable: trimmed(usable, self._solve(usable, bound))
+        solve = partial(self._solve, problem)
+        return (
+            by_peer_limits(problem, self.max_link_load, solve)
+            if self.peer_limits == "auto"
+            else solve(problem)
         )
 
-    def _solve(self, given: Problem, bound: float) -> Plan:
-        problem = tightened(given, self.peer_limits)
+    def _solve(self, whole: Problem, problem: Problem) -> Plan:
+        """The bound is for the `whole` limits."""
+        bound, problem = byte_hit_rate_bound(whole), tightened(problem, self.peer_limits)
         program = Program(problem, self.headroom, partly=self.partial_borrowing) if self.exact else None
         draft, details = self._place(problem, None)
         stored = problem.stored
@@ -77,7 +79,7 @@ class Pa(PlannedStrategy):
             if (
                 self.partial_borrowing
                 and not self.headroom
-                and problem.network.sites == given.network.sites
+                and problem.network.sites == whole.network.sites
                 and draft.demand_bps.any()
             ):
                 bound = min(bound, solution.bound_bps / float(draft.demand_bps.sum()))

@@ -1,6 +1,7 @@
 """Algorithm 2, DATAPLACEMENT, as the strategy `lp-round`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from solvers.placement.jaiswal.repair import repair, routed
 from solvers.placement.jaiswal.rounding import Placement, round_placement, whole_demand
 from solvers.placement.popular import local_caching
 from solvers.planning.limits import PeerLimits, check_headroom, tightened
-from solvers.planning.link_room import check_link_load, trimmed, within_links
+from solvers.planning.link_room import by_peer_limits, check_link_load
 from solvers.strategy import NotApplicableError, PlannedStrategy
 
 MAX_SITES, MAX_DEMAND_CELLS, MAX_CLUSTER_SIZE = 5_000, 10_000_000, 1_000
@@ -57,11 +58,15 @@ class LpRound(PlannedStrategy):
 
     def solve(self, problem: Problem) -> Plan:
         _check_size(problem)
-        if self.peer_limits != "auto":
-            return self._solve(problem)
-        return within_links(problem, self.max_link_load, lambda usable: trimmed(usable, self._solve(usable)))
+        solve = partial(self._solve, problem)
+        return (
+            by_peer_limits(problem, self.max_link_load, solve)
+            if self.peer_limits == "auto"
+            else solve(problem)
+        )
 
-    def _solve(self, problem: Problem) -> Plan:
+    def _solve(self, whole: Problem, problem: Problem) -> Plan:
+        """The bound is for the `whole` limits."""
         planned = tightened(problem, self.peer_limits, self.headroom)
         instance, favourites = Instance.of(planned), local_caching(planned)
         clusters = self._clusters(instance)
@@ -77,7 +82,7 @@ class LpRound(PlannedStrategy):
         if self.repair:
             plans["local_caching"] = routed(instance, favourites)
         chosen = min(plans, key=lambda name: _costs(instance, plans[name]))
-        bounds = cost_bounds(instance if planned is problem else Instance.of(problem))
+        bounds = cost_bounds(instance if planned is whole else Instance.of(whole))
         adaptations = {
             "repaired": self.repair,
             "undoubled": chosen == "undoubled",

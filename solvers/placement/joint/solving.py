@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from solvers.model import Plan, Problem, Routes
+from solvers.network import Network
 from solvers.placement.joint.advice import bottlenecks
 from solvers.placement.joint.building import build_model
 from solvers.placement.joint.plans import plan_of
@@ -25,8 +26,11 @@ _PLAN_SHARE = 0.7
 _FIRST_GAP = 0.01
 
 
-def solve(problem: Problem, keys: "Joint", watch: Watch) -> Plan:
-    """The evaluator asks for neither link limits nor thrift, so the bound must do without them."""
+def solve(problem: Problem, whole: Network, keys: "Joint", watch: Watch) -> Plan:
+    """The evaluator asks for neither link limits nor thrift, so the bound must do without them.
+
+    The problem has the rates that a plan may use, and loads are evened out over the `whole` ones.
+    """
     began_s = watch.now_s()
     if not problem.demand.any():
         return _idle_plan(problem, keys.objective)
@@ -51,7 +55,7 @@ def solve(problem: Problem, keys: "Joint", watch: Watch) -> Plan:
         proof = Search(build(links=False, credit=False), keys.gap, left_s)
         proof.run()
     has_ties = keys.link_limits and keys.objective not in ("hops", "latency")
-    best = spread(search, keys.routing == "on-path", left_s) if has_ties else search.best
+    best = spread(search, whole, keys.routing == "on-path", left_s) if has_ties else search.best
     timed_out = timed_out or left_s() <= 0
     plan = replace(plan_of(model, best), bound=proof.measure(proof.floor))
     result = evaluate(problem, plan, keys.objective).objective

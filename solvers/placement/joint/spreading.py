@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.model import Floats
+from solvers.network import Network
 from solvers.placement.joint.limits import Limit, Limits
 from solvers.placement.joint.model import Model
 from solvers.placement.joint.search import Search
@@ -19,10 +20,10 @@ _HEAVY, _LIGHT = 0.05, 1e-5
 _GAP = 0.02
 
 
-def spread(search: Search, on_path: bool, left_s: Callable[[], float]) -> Solution:
+def spread(search: Search, network: Network, on_path: bool, left_s: Callable[[], float]) -> Solution:
     """The least sum of load² / (1 - load) that is found among the solutions as good as the search's own."""
     model = search.model
-    links, uses = _links(model, on_path)
+    links, uses = _links(model, network, on_path)
     unweighted = Limits.of([replace(link, crowding=1.0) for link in links])
 
     def crowding(solution: Solution) -> float:
@@ -48,9 +49,8 @@ def spread(search: Search, on_path: bool, left_s: Callable[[], float]) -> Soluti
     return min(filter(search.is_as_good, solutions), key=crowding)
 
 
-def _links(model: Model, on_path: bool) -> tuple[list[Limit], sparse.csr_array]:
+def _links(model: Model, network: Network, on_path: bool) -> tuple[list[Limit], sparse.csr_array]:
     """The links and radios that traffic between caches may cross, and their columns of `Model.uses`."""
-    network = model.problem.network
     ways = Ways.of(network, model.caches, model.viewers, on_path)
     rates_bps, index = np.array(network.limit_rates_bps), np.unique(ways.limit[ways.serves[ways.row]])
     is_link = (index < len(network.links)) | (index >= network.radio_limit(0))

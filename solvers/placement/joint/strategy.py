@@ -46,11 +46,13 @@ class Joint(PlannedStrategy):
 
         _check_size(problem)
         if not self.link_limits or self.objective not in ("origin-bytes", "cost", "hops"):
-            return solve(problem, self, watch)
+            return solve(problem, problem.network, self, watch)
         ends_s = watch.now_s() + self.time_limit_s
 
         def in_time_left(usable: Problem) -> Plan:
-            return solve(usable, replace(self, time_limit_s=max(ends_s - watch.now_s(), 1e-9)), watch)
+            return solve(
+                usable, problem.network, replace(self, time_limit_s=max(ends_s - watch.now_s(), 1e-9)), watch
+            )
 
         return within_links(problem, self.max_link_load, in_time_left)
 

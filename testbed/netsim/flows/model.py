@@ -33,6 +33,9 @@ class FlowNetwork(SimulatedNetwork):
 
     def __init__(self, network: Network, settings: Settings) -> None:
         self._load_bps = np.zeros(len(network.limit_rates_bps))
+        #: By reserved path, its pace. Only cross traffic or a new rate can take from what was reserved.
+        self._paces: dict[int, float] = {}
+        self._is_contended = False
         limits = _limits(network, settings.queue_s, self._load_bps)
         state = State(
             clock=np.zeros(1, tables.CLOCK),
@@ -55,7 +58,7 @@ class FlowNetwork(SimulatedNetwork):
         return int(clock["at_full_queues"]) / max(1, int(clock["begun"]))
 
     def open_reserved(self, stripes: Sequence[Path], bytes_per_s: float) -> int:
-        """A path for one stream that has been admitted. It flows at this pace, and shares nothing."""
+        """A path for one stream that has been admitted. It flows at this pace, while its links have room."""
         path, network = self._reserved_path(stripes), self.network
         delay_s = max(
             sum(network.links[network.link_index[ends]].delay_s for ends in pairwise(sites))
@@ -63,10 +66,44 @@ class FlowNetwork(SimulatedNetwork):
         )
         self._set_own_limit(limit := self._own_limits[path], bytes_per_s, 0.0)
         self._set_path(path, [limit], 2 * delay_s, 0.0, 0.0, 0.0)
+        self._paces[path] = bytes_per_s
+        if self._is_contended:
+            self._take_rates()
         return path
 
+    def close(self, path: int) -> None:
+        super().close(path)
+        if self._paces.pop(path, None) and self._is_contended:
+            self._take_rates()
+
+    def path(self, source: int, site: int, is_for_fetches: bool = True) -> int:
+        if not (is_for_fetches or self._is_contended):
+            self._take_rates()
+        return super().path(source, site, is_for_fetches)
+
+    def _share_overload(self) -> Floats:
+        """On a link that is too slow, streams and steady traffic lose alike. Returns the streams' load."""
+        rates_bps = np.array([link.rate_bps for link in self.network.links], float)
+        reserved_bps = np.zeros(len(self._load_bps))
+        for path, bytes_per_s in self._paces.items():
+            for link, share in self._shares[path]:
+                reserved_bps[link] += share * bytes_per_s * 8 / PAYLOAD_SHARE
+        offered_bps = reserved_bps[: len(rates_bps)] + self._steady_bps
+        passed = rates_bps / np.maximum(offered_bps / (1 - _LEAST_SHARE), rates_bps)
+        self._pass_steady(passed)
+        for path, bytes_per_s in self._paces.items():
+            rate, limit = (
+                bytes_per_s * min(passed[link] for link, _ in self._shares[path]),
+                self._own_limits[path],
+            )
+            if self.state.limits["rate"][limit] != rate:
+                self.state.limits["rate"][limit] = rate
+                self._interfere(RESHARE, limit)
+        return reserved_bps
+
     def _take_rates(self) -> None:
-        wanted = _limits(self.network, self.settings.queue_s, self._load_bps)
+        self._is_contended = True
+        wanted = _limits(self.network, self.settings.queue_s, self._load_bps + self._share_overload())
         limits = self.state.limits[: len(wanted)]
         changed = np.flatnonzero(limits["rate"] != wanted["rate"])
         for name in ("rate", "burst_bytes", "queue_bytes"):

@@ -116,10 +116,10 @@ def _emptying(experiment: Experiment, record: Record) -> Iterator[str]:
     )
     if count > _OVERSTATED * len(viewers.time_s):
         cause, fix = "The later arrivals ran out", "Raise workload.cooldown"
-        if isinstance(experiment.scenario.workload, TraceWorkload) and (
-            last_s < experiment.requests.time_s[-1] + experiment.cooldown_s
-        ):
-            cause, fix = "The trace has no more rows", "To avoid that, stop sooner with workload.end or limit"
+        if isinstance(experiment.scenario.workload, TraceWorkload):
+            cause = cause if experiment.arrivals.later else "The trace has no more rows"
+            fix = f"{fix}, or stop" if experiment.arrivals.later else "To avoid that, stop"
+            fix += " sooner with workload.end or limit"
         yield (
             f"{cause} while {count:,} of the {len(viewers.time_s):,} measured "
             f"{'sessions' if record.sessions else 'requests'} were under way, "

@@ -114,11 +114,11 @@ def test_the_next_victim_is_the_one_that_leaves(eviction):
     assert all(right)
 
 
-def test_files_are_stored_by_cache_key_and_found_by_object():
+def test_files_are_stored_and_found_by_cache_key():
     catalogue = catalogue_of([30, 10], parts=Parts(catalogue_of([10] * 4), np.array([0, 3, 4]), of=None))
     assert (list(catalogue.object_of), catalogue.keys_of([0])) == ([0, 0, 0, 1], [0, 1, 2])
     assert catalogue.whole([0, 2, 3]).tolist() == [False, True]
     holders = Holders()
     for key, held in ((0, True), (1, True), (0, False)):
         holders.note(5, key, held)
-    assert (set(holders.of(0)), set(holders.of(1)), holders.of(0)) == ({5}, set(), set())
+    assert [holders.of(key) for key in range(3)] == [set(), {5}, set()]

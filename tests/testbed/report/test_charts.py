@@ -35,7 +35,12 @@ def test_the_cdf_and_timeline_agree_with_the_summary(results):
 
 def test_loads_are_estimated_for_each_direction(tmp_path):
     trace = [(0, "a", "X", 100_000), (5, "b", "Y", 300_000), (10, "a", "Y", 300_000)]
-    simulated(experiment_of(tmp_path, LINE, trace), "nearest", tmp_path, instant=True)
+    simulated(
+        experiment_of(tmp_path, LINE, trace, strategy={"leave_copies": False}),
+        "nearest",
+        tmp_path,
+        instant=True,
+    )
     assert loads_in(tmp_path / "nearest") == pytest.approx([0.04, 0, 0.06, 0.06])
 
 

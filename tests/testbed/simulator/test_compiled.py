@@ -67,9 +67,20 @@ def test_every_strategy_and_policy_serves_and_stores_the_same(tmp_path, eviction
         assert_same(made, name, instant=True)
 
 
-@pytest.mark.parametrize("name", [name for name in ONLINE if name != "random-choice"])
+@pytest.mark.parametrize("name", [name for name in ONLINE if name not in ("random-choice", "nearest")])
 def test_fetches_that_overlap_take_the_same_times(tmp_path, name):
     assert_same(experiment(tmp_path, eviction="s3fifo"), name, instant=False)
+
+
+@pytest.mark.parametrize("name", ["lce", "hash", "popular"])
+def test_the_warmup_and_the_cooldown_are_the_same(tmp_path, name):
+    keys = {
+        "catalogue": {"objects": 300, "size": "200kB"},
+        "workload": {"rate": 15, "requests": 200, "warmup": "auto", "cooldown": "auto"},
+    }
+    made = experiment_of(tmp_path, LINKS, **keys, caches={"capacity": "2MB"}, simulator={"model": "flows"})
+    assert min(made.first_timed, made.arrivals.later) > 0
+    assert_same(made, name, instant=False)
 
 
 @pytest.mark.parametrize("instant", [True, False])

@@ -101,7 +101,9 @@ def test_endless_cross_traffic_shows_on_its_links_and_stops_while_they_are_cut(t
         "simulator": {"model": model},
     }
     _, record = run(experiment_of(tmp_path, NEAR, [(0, "a", 0, 1000), (20, "a", 1, 1000)], **keys))
-    assert record.link_use.sent_bytes.sum(axis=0) * 8 / 10 == pytest.approx([10e6, 4e6], rel=0.06)
+    acknowledgements_bps = 10e6 * 66 / 1514 / 2 * (model == "packets")
+    carried_bps = record.link_use.sent_bytes.sum(axis=0) * 8 / 10
+    assert carried_bps == pytest.approx([10e6, 4e6 + acknowledgements_bps], rel=0.06)
 
 
 def test_the_simulator_says_that_it_has_no_bbr(tmp_path):

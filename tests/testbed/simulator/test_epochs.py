@@ -61,7 +61,7 @@ def test_the_bill_by_hand(tmp_path):
     )
     # In the first epoch a sends 2 GB, and both receive 2. In the second, a receives 1.
     assert run(experiment, "nearest", instant=True)[0]["bill"] == pytest.approx(
-        {"total": 213, "origin": 3, "sites": 210}
+        {"total": 213, "origin": 3, "sites": 210, "first_fill": 0}
     )
 
 
@@ -71,7 +71,9 @@ def test_a_plans_cost_is_the_bill_for_the_requests_it_knew(tmp_path):
     experiment = experiment_of(tmp_path, TREE, trace, caches=caches, strategy={"demand": "known"})
     summary, record = run(experiment, "popular", instant=True)
     plan = describe_plan(experiment, choose_strategy(experiment, "popular"), record.epochs[0])
-    assert summary["bill"]["total"] == pytest.approx(plan["predicted"]["cost"])
+    assert summary["bill"]["total"] + summary["bill"]["first_fill"] == pytest.approx(
+        plan["predicted"]["cost"]
+    )
 
 
 @pytest.mark.parametrize("load", [pytest.param(0.7, marks=pytest.mark.slow), 1.5])

@@ -69,7 +69,8 @@ def test_with_the_origin_out_of_reach_cached_objects_still_play(tmp_path, mode, 
 def test_links_are_charged_only_what_crossed_them_and_against_their_mean_rate(tmp_path):
     trace = [(0, "a", "A", 4 * SECOND), (10, "b", "A", 1)]
     faster = event(7, "set-rate", "c", "b") | {"rate": "12.57Mbit"}
-    experiment = experiment_of(tmp_path, RING, trace, events=[faster, event(11, "kill-cache", "a")])
+    keys = {"simulator": {"model": "flows"}, "strategy": {"leave_copies": False}}
+    experiment = experiment_of(tmp_path, RING, trace, events=[faster, event(11, "kill-cache", "a")], **keys)
     use = run(experiment, "nearest", False)[1].link_use
     names = list(map(experiment.network.limit_name, range(8)))
     seconds = dict(zip(names, use.sent_bytes.sum(axis=0) * 8 / 4.19e6, strict=True))

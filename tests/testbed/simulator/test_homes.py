@@ -12,7 +12,7 @@ from tests.testbed.simulator.test_simulate import run
 DAGGER = """
 network = { preset = "dagger" }
 caches = { budget = "1814.4GB" }
-workload = { kind = "rounds", rounds = 20 }
+workload = { kind = "rounds", rounds = 20, warmup = 0, cooldown = 0 }
 strategy = { eviction = "dynsimple", admission = "wait" }
 """
 ASYMMETRIC = 'events=[{at="1d", kind="set-rate", from="1", to="2", rate="1Mbit", reverse_rate="14Mbit"}]'

@@ -16,7 +16,7 @@ SHAPE = """
 network = {{ preset = "{preset}", sites = {sites}, rate = "1Gbit" }}
 caches = {{ capacity = "20MB" }}
 catalogue = {{ objects = 1000, size = "500kB" }}
-workload = {{ rate = 50, requests = 30 }}
+workload = {{ rate = 50, requests = 30, warmup = 0, cooldown = 0 }}
 """
 
 

@@ -156,7 +156,7 @@ def test_every_strategy_works_on_segments(tmp_path, strategy, instant):
 def test_admission_works_on_segments(tmp_path, admission):
     links = [link("origin", "top", "2Mbit"), *TREE[1:]]
     summary, record = run(
-        experiment_of(tmp_path, links, **MANY, strategy={"admission": admission}), "nearest"
+        experiment_of(tmp_path, links, **MANY, strategy={"admission": admission}), "rand-coop"
     )
     assert (
         summary["served"]["rejected"]

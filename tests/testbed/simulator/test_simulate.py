@@ -69,7 +69,12 @@ def test_an_object_larger_than_the_cache_evicts_nothing(tmp_path, instant):
 @both_ways
 @pytest.mark.parametrize(
     ("strategy", "sources"),
-    [("lce", "origin a top b"), ("lcd", "origin top top b"), ("nearest", "origin a a b")],
+    [
+        ("lce", "origin a top b"),
+        ("lcd", "origin top top b"),
+        ("nearest", "origin a top b"),
+        ("rand-coop", "origin a a b"),
+    ],
 )
 def test_each_strategy_finds_its_source(tmp_path, instant, strategy, sources):
     experiment = experiment_of(tmp_path, TREE, [(n, site, "A", 1000) for n, site in enumerate("aabb")])

@@ -62,10 +62,10 @@ def test_a_mistake_at_any_point_is_refused_before_anything_is_written(sweep, sce
     assert list(scenario.parent.iterdir()) == [scenario]
 
 
-def test_missing_dask_is_named_with_both_fixes(sweep, scenario, monkeypatch):
+def test_missing_dask_is_named_with_its_fix(sweep, scenario, monkeypatch):
     monkeypatch.setattr(conduct, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"`sweep` extra.*--serial"):
-        sweep(scenario)
+    with pytest.raises(InputError, match=r"`sweep` extra"):
+        sweep(scenario, "--scheduler", "tcp://127.0.0.1:1")
 
 
 def test_a_folder_in_use_or_with_a_users_own_table_is_refused(sweep, scenario, tmp_path):

@@ -14,7 +14,7 @@ TEXT = """\
 network.preset = "tree"
 caches.capacity = "10kB"
 catalogue = { objects = 50, size = "1kB" }
-workload = { kind = "overlap", alpha = 0.9, rate = 4 }
+workload = { kind = "overlap", alpha = 0.9, rate = 4, warmup = 0 }
 """
 
 

@@ -29,7 +29,7 @@ def test_window_then_limit_then_max_gap_then_duration(tmp_path, overrides, times
 
 
 def test_the_catalogue_holds_only_what_is_replayed(tmp_path):
-    experiment = replay(tmp_path, ROWS[::-1], "workload.limit=3", "scale=0.1")
+    experiment = replay(tmp_path, ROWS[::-1], "workload.limit=3", "workload.cooldown=0", "scale=0.1")
     catalogue, obj = experiment.catalogue, experiment.requests.obj
     assert len(catalogue) == len(catalogue.names) == 2
     assert [catalogue.names[index] for index in obj] == ["A", "B", "A"]

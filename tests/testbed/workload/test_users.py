@@ -23,7 +23,7 @@ catalogue = { objects = 100, size = "1kB" }
 
 
 def users(folder, kind, *overrides, **keys):
-    settings = (f"workload.{key}={value}" for key, value in {"kind": kind, **keys}.items())
+    settings = (f"workload.{key}={value}" for key, value in {"kind": kind, "warmup": 0, **keys}.items())
     return build(folder, *settings, *overrides, text=TEXT)
 
 
