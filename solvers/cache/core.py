@@ -91,9 +91,9 @@ class Cache:
 
     def asked(self, key: int, asker: Asker, now_s: float, part: range | None = None) -> Command:
         """For the whole file, or a `part`."""
-        if (hit := self.look_up(key, asker, now_s)) is None:
+        if self._depths and self._might_wait_for_itself(key, asker):
             return REFUSE
-        if self._depths and not hit and self._might_wait_for_itself(key, asker):
+        if (hit := self.look_up(key, asker, now_s)) is None:
             return REFUSE
         if not self._depth or asker.is_peer:
             return SERVE if hit else self._miss(key, asker, part)

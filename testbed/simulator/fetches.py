@@ -78,7 +78,8 @@ class Fetches:
         self._settle(now_s)
 
     def leave(self, leg: Leg, follower: Follower, now_s: float) -> None:
-        if not leg.is_over:
+        """A viewer may have a stream's last byte in the same instant as its cache, and be told first."""
+        if not (leg.is_over or (self.caches.is_paced and self._arrived_bytes(leg.fetch) == leg.size_bytes)):
             self._unfollow(leg, follower, now_s)
             self._settle(now_s)
 

@@ -70,10 +70,17 @@ def test_every_byte_is_right_while_chunks_are_evicted_under_their_readers(tmp_pa
 
 
 def test_switch_rules_go_by_range_however_many_chunks_there_are(tmp_path):
-    with running(tmp_path, [2_000_000], "20kB", name="nearest") as rig:
-        assert (rig.chunk_sources(A, 0), rig.chunk_sources(B, 0)) == ([0] * 100, [A] * 100)
+    with running(tmp_path, [2_000_000], "20kB", name="hash") as rig:
+        assert rig.chunk_sources(A, 0) == [0] * 100
         tables = pickle.loads(rig.addressing.tables.read_bytes())
-    assert sum(match[:2] == (REDIRECT, 2) for match in tables[B]) == 3
+    assert sum(match[:2] == (REDIRECT, 2) for site in (A, B) for match in tables[site]) == 3
+
+
+def test_a_directory_sends_a_miss_to_a_peer_only_for_the_chunks_that_it_holds(tmp_path):
+    with running(tmp_path, [2_000_000], "20kB", name="rand-coop") as rig:
+        ranged(rig, A, 0, range(1_000_000, 1_200_000))
+        assert rig.chunk_sources(B, 0) == [0] * 50 + [A] * 10 + [0] * 40
+        assert rig.settled(B)["fallbacks"] == 0
 
 
 def test_a_viewer_who_leaves_stops_the_fetch(tmp_path):

@@ -27,6 +27,7 @@ def scenario(folder, caches=None, **strategy):
         catalogue={"objects": 20, "size": ["1kB", "2kB", "3kB"], **({"bitrate": "8kbit"} if caches else {})},
         workload={"rate": 1e-3, "requests": 35 if caches else 70},
         strategy=strategy,
+        simulator={"control_time": 0},  # The rig's switches are never late.
     )
 
 

@@ -1,6 +1,7 @@
 """Online strategies on a tree: origin - root - router - a and b, with c beside the router."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -88,7 +89,9 @@ def test_only_an_objects_home_keeps_it(experiment, tmp_path):
 
 
 def test_the_directory_follows_copies_and_a_stale_entry_costs_a_fallback(experiment, tmp_path):
-    with live(experiment, tmp_path / "logs", "nearest") as net:
+    keys = experiment.scenario.strategy.model_copy(update={"leave_copies": False})
+    direct = replace(experiment, scenario=experiment.scenario.model_copy(update={"strategy": keys}))
+    with live(direct, tmp_path / "logs", "nearest") as net:
         tree = Tree(net)
         # From c, the origin is two links away and a is three.
         assert tree.ask(("a", 0), ("c", 0), ("b", 0)) == ["origin", "origin", "a"]

@@ -108,6 +108,9 @@ class FlowNetwork(SimulatedNetwork):
         changed = np.flatnonzero(limits["rate"] != wanted["rate"])
         for name in ("rate", "burst_bytes", "queue_bytes"):
             limits[name] = wanted[name]
+        for path in self._sites_of if len(changed) else ():
+            crossed = self.state.path_limits[path, : self.state.paths["length"][path]]
+            self.state.paths["slowest"][path] = crossed[limits["rate"][crossed].argmin()]
         for limit in changed.tolist():
             self._interfere(RESHARE, limit)
 

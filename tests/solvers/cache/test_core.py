@@ -7,10 +7,13 @@ import pytest
 
 from solvers.cache.commands import REFUSE, SERVE, Asker, Cancel, Decide, Drop, Fetch, Join, Pass, Phase, Store
 from solvers.cache.core import COPIES_AT_ONCE, NEAR_BYTES, Cache
+from solvers.cache.rules import CacheRules
 from solvers.messages import Order
+from solvers.network import Link, Network, Site
 from solvers.online.local import Local, NoCaching
+from solvers.online.nearest import Nearest
 from solvers.strategy import KEEP, OnlineStrategy
-from tests.solvers.cache.test_contents import rules_of
+from tests.solvers.cache.test_contents import catalogue_of, rules_of
 
 VIEWER, PEER = Asker(1, "measured"), Asker(0, "measured", is_peer=True)
 LARGE = 10 * NEAR_BYTES
@@ -43,6 +46,20 @@ def test_a_miss_is_fetched_once_and_stored_and_makes_room():
     assert (kinds(core), core.asked(0, PEER, 1)) == ([Store], SERVE)
     core.arrived(core.asked(1, VIEWER, 2), 2)
     assert (kinds(core), core.fetches) == ([Drop, Store], {})
+
+
+def test_two_relays_that_a_late_directory_sends_to_each_other_do_not_both_wait():
+    sites = [Site("origin"), Site("upper", 10), Site("lower", 10)]
+    links = [Link(*ends, 1e6) for pair in ((0, 1), (1, 2)) for ends in (pair, pair[::-1])]
+    (strategy := Nearest()).prepare(Network(sites, links, 0), catalogue_of([10]))
+    arrived_bytes = 0
+    upper, lower = (Cache(CacheRules(strategy), site, lambda fetch: arrived_bytes) for site in (1, 2))
+    for core in (upper, lower):
+        assert type(core.asked(0, Asker(core.site, "measured"), 0)) is Fetch
+    assert type(upper.asked(0, Asker(2, "measured", True, 2), 0)) is Join
+    assert lower.asked(0, Asker(1, "measured", True, 1), 0) is REFUSE
+    arrived_bytes = 1
+    assert type(lower.asked(0, Asker(1, "measured", True, 1), 0)) is Join
 
 
 def test_a_strategy_whose_answer_varies_is_asked_while_others_may_still_join():

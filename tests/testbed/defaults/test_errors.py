@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 import testbed
+from testbed.results import folders
 from tests.scenarios import cachebed
 from tests.testbed.defaults.commands import FILMS, STAR, results
 
@@ -118,3 +119,21 @@ def test_too_many_sessions_are_refused_before_they_take_memory(tmp_path, workloa
     tracemalloc.stop()
     assert (done.returncode, "Use at most 5,000,000" in done.stderr) == (2, True)
     assert peak_bytes < 100e6
+
+
+def test_a_run_that_ends_takes_the_place_of_the_earlier_one_and_of_a_partial_one(tmp_path):
+    folder = tmp_path / "local"
+    assert folders.spare_folder(folder) == folder
+    (folder / "logs").mkdir(parents=True)
+    (folder / "logs/site-7.log").write_text("earlier")
+    (folder / "summary.json").write_text('{"partial": false}')
+    (spare := folders.spare_folder(folder)).joinpath("logs").mkdir(parents=True)
+    (spare / "logs/site-1.log").write_text("new")
+    (spare / "summary.json").write_text('{"partial": true}')
+    folders.take_logs(folder, spare)
+    assert sorted(path.name for path in tmp_path.rglob("*")) == [
+        "local",
+        "logs",
+        "site-1.log",
+        "summary.json",
+    ]

@@ -31,6 +31,14 @@ caches = { capacity = "2%" }
 catalogue = { objects = 1000, size = "10kB" }
 workload = { rate = 20, warmup = 2000, requests = 3000 }
 """
+LEAVERS = """
+network = { preset = "star", sites = 1, origin_link = { rate = "20Mbit" } }
+caches = { capacity = "100%" }
+catalogue = { objects = 6, size = "100kB", bitrate = "800kbit" }
+workload = { rate = 3, warmup = 0, requests = 30 }
+viewers = { watch = [0.2, 0.3, 0.4, 1.0] }
+strategy = { admission = "wait" }
+"""
 SHORT_LIVED_COPIES = """
 network = { preset = "star", sites = 5, delay = "25ms", origin_link = { rate = "100Mbit", delay = "40ms" } }
 caches = { capacity = "100kB" }
@@ -80,6 +88,15 @@ def test_caches_without_viewers_fill_and_serve(tmp_path, name, options):
     requests = result.table("requests")
     assert len(set(requests["source"]) - set(requests["site"]) - {"origin"}) == 5
     assert result["completed"] == 1
+
+
+def test_a_stream_is_stored_only_if_some_viewer_stays_to_its_end(tmp_path):
+    [result] = results(tmp_path, LEAVERS)
+    stored, requests = set(), result.table("requests")
+    for row in requests.iter_rows(named=True):
+        assert row["served"] != ("origin" if row["object"] in stored else "local")
+        stored |= {row["object"]} if row["finish_s"] is not None else set()
+    assert result["served"]["origin"] > requests["object"].n_unique()
 
 
 def test_the_directory_is_late_by_its_messages_and_the_way_to_the_peer(tmp_path):

@@ -37,15 +37,26 @@ def served_from(experiment, record):
     ]
 
 
-@pytest.mark.parametrize(("model", "unfairness"), [("flows", 0.02), ("packets", 0.15)])
-def test_requests_for_one_cold_object_share_a_fetch_unless_there_is_no_caching(tmp_path, model, unfairness):
-    """Packets meet a full queue, where some connections lose more than others: 3 to 13%, by the seed."""
+@pytest.mark.parametrize(("model", "unfairness"), [("flows", 0.02), ("packets", 0.08)])
+def test_fetches_that_begin_together_share_a_link_and_fill_it(tmp_path, model, unfairness):
+    """Packets meet a full queue, where some connections lose more than others, so seeds are averaged."""
+    keys = {"trace": [(0, "a", "A", 10**6)] * 8, "simulator": {"model": model}}
+    finish_s = [
+        run(experiment_of(tmp_path, ONE_CACHE, **keys, seed=seed), "none")[1].outcomes.finish_s
+        for seed in range(12)
+    ]
+    whole_s = 8 * 1514 / 1448
+    assert np.max(finish_s, axis=1) == pytest.approx(whole_s, rel=0.02)
+    assert np.median(finish_s, axis=1).mean() == pytest.approx(whole_s, rel=unfairness)
+
+
+@pytest.mark.parametrize("model", ["flows", "packets"])
+def test_requests_for_one_cold_object_share_a_fetch_unless_there_is_no_caching(tmp_path, model):
     experiment = experiment_of(tmp_path, ONE_CACHE, [(0, "a", "A", 10**6)] * 8, simulator={"model": model})
     (local, record), (none, _) = run(experiment), run(experiment, "none")
     assert (local["served"]["origin"], local["served"]["delayed"], local["hit_rate"]) == (1, 7, 0)
     assert record.outcomes.ttfb_s.max() < 0.02
     assert (local["origin_bytes"], none["origin_bytes"]) == (10**6, 8 * 10**6)
-    assert none["finish_s"]["p50"] == pytest.approx(8 * local["finish_s"]["p50"], rel=unfairness)
     assert none["finish_s"]["p99"] == pytest.approx(8 * local["finish_s"]["p50"], rel=0.02)
     assert run(experiment, instant=True)[0]["served"]["local"] == 7
 
