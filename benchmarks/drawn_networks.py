@@ -36,7 +36,7 @@ def drawn(number: int) -> dict[str, Any]:
         "catalogue": {"objects": OBJECTS, "size": f"{size_bytes}B", "bitrate": "1Mbit"},
         "workload": {
             **{"alpha": round(rng.uniform(0.6, 1.0), 2), "taste": round(rng.uniform(0, 0.3), 2)},
-            **{"rate": round(DEMAND_BPS / 8 / size_bytes, 1), "warmup": 1000, "requests": 1000},
+            **{"rate": round(DEMAND_BPS / 8 / size_bytes, 1), "requests": 1000},
         },
         "player": {"timeout": "240s"},
     }

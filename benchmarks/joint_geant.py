@@ -61,7 +61,7 @@ def geant(objects: int) -> Problem:
 def timed(problem: Problem, objective: str) -> tuple[float, float]:
     """Seconds, and the evaluator's gap, which is 1 if the plan is not feasible."""
     began = time.perf_counter()
-    plan = Joint(objective, gap=MOST_GAP, time_limit_s=120).solve_watched(problem, REAL_TIME)
+    plan = Joint(objective, gap=MOST_GAP, time_limit_s=120, max_link_load=1).solve_watched(problem, REAL_TIME)
     seconds = time.perf_counter() - began
     result = evaluate(problem, plan, objective)
     return seconds, 1.0 if result.violations else result.objective.gap

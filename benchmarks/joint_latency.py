@@ -32,7 +32,7 @@ LEAST_GAIN, DRAWN, SEEDS, P95 = 0.2, 5, 5, "startup_s.p95"
 COMMON = ("strategy.demand=known", "strategy.objective=tail")
 TUNED = (
     f"strategy.eviction={','.join(EVICTION_POLICIES.names())}",
-    "strategy.peer_limits=given,links",
+    "strategy.peer_limits=auto,links",
     "strategy.headroom=0,0.3,0.5,0.7,0.85,0.93",
 )
 #: With files above this size, all strategies are screened by flows, and only so many rivals by packets.

@@ -72,13 +72,13 @@ def laoutaris(fanout: int, depth: int, budget: int) -> Problem:
 
 def cases() -> Iterator[tuple[str, str, Joint, Problem]]:
     for caches, percent in ((2, 1), (5, 1), (5, 30), (20, 1), (20, 30)):
-        yield f"Devi: {caches} caches of {percent}%", "pa", Joint(), devi(caches, percent)
+        yield f"Devi: {caches} caches of {percent}%", "pa", Joint(max_link_load=1), devi(caches, percent)
     for caches, kind, cap_gb in ((50, "sans", 3), (50, "maws", 50), (200, "sans", 20), (1000, "maws", 3)):
         name = f"Jaiswal: {caches:,} caches, {kind.upper()}, cap {cap_gb}"
-        yield name, "lp-round", Joint("cost"), jaiswal(caches, kind, cap_gb)
+        yield name, "lp-round", Joint("cost", max_link_load=1), jaiswal(caches, kind, cap_gb)
     for fanout, depth, budget in ((2, 3, 1000), (2, 3, 10_000), (4, 3, 5000), (2, 5, 10_000)):
         name = f"Laoutaris: fan-out {fanout}, {depth} levels, S = {budget:,}"
-        yield name, "igreedy", Joint("hops", "on-path"), laoutaris(fanout, depth, budget)
+        yield name, "igreedy", Joint("hops", "on-path", max_link_load=1), laoutaris(fanout, depth, budget)
     for objects, load, spread in ((500, 8, 1), (2000, 12, 0), (5000, 8, 1)):
         name = f"Dai: {objects:,} objects, load {load}, tastes {'differ' if spread else 'alike'}"
         yield name, "d-routing", Joint("supported"), paper_setting(objects, load, spread)

@@ -118,6 +118,8 @@ class PacedGate(Gate):
         if stream := self._streams.pop(leg, None):
             del self._legs[stream]
             self._queue.withdraw(stream)
+        for path in self._paths.get(leg, []):
+            self._network.release(path)
 
     def end(self, leg: Leg) -> None:
         self.release(leg)

@@ -72,7 +72,9 @@ def most_supported(problem, whole=True):
     return -program.minimise(whole)[0]
 
 
-@pytest.mark.parametrize("first", range(0, 250, 50))
+@pytest.mark.parametrize(
+    "first", [0, 50, *(pytest.param(at, marks=pytest.mark.slow) for at in (100, 150, 200))]
+)
 def test_plans_are_feasible_and_the_optimum_lies_between_them_and_their_bound(first):
     for seed in range(first, first + 50):
         problem = random_problem(seed)

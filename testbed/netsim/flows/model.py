@@ -71,8 +71,8 @@ class FlowNetwork(SimulatedNetwork):
             self._take_rates()
         return path
 
-    def close(self, path: int) -> None:
-        super().close(path)
+    def release(self, path: int) -> None:
+        """Its stream has ended or broken off."""
         if self._paces.pop(path, None) and self._is_contended:
             self._take_rates()
 

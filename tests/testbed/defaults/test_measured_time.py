@@ -7,7 +7,7 @@ from tests.scenarios import cachebed
 from tests.testbed.defaults.commands import FILMS, STAR, results
 
 TRACE = """
-network = { preset = "star", sites = 2, origin_link = { rate = "8Mbit" } }
+network = { preset = "star", sites = 2, origin_link = { rate = "12Mbit" } }
 caches = { capacity = "1%" }
 workload = { file = "trace.csv" }
 simulator = { model = "flows" }
