@@ -86,8 +86,11 @@ def test_code_is_compiled_where_nothing_can_be_written(tmp_path):
     root = Path(testbed.__file__).parents[1]
     for name in ("solvers", "testbed"):
         shutil.copytree(root / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for place in ("solvers/placement/joint/__pycache__", "testbed/netsim/__pycache__", "home"):
-        (tmp_path / place).touch()
+    for place in [
+        tmp_path / "home",
+        *(each.with_name("__pycache__") for each in tmp_path.rglob("__init__.py")),
+    ]:
+        place.touch()
     program = """
 import solvers.placement.joint.kernels
 from testbed.netsim.compiling import compiled, machine_code

@@ -100,9 +100,15 @@ def test_a_stream_is_stored_only_if_some_viewer_stays_to_its_end(tmp_path):
 
 
 def test_the_directory_is_late_by_its_messages_and_the_way_to_the_peer(tmp_path):
-    [result] = results(tmp_path, SHORT_LIVED_COPIES)
-    # The emulator measures 37%, and a directory that is never late gives 42%.
-    assert result["byte_hit_rate"] == pytest.approx(0.37, abs=0.025)
+    def served(*rows):
+        (tmp_path / "trace.csv").write_text("\n".join(["time,site,object,size", "0,s1,X,1000", *rows]))
+        keys = ['workload={file="trace.csv"}', "catalogue={}"]
+        return results(tmp_path, SHORT_LIVED_COPIES, *keys)[0].table("requests")
+
+    stored_s = served()["finish_s"][0]
+    # The peer is 50 ms away.
+    after = [served(f"{stored_s + late_s},s2,X,1000")["served"][1] for late_s in (0.02, 0.06)]
+    assert after == ["origin", "peer"]
 
 
 @pytest.mark.parametrize("strategy", ["least-loaded", "rand-coop", "cont-coop"])
