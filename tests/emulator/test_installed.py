@@ -51,5 +51,5 @@ def test_the_wheel_runs_its_example_beside_a_users_own_controller(tmp_path):
     assert_sound(summary)
     assert summary["served"]["peer"] > 0
     page = (work / "out/report.html").read_text(encoding="utf-8")
-    assert "Measured from the start of the warm-up" in page
+    assert "Measured from 0 s on" in page
     assert "could not be drawn" not in page

@@ -122,10 +122,8 @@ def measure(point: Point) -> Rows:
         experiment = replace(experiment, network=network.with_rates(dict.fromkeys(out, _THREE_STREAMS_BPS)))
     choice = choose_strategy(experiment, point.strategy)
     if point.reading == TRUE_F:
-        choice = replace(
-            choice,
-            rules=_TrueRules(choice.rules.strategy, frequency=experiment.known_demand().sum(axis=0).tolist()),
-        )
+        frequency = experiment.known_demand().sum(axis=0).tolist()
+        choice = replace(choice, rules=_TrueRules(**vars(choice.rules), frequency=frequency))
     summary = summarise(experiment, choice, simulate(experiment, choice, instant=not point.timed))
     found = {"wait_s": summary["wait_s"]["mean"], "local_hit_rate": summary["local_hit_rate"]}
     return [found | summary["resident"] | {"core_used": summary["details"].get("core")}]
