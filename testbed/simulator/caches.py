@@ -92,15 +92,16 @@ class Caches:
         if self.holders:
             known = self.holders.of(key)
             known = known if self.staleness is None else self.staleness.seen_from(site, key, known, now_s)
-            holders = known - {site} if site in known else known
+            # Their notices left before the request did.
+            holders = known if known.isdisjoint(fetchers) else set(known).difference(fetchers)
         answer = self.redirect(site, obj, holders)
         if type(answer) is int and answer in self._sources and answer != site:
             source = answer
         else:
             source = checked_source(self.network, site, answer)
         if source in fetchers:
-            # This names a loop of relays, unless that came of copies which had just gone.
-            source_chain(self.strategy, self.network, fetchers[0], obj, set(holders).difference(fetchers))
+            # This names a loop of relays, unless that came of the directory being late.
+            source_chain(self.strategy, self.network, fetchers[0], obj, holders)
             return self._origin
         return source
 

@@ -69,7 +69,7 @@ def test_a_plan_that_is_not_the_papers_says_so(tmp_path):
 
 def test_among_equal_plans_joint_loads_the_links_about_as_little_as_pa(tmp_path):
     links = [each | {"reverse_rate": "20Mbit"} for each in STAR]
-    ours, rival = (plan(tmp_path, links, name, peer_limits="given")["predicted"] for name in ("joint", "pa"))
+    ours, rival = (plan(tmp_path, links, name)["predicted"] for name in ("joint", "pa"))
     assert ours["byte_hit_rate"] == pytest.approx(rival["byte_hit_rate"], abs=1e-3)
     assert ours["max_link_load"] <= 1.03 * rival["max_link_load"]
 

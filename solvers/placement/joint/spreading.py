@@ -41,6 +41,10 @@ def spread(search: Search, network: Network, on_path: bool, left_s: Callable[[],
         return search.best
     moved = weighted(_HEAVY, search.best, _GAP)
     moved.run()
+    if not search.is_as_good(moved.best) and left_s() > 0:
+        # Beside a plan that was fairly even already, the same share weighs more.
+        moved = weighted(_HEAVY / 4, search.best, _GAP)
+        moved.run()
     solutions = [search.best]
     for start in (moved.best, search.best):
         restored = weighted(_LIGHT, start, 0.0)
