@@ -42,8 +42,8 @@ def spread(search: Search, network: Network, on_path: bool, left_s: Callable[[],
     moved = weighted(_HEAVY, search.best, _GAP)
     moved.run()
     if not search.is_as_good(moved.best) and left_s() > 0:
-        # Beside a plan that was fairly even already, the same share weighs more.
-        moved = weighted(_HEAVY / 4, search.best, _GAP)
+        # Too much was given up for evenness: win it back under a lighter weight, which needs a finer gap.
+        moved = weighted(_HEAVY / 4, moved.best, _GAP / 20)
         moved.run()
     solutions = [search.best]
     for start in (moved.best, search.best):
