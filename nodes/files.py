@@ -2,7 +2,9 @@
 
 import errno
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from io import FileIO
 from pathlib import Path
 
@@ -18,6 +20,20 @@ class FolderCatalogue(Catalogue):
     folder: Path
     file_bytes: Ints
     modified_ns: Ints
+    #: Of each segment that is a byte range: the whole file's index, and where in that it begins.
+    ranges: Mapping[int, tuple[int, int]] = field(default_factory=dict)
+
+    @cached_property
+    def paths(self) -> dict[str, int]:
+        return {name: obj for obj, name in enumerate(self.names) if obj not in self.ranges}
+
+    def range_of(self, obj: int, part: range) -> int | None:
+        """The segment that is exactly these bytes of a file, if there is one."""
+        return self._by_bytes.get((obj, part.start, len(part)))
+
+    @cached_property
+    def _by_bytes(self) -> dict[tuple[int, ...], int]:
+        return {(*at, int(self.size_bytes[key])): key for key, at in self.ranges.items()}
 
     def open(self, obj: int) -> FileIO:
         """Refuses a file that has changed, because caches may hold what it was."""
@@ -37,7 +53,8 @@ class FileContent(Content):
         self._catalogue = catalogue
 
     def read(self, obj: int, offset: int, count_bytes: int) -> bytes:
-        file_bytes = int(self._catalogue.file_bytes[obj])
+        obj, first = self._catalogue.ranges.get(obj, (obj, 0))
+        file_bytes, offset = int(self._catalogue.file_bytes[obj]), first + offset
         pieces = []
         with self._catalogue.open(obj) as file:
             while count_bytes > 0:
@@ -59,6 +76,10 @@ class ChunkContent(Content):
     def read(self, obj: int, offset: int, count_bytes: int) -> bytes:
         title = int(self._chunks.first_key.searchsorted(obj, "right")) - 1
         return self._whole.read(title, int(self._chunks.start_bytes[obj]) + offset, count_bytes)
+
+
+def range_name(name: str, start: int) -> str:
+    return f"{name} from byte {start}"
 
 
 def tag_of(catalogue: Catalogue, seed: int, obj: int) -> str:

@@ -91,7 +91,6 @@ def _replay(
     config: LoadConfig, content: Content, recorder: _Recorder, rates: RateFollower, browser: Browser | None
 ) -> int:
     """Returns how many requests were made."""
-    keys = {name: key for key, name in enumerate(config.audience.files.names)} if browser else {}
     clock, starts, made = config.clock, config.audience.starts, 0
     rates.zero_s = start_s = clock.now_s() - config.start_s
     for index, time_s in enumerate(starts.time_s):
@@ -103,7 +102,7 @@ def _replay(
         clock.sleep_until(due_s - _LEAD_S)
         player: Player | BrowserPlayer
         if browser and config.browser and config.browser.plays(index) and not is_later:
-            player = BrowserPlayer(config, content, index, due_s, rates, browser, keys)
+            player = BrowserPlayer(config, content, index, due_s, rates, browser)
         else:
             player = Player(config, content, index, due_s, rates)
         recorder.playing[index], made = player, made + 1

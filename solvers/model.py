@@ -3,7 +3,6 @@
 Objects and sites go by their index everywhere. Their names are for the files that users read.
 """
 
-from array import array
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +12,7 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.computed import computed, scalars
 from solvers.network import Network
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -39,6 +39,7 @@ class Catalogue:
 
     An object's index is its routing key: what a rule in a switch and a column of a plan stand for. Caches
     store files, which go by cache key. Without `parts`, each object is one file and the two keys are equal.
+    The columns of `parts.files` may be `computed`, so index them before any arithmetic.
     """
 
     names: Sequence[str]
@@ -84,9 +85,10 @@ class Catalogue:
     @cached_property
     def object_of(self) -> Sequence[int]:
         """By cache key."""
-        if not self.parts:
-            return range(len(self))
-        return array("i", np.repeat(np.arange(len(self), dtype="i"), np.diff(self.parts.first)).tobytes())
+        return scalars(computed(len(self.files), self.parts.objects_of)) if self.parts else range(len(self))
+
+    def objects_of(self, keys: Ints) -> Ints:
+        return self.parts.objects_of(keys) if self.parts else keys
 
     def keys_of(self, objects: Iterable[int]) -> list[int]:
         if not self.parts:
@@ -96,9 +98,9 @@ class Catalogue:
 
     def whole(self, keys: Collection[int]) -> Bools:
         """By object, whether all of its files are among these."""
-        held = np.zeros(len(self.files), dtype=bool)
-        held[list(keys)] = True
-        return np.logical_and.reduceat(held, self.parts.first[:-1]) if self.parts else held
+        objects = self.objects_of(np.unique(np.fromiter(keys, np.int64, len(keys))))
+        is_whole: Bools = np.bincount(objects, minlength=len(self)) == (np.diff(self.parts.first) if self.parts else 1)
+        return is_whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +150,9 @@ class Parts:
     files: Catalogue
     first: Ints
     of: Titles
+
+    def objects_of(self, keys: Ints) -> Ints:
+        return self.first.searchsorted(keys, "right") - 1
 
 
 @dataclass(frozen=True, eq=False)

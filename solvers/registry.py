@@ -102,7 +102,7 @@ FILTERS: Registry[Filter] = Registry(
 
 BITRATE_RULES: Registry[BitrateRule] = Registry(
     {
-        name: f"solvers.viewer.bitrate:{name.title()}"
-        for name in ("throughput", "bola", "bba", "mpc", "highest", "lowest")
+        name: f"solvers.viewer.bitrate:{name.title().replace('-', '')}"
+        for name in ("throughput", "bola", "bola-basic", "bba", "mpc", "highest", "lowest")
     }
 )

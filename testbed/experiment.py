@@ -93,7 +93,7 @@ class Experiment:
     def timed_from_s(self) -> float:
         """Fetches before then only fill the caches, and take no time, unless that decides renditions."""
         videos = self.audience and self.audience.videos
-        is_all = self.lead_s is None or (videos and any(len(each.ladder_bps) > 1 for each in videos.layouts))
+        is_all = self.lead_s is None or (videos and videos.most_rungs > 1)
         return self.arrivals.start_s if is_all else max(self.arrivals.start_s, -(self.lead_s or 0.0))
 
     @property
@@ -185,7 +185,8 @@ def build_experiment(
     )
     length_s = float(experiment.requests.time_s[-1])
     if scenario.caches.sized_by is None:
-        storage = storage_notes(scenario, network, int(workload.catalogue.files.size_bytes.min()))
+        size_bytes = workload.catalogue.files.size_bytes[: _SAMPLE if workload.videos else None]
+        storage = storage_notes(scenario, network, int(size_bytes.min()))
     else:
         problem = Problem(
             network,
@@ -298,9 +299,8 @@ def _inputs(scenario: Scenario, catalogue: Catalogue) -> Iterator[InputFile]:
     for section, name in FILE_KEYS:
         key, path = f"{section}.{name}", getattr(getattr(scenario, section), name, None)
         if name == "folder" and isinstance(catalogue, FolderCatalogue):
-            yield examine_folder(
-                key, path or catalogue.folder, catalogue.names, catalogue.file_bytes.tolist()
-            )
+            size_bytes = catalogue.file_bytes[list(catalogue.paths.values())]
+            yield examine_folder(key, path or catalogue.folder, list(catalogue.paths), size_bytes.tolist())
         elif path:
             yield examine_file(key, path)
     for parts, pattern in trace_keys(scenario):

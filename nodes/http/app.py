@@ -58,6 +58,13 @@ def create_app(daemon: Daemon) -> Flask:
             )
             peers.add(connection)
 
+    @app.after_request
+    def allow_pages(response: Response) -> Response:
+        """A page of any origin may read the content, and nothing else."""
+        if "HTTP_ORIGIN" in request.environ and request.endpoint in ("get_object", "paths.get_file"):
+            response.headers.update(protocol.CORS)
+        return response
+
     @app.get("/statistics")
     def statistics() -> Response:
         return jsonify(daemon.statistics())

@@ -41,27 +41,34 @@ def _known_types() -> dict[str, str]:
 def path_routes(catalogue: FolderCatalogue, answer: Callable[[int, int | None], Response]) -> Blueprint:
     """The daemon's own routes come first, so every file is also under /files/.
 
-    A path is only ever looked up in the catalogue, never on the disk.
+    A path is only ever looked up in the catalogue, never on the disk. A range that a manifest lists is
+    cached as a segment of its own.
     """
     routes = Blueprint("paths", __name__)
 
-    @cache
-    def objects() -> dict[str, int]:
-        return {name: obj for obj, name in enumerate(catalogue.names)}
-
     def find(name: str) -> int | None:
-        return objects().get(name, objects().get(name.removeprefix("files/")))
+        return catalogue.paths.get(name, catalogue.paths.get(name.removeprefix("files/")))
 
     @routes.get("/")
     def listing() -> Response:
-        lines = (f"/{quote(name)}\n" for name in catalogue.names)
+        lines = (f"/{quote(name)}\n" for name in catalogue.paths)
         return Response("".join(lines), mimetype="text/plain")
 
     @routes.get("/<path:name>")
     def get_file(name: str) -> Response:
         if (obj := find(name)) is None:
             abort(404, "the catalogue has no such file; / lists those it has")
-        response = answer(obj, find((next_path(request) or "").removeprefix("/")))
+        size_bytes, next_obj = int(catalogue.size_bytes[obj]), find((next_path(request) or "").removeprefix("/"))
+        part = request.range and "If-Range" not in request.headers and request.range.range_for_length(size_bytes)
+        if part and (segment := catalogue.range_of(obj, range(*part))) is not None:
+            del request.environ["HTTP_RANGE"]
+            response = answer(segment, next_obj)
+            # Its tag is the segment's, and a player would take it for the file's.
+            del response.headers["ETag"]
+            response.status_code = 206
+            response.headers["Content-Range"] = f"bytes {part[0]}-{part[1] - 1}/{size_bytes}"
+        else:
+            response = answer(obj, next_obj)
         response.content_type = media_type(name)
         return response
 

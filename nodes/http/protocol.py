@@ -20,6 +20,10 @@ LAUNCHER_ORDER = "launcher.order"
 #: Where the launcher lists the daemons that died unasked, a line each.
 LAUNCHER_DEATHS = "launcher.deaths"
 
+#: What a player's page needs, to send ranges and CMCD and to read the answer's headers and times.
+CORS = dict.fromkeys(
+    [*(f"Access-Control-{name}" for name in ("Allow-Origin", "Allow-Headers", "Expose-Headers")), "Timing-Allow-Origin"], "*"
+)
 PURPOSES = ("warmup", "measured", "placement")
 
 

@@ -86,8 +86,8 @@ class CacheServer(ABC):
     def paths(self) -> dict[str, int]:
         """Every path that a viewer may ask for, decoded, with its index in `Catalogue.served`."""
         served = self.config.catalogue.served
-        names = served.names if isinstance(served, FolderCatalogue) else ()
-        named = {f"{start}/{name}": index for start in ("/files", "") for index, name in enumerate(names)}
+        names = served.paths if isinstance(served, FolderCatalogue) else {}
+        named = {f"{start}/{name}": index for start in ("/files", "") for name, index in names.items()}
         return named | {object_path(index): index for index in range(len(served))}
 
     def route(self, key: int) -> tuple[str, bool]:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import ClassVar
 
+from nodes.http.protocol import CORS
 from nodes.servers.base import ACCESS_LOG, READY_PATH, CacheServer, Logged, first_byte, number, pool_name
 
 _FIELDS = {
@@ -111,6 +112,7 @@ http {{
 {_indented(pools)}
     map $route $address {{ volatile; "~^(\\S+)" $1; }}
     map $route $zone {{ volatile; "~(\\S+)$" $1; }}
+    map $http_origin $for_pages {{ "" ""; default "*"; }}
     map $http_cachebed_viewer $viewer {{ "" {site}; default $http_cachebed_viewer; }}
     map "$upstream_cache_status $upstream_http_cachebed_source $upstream_http_cachebed_served" $served {{
         volatile; "~^HIT " local; "~ delayed$" delayed; "~ {origin} " origin; default peer;
@@ -167,6 +169,7 @@ http {{
         answered = _HEADERS | {"Cachebed-Responder": str(self.site)}
         lines = [f"proxy_set_header {name} {value};" for name, value in sent.items()]
         lines += [f"proxy_hide_header {name}; add_header {name} {value};" for name, value in answered.items()]
+        lines += [f"proxy_hide_header {name}; add_header {name} $for_pages always;" for name in CORS]
         # One among the user's lines would otherwise take the place of ours.
         lines.append(f"access_log {ACCESS_LOG} cachebed;")
         return _indented([*lines, *self.lines.splitlines()], 3)

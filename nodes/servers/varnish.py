@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import ClassVar
 from urllib.parse import quote, unquote
 
-from nodes.http.protocol import object_path
+from nodes.http.protocol import CORS, object_path
 from nodes.servers.base import ACCESS_LOG, READY_PATH, CacheServer, Logged, first_byte, number, pool_name
 
 _FIELDS = {
@@ -86,6 +86,7 @@ class Varnish(CacheServer):
             f'backend {pool_name(address)} {{ .host = "{address}"; {limits} }}'
             for address in dict.fromkeys([self.origin_address, *(address for _, address, _ in runs)])
         )
+        for_pages = " ".join(f'set resp.http.{name} = "{value}";' for name, value in CORS.items())
         names = "\n".join(
             f'    if (req.http.path == "{quote(path, safe="")}") {{ set req.http.file = "{index + 1}"; }}'
             for path, index in self.paths.items()
@@ -140,6 +141,7 @@ sub vcl_backend_response {{
 sub vcl_deliver {{
     set resp.http.Cachebed-Responder = "{site}";
     unset resp.http.Cachebed-Upstream;
+    if (req.http.Origin) {{ {for_pages} }}
     set resp.http.Cache-Status = {{""{self.name}"; fwd=uri-miss"}};
     if (obj.hits > 0 && resp.is_streaming) {{
         set resp.http.Cachebed-Served = "delayed";

@@ -3,14 +3,17 @@
 import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from http.server import BaseHTTPRequestHandler
 from itertools import accumulate
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from nodes.config import LoadConfig
 from nodes.content import Content
+from nodes.files import FolderCatalogue
+from nodes.http.ranges import select_range
 from nodes.process.linux import enter_namespace
 from nodes.viewer.browser import Browser
 from nodes.viewer.client import CancelledError, Client
@@ -45,16 +48,16 @@ class BrowserPlayer:
         due_s: float,
         rates: RateFollower,
         browser: Browser,
-        keys: Mapping[str, int],
     ) -> None:
-        """`keys` are those of the folder's files, by name."""
         self._audience, videos = config.audience, config.audience.videos
         assert videos
+        assert isinstance(config.audience.files, FolderCatalogue)
+        self._files = config.audience.files
         title = int(config.audience.starts.obj[index])
         self._name, self._first_key = videos.titles.names[title], int(videos.first_key[title])
-        self._layout = videos.layouts[videos.layout_of[title]]
+        self._layout = videos.layouts[title]
         self._namespace = config.namespaces[int(config.audience.starts.site[index])]
-        self._index, self._rates, self._browser, self._keys = index, rates, browser, keys
+        self._index, self._rates, self._browser = index, rates, browser
         self._page, self._turn = _Page(), threading.Lock()
         self._client = Client(config, content, index, due_s, self._page)
 
@@ -67,7 +70,7 @@ class BrowserPlayer:
             "max_buffer_s": audience.player.max_buffer_s,
         }
         order = {name: min(float(time_s), _LONGEST_S) for name, time_s in times_s.items()}
-        most_s = layout.duration_s + (len(layout.lengths_s) + 2) * order["timeout_s"]
+        most_s = sum(layout.lengths_s) + (len(layout.lengths_s) + 2) * order["timeout_s"]
         try:
             with self._rates.following(index):
                 order["at_s"] = time.time() - client.now_s()
@@ -97,20 +100,37 @@ class BrowserPlayer:
 
     def _relay(self, name: str, answer: BaseHTTPRequestHandler) -> None:
         """One request at a time, on the session's one connection."""
-        if (key := self._keys.get(name)) is None:
+        if (key := self._files.paths.get(name)) is None:
             return answer.send_error(404)
+        size_bytes = int(self._files.size_bytes[key])
+        part = select_range(answer.headers["Range"], size_bytes) if "Range" in answer.headers else None
+        content_range = part and f"bytes {part.start}-{part.stop - 1}/{size_bytes}"
+        key, part = self._piece(key, part or range(size_bytes))
         enter_namespace(self._namespace)
         with self._turn:
             client = self._client
-            client.pass_on = partial(_pass_on, answer)
-            client.request(Get(key, range(self._audience.files.size_bytes[key]), client.now_s()))
+            client.pass_on = partial(_pass_on, answer, content_range or None)
+            client.request(Get(key, part, client.now_s()))
             answer.close_connection = client.outcomes[-1].finish_s is None
+
+    def _piece(self, key: int, part: range) -> tuple[int, range]:
+        segment = self._files.range_of(key, part)
+        return (key, part) if segment is None else (segment, range(len(part)))
+
+    def _played(self, fragments: list[list[Any]]) -> Iterator[tuple[float, float]]:
+        """Each one's rate and length. One that is not on our ladder, as of another codec, has its own rate."""
+        layout, files = self._layout, self._files
+        rates_bps = {key: rate for rate, keys in zip(layout.ladder_bps, layout.segments, strict=True) for key in keys}
+        for url, first_and_stop, length_s in fragments:
+            whole = files.paths[unquote(urlsplit(url).path[1:])]
+            key, part = self._piece(whole, range(*first_and_stop or [files.size_bytes[whole]]))
+            yield rates_bps.get(key) or 8 * len(part) / max(length_s, 1e-3), float(length_s)
 
     def _experience(self, report: Mapping[str, Any]) -> Experience:
         if report["startup_s"] is None:
             return Experience.never_started(report["failed"])
-        ladder_bps = self._layout.ladder_bps
-        rates_bps = [ladder_bps[min(rung, len(ladder_bps) - 1)] for rung in report["rungs"] or [0]]
+        ladder_bps, lengths_s = self._layout.ladder_bps, self._layout.lengths_s
+        played = list(self._played(report["fragments"])) or [(ladder_bps[0], lengths_s[0])]
         watched_s = min(float(report["watched_s"]), float(self._audience.watch_s[self._index]))
         seen = Experience(
             float(report["startup_s"]),
@@ -119,22 +139,24 @@ class BrowserPlayer:
             stall_s=float(report["stall_s"]),
             failed=report["failed"],
         )
-        segments = watched_of(zip(rates_bps, self._layout.lengths_s, strict=False), watched_s)
+        segments = watched_of(played, watched_s)
         return seen.of_segments(list(segments), ladder_bps[-1])
 
     def _own_s(self, startup_s: float | None) -> float | None:
         """Of the startup, what was not spent on requests up to the first segment."""
         outcomes = self._client.outcomes
-        first_segments = {self._first_key + offset for offset in self._layout.segment_offsets}
+        first_segments = {keys[0] for keys in self._layout.segments}
         spent_s = zip(accumulate(each.finish_s or 0.0 for each in outcomes), outcomes, strict=True)
         until_s = next((total_s for total_s, each in spent_s if each.key in first_segments), 0.0)
         return None if startup_s is None else startup_s - until_s
 
 
-def _pass_on(answer: BaseHTTPRequestHandler, piece: bytes, offset: int, size_bytes: int) -> None:
+def _pass_on(answer: BaseHTTPRequestHandler, content_range: str | None, piece: bytes, offset: int, size_bytes: int) -> None:
     try:
         if not offset:
-            answer.send_response(200)
+            answer.send_response(206 if content_range else 200)
+            if content_range:
+                answer.send_header("Content-Range", content_range)
             answer.send_header("Content-Length", str(size_bytes))
             answer.end_headers()
         answer.wfile.write(piece)

@@ -10,6 +10,7 @@ from solvers.bandwidth.queue import Admission, is_paced
 from solvers.cache.filters import Filter
 from solvers.cache.prefix import Prefixes, PrefixFirst
 from solvers.cache.spare_room import CachesInSpareRoom, SpareRoom
+from solvers.computed import scalars
 from solvers.eviction.base import EvictionPolicy
 from solvers.registry import EVICTION_POLICIES, FILTERS
 from solvers.strategy import OnlineStrategy
@@ -41,7 +42,7 @@ class CacheRules:
     @property
     def size_bytes(self) -> Sequence[int]:
         """By cache key, as Python's own numbers."""
-        return np.ascontiguousarray(self.strategy.catalogue.files.size_bytes, np.int64).data
+        return scalars(self.strategy.catalogue.files.size_bytes)
 
     def new_policy(self, capacity_bytes: int) -> EvictionPolicy:
         if isinstance(self.strategy, CachesInSpareRoom):

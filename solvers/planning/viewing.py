@@ -39,7 +39,7 @@ class Viewing:
     def tally(self, site: Ints, key: Ints, count: Floats) -> tuple[Floats, Floats]:
         """From requests for files: sessions by [site, title], and objects' worth by [site, slot]."""
         of, catalogue = self.of, self.catalogue
-        obj = np.asarray(catalogue.object_of)[key]
+        obj = catalogue.objects_of(key)
         titled = obj < len(of.slot_of)
         site, key, count, obj = site[titled], key[titled], count[titled], obj[titled]
         sessions, asked = (

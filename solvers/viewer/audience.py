@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from solvers.computed import scalars
 from solvers.model import Catalogue, Chunks, Floats, Ints, Requests
 from solvers.registry import BITRATE_RULES
 from solvers.viewer.access import AccessLink, RateTrace
@@ -66,8 +67,7 @@ class Audience:
     def session(self, index: int) -> Session:
         obj, videos, player = int(self.starts.obj[index]), self.videos, self.player
         if videos:
-            layout = videos.layouts[videos.layout_of[obj]]
-            title = Title(layout, int(videos.first_key[obj]), self.files.size_bytes.data)
+            title = Title(videos.layouts[obj], scalars(self.files.size_bytes))
         else:
             title = Title.of_file(obj, self.part(index), float(self.files.bitrate_bps[obj]))
         plays = [Play(range(len(title.layout.lengths_s)), float(self.watch_s[index]))]

@@ -46,7 +46,7 @@ class Throughput(BitrateRule):
         return rung
 
 
-class Bola(BitrateRule):
+class BolaBasic(BitrateRule):
     """By the buffer's level, with steps up capped by the throughput (Spiteri, Urgaonkar and Sitaraman)."""
 
     _GAMMA = 5.0
@@ -61,7 +61,7 @@ class Bola(BitrateRule):
                 (rung, math.log(rate_bps / lowest_bps) + self._GAMMA, rate_bps)
                 for rung, rate_bps in enumerate(now.ladder_bps)
             ]
-        weight, buffer_s = (now.max_buffer_s - now.segment_s) / self._utilities[-1][1], now.buffer_s
+        weight, buffer_s = (self._target_s(now) - now.segment_s) / self._utilities[-1][1], now.buffer_s
         best, best_score = 0, -math.inf
         for rung, utility, rate_bps in self._utilities:
             if (score := (weight * utility - buffer_s) / rate_bps) > best_score:
@@ -69,6 +69,16 @@ class Bola(BitrateRule):
         if best > now.rung and best > (sustained := now.sustained(now.throughput_bps)):
             return now.rung if now.rung > sustained else sustained + 1
         return best
+
+    def _target_s(self, now: Situation) -> float:
+        return now.max_buffer_s
+
+
+class Bola(BolaBasic):
+    """The paper's BOLA-FINITE, which aims at a smaller buffer near a start, a seek or the end."""
+
+    def _target_s(self, now: Situation) -> float:
+        return min(now.max_buffer_s, max(min(now.segments_done, now.segments_left) / 2, 3) * now.segment_s)
 
 
 class Bba(BitrateRule):
@@ -94,6 +104,8 @@ class Mpc(BitrateRule):
     """RobustMPC of Yin et al.: the first of the five choices that score best under a cautious forecast."""
 
     _HORIZON = 5
+    #: A long ladder gets a shorter horizon, so that there are no more sequences than this.
+    _MOST_SEQUENCES = 16**_HORIZON
 
     def __init__(self) -> None:
         self._samples_bps: deque[float] = deque(maxlen=self._HORIZON)
@@ -106,11 +118,13 @@ class Mpc(BitrateRule):
         self._samples_bps.append(now.sample_bps)
         self._forecast_bps = len(self._samples_bps) / sum(1 / each for each in self._samples_bps)
         rates = np.array(now.ladder_bps) / 1e6
-        download_s = rates * 1e6 * now.segment_s * (1 + max(self._errors)) / self._forecast_bps
+        download_s = now.latency_s + rates * 1e6 * now.segment_s * (1 + max(self._errors)) / self._forecast_bps
         # By the last rung and the next. Each step adds an axis, so the last axis is the latest choice.
         gains = rates - abs(rates - rates[:, None])
         score, buffer_s, gain = np.array(0.0), np.array(now.buffer_s), gains[now.rung]
         for _ in range(min(self._HORIZON, now.segments_left)):
+            if score.size * len(rates) > self._MOST_SEQUENCES:
+                break
             left_s = buffer_s[..., None] - download_s
             score = score[..., None] + gain + rates[-1] * np.minimum(left_s, 0)
             buffer_s, gain = np.maximum(left_s, 0) + now.segment_s, gains

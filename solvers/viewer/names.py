@@ -1,13 +1,15 @@
 """The names of titles' files and objects, each made when it is asked for."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from solvers.model import RANGES, Chunks, Ints, Titles
 from solvers.names import LazyNames
-from solvers.viewer.video import BESIDE, Videos
+from solvers.viewer.films import Films
+from solvers.viewer.video import BESIDE
 
 _RANGE_NAMES = ("start", "early", "rest")
 
@@ -43,21 +45,13 @@ class ChunkNames(_Names[Chunks]):
         return f"{self.of.titles.names[title]}/{index - self.of.first_key[title] + 1}"
 
 
-class FileNames(_Names[Videos]):
-    """VIDEO/manifest and VIDEO/RUNG/SEGMENT, for videos with no other files. Segments count from 1."""
+class FileNames(LazyNames):
+    """VIDEO/manifest and VIDEO/RUNG/SEGMENT. Segments count from 1."""
 
-    def split(self, keys: Ints) -> tuple[Ints, Ints, Ints]:
-        """Each file's title, rung and segment. A manifest's segment is 0."""
-        videos = self.of
-        title = np.searchsorted(videos.first_key, keys, side="right") - 1
-        segments = np.array([len(layout.lengths_s) for layout in videos.layouts])[videos.layout_of[title]]
-        offset = keys - videos.first_key[title]
-        rung, segment = np.divmod(offset - 1, segments)
-        return title, rung, np.where(offset, segment + 1, 0)
+    def __init__(self, titles: Sequence[str], films: Films) -> None:
+        super().__init__(int(films.first_key[-1]))
+        self.titles, self.films = titles, films
 
     def _name(self, index: int) -> str:
-        videos = self.of
-        title = bisect_right(videos.first_key.data, index) - 1
-        offset = index - int(videos.first_key[title])
-        rung, segment = divmod(offset - 1, len(videos.layouts[videos.layout_of[title]].lengths_s))
-        return f"{videos.titles.names[title]}/" + (f"{rung}/{segment + 1}" if offset else "manifest")
+        title, rung, segment = (int(each[0]) for each in self.films.locate(np.array([index])))
+        return f"{self.titles[title]}/" + ("manifest" if segment < 0 else f"{rung}/{segment + 1}")

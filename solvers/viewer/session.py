@@ -5,7 +5,6 @@ it is due, and reports what came. At `until_s` it cancels whatever is under way,
 """
 
 import math
-from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
 from numbers import Integral
@@ -23,8 +22,6 @@ RETRY_AFTER_S: Final = 1.0
 #: To the stall model, segments of any rendition have this rate.
 _SEGMENTS_BPS: Final = 8000.0
 _SLACK_BYTES: Final = 1e-3
-#: Audio and video segments rarely end together, so this much of the audio may be lacking.
-_AUDIO_SLACK_S: Final = 0.1
 _AS_LAID_OUT: Final = Step(0)
 
 
@@ -40,14 +37,12 @@ class Title(NamedTuple):
     """`size_bytes` go by cache key. A plain file is one segment, of which `part` plays as it arrives."""
 
     layout: Layout
-    first_key: int
     size_bytes: Sequence[int]
     part: range | None = None
 
     @classmethod
     def of_file(cls, key: int, part: range, bitrate_bps: float) -> "Title":
-        length_s = len(part) * 8 / bitrate_bps
-        return cls(Layout([bitrate_bps], [range(0)], [0], [length_s], length_s), key, (), part)
+        return cls(Layout([bitrate_bps], [len(part) * 8 / bitrate_bps], [[key]]), (), part)
 
 
 class Get:
@@ -76,7 +71,7 @@ class Session:
         self._plays = deque(plays)
         #: What each play that has begun came to: when it began, its playback, and its segments.
         self._begun: list[tuple[float, Play, playback.Playback, list[tuple[float, float]]]] = []
-        self._set_up: set[int] = set()
+        self._headers: set[int] = set()
         self._failed, self._leaves_s = False, math.inf
         self._asked_s, self._failing_since_s = 0.0, math.nan
         self._begin_play(0.0)
@@ -184,9 +179,7 @@ class Session:
         self._keys: deque[int] = deque()
         self._rung: int | None = None
         self._steps, self._failing_since_s = 0, math.nan
-        #: How far into the media the steps so far reach, and the next of the files beside the video.
-        self._media_s = math.fsum(layout.lengths_s[: play.segments[0]]) if play.segments else 0.0
-        self._beside = 0
+        self._audio: set[int] = set()
 
     def _hold(self, count_bytes: float, since_s: float, now_s: float) -> None:
         state = self.playback
@@ -208,10 +201,9 @@ class Session:
             self._rung = None
             self._keys.extend(step.files or ())
             return max(now_s, step.not_before_s) if self._keys else math.inf
-        now.segment_s, now.segments_left = (
-            self._layout.lengths_s[play.segments[place]],
-            len(play.segments) - place,
-        )
+        segment, lengths_s = play.segments[place], self._layout.lengths_s
+        now.segment_s, now.segments_left = lengths_s[segment], len(lengths_s) - segment
+        now.segments_done = place
         playing = not math.isnan(state.began_s)
         buffer_s = (state.held_bytes - (0 if playing else state.playhead_bytes)) / state.bytes_per_s
         if playing:
@@ -225,41 +217,30 @@ class Session:
             now_s, buffer_s = step.not_before_s, max(buffer_s - (step.not_before_s - now_s) * playing, 0.0)
         if now_s < self.until_s:
             now.buffer_s = buffer_s
-            self._add_keys(step, play.segments[place])
+            self._add_keys(step, segment)
         return now_s
 
     def _add_keys(self, step: Step, segment: int) -> None:
-        layout, first_key, rung = self._layout, self._title.first_key, step.rung
+        layout, rung = self._layout, step.rung
         if self._rule:
             rung = self._rule.choose(self._now) if self._now.sample_bps else 0
             if type(rung) is not int or not 0 <= rung < len(layout.ladder_bps):
                 rung = self._checked(rung)
-        if step.files is None and not self._set_up and rung:
-            # The lowest rendition's first file is the manifest.
-            self._keys.append(first_key)
-        if step.files and not self._set_up:
-            self._keys.extend(step.files)
-            step = step._replace(files=())
-        if rung not in self._set_up:
-            self._set_up.add(rung)
-            if self._rule or step.files is None:
-                self._keys.extend(first_key + offset for offset in layout.setup_offsets[rung])
         if step.files:
             self._keys.extend(step.files)
-        elif layout.beside and step.files is None:
-            self._add_beside()
+            self._headers.update(step.files)
+        if layout.headers and (self._rule or step.files is None):
+            self._add_new(layout.headers[rung][segment], self._headers)
+        if layout.audio and step.files is None:
+            self._add_new(layout.audio[rung][segment], self._audio)
         self._rung = rung
-        self._keys.append(first_key + layout.segment_offsets[rung] + segment)
+        self._keys.append(layout.segments[rung][segment])
 
-    def _add_beside(self) -> None:
-        """The audio and the keys that go with the segment."""
-        beside, from_s = self._layout.beside, self._media_s
-        self._media_s += self._now.segment_s
-        stop = bisect_left(beside, (max(self._media_s - _AUDIO_SLACK_S, 1e-9),))
-        for begins_s, ends_s, offset in beside[self._beside : stop]:
-            if ends_s > from_s or (ends_s == begins_s and len(self._begun) == 1):
-                self._keys.append(self._title.first_key + offset)
-        self._beside = max(self._beside, stop)
+    def _add_new(self, keys: Sequence[int], had: set[int]) -> None:
+        for key in keys:
+            if key not in had:
+                had.add(key)
+                self._keys.append(key)
 
     def _checked(self, rung: object) -> int:
         rungs = len(self._layout.ladder_bps)

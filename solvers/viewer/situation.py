@@ -31,7 +31,7 @@ class Situation:
         self.ladder_bps = ladder_bps
         self.max_buffer_s = max_buffer_s
         self.buffer_s = self.segment_s = 0.0
-        self.rung = self.segments_left = 0
+        self.rung = self.segments_done = self.segments_left = 0
         self.throughput_bps = self.latency_s = self.sample_bps = 0.0
         self._fast_bps, self._slow_bps = _Average(_FAST_HALF_LIFE_S), _Average(_SLOW_HALF_LIFE_S)
         self._fast_s, self._slow_s = _Average(_FAST_HALF_LIFE_S), _Average(_SLOW_HALF_LIFE_S)

@@ -48,10 +48,10 @@ def write_requests(path: Path, experiment: Experiment, outcomes: Outcomes) -> No
 def _names(names: Sequence[str], keys: Ints) -> pl.Series:
     if not isinstance(names, FileNames):
         return as_text(names[key] for key in keys.tolist())
-    title, rung, segment = names.split(keys)
+    title, rung, segment = names.films.locate(keys)
     titles, place = np.unique(title, return_inverse=True)
     table = pl.DataFrame(
-        {"title": _names(names.of.titles.names, titles).gather(place), "rung": rung, "segment": segment}
+        {"title": _names(names.titles, titles).gather(place), "rung": rung, "segment": segment + 1}
     )
     within = (
         pl.when(pl.col("segment") > 0)

@@ -10,7 +10,7 @@ from testbed.wording import BadKeyError, Key, shown, suggestion
 #: By key of the catalogue, those that it takes the place of.
 _REPLACES = {
     "folder": ("manifest", "duration", "segment", "ladder"),
-    "manifest": ("size", "duration", "segment", "ladder"),
+    "manifest": ("size", "segment", "ladder"),
     "duration": ("size",),
 }
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 #: wrong for certain.
 MAX_CROSSINGS, MAX_NEEDED_CROSSINGS = 30_000_000, 1_000_000_000
 #: With an acknowledgement for every frame, a reverse path that is this many times slower is full first.
+_SAMPLE = 1_000_000
 _ASYMMETRIC = FRAME_BYTES / ACK_BYTES
 #: Beyond this share, the connections that open at a full queue decide the 95th percentile.
 _AT_FULL_QUEUES = 0.05
@@ -108,7 +109,7 @@ def _long_paths(experiment: Experiment) -> Iterator[str]:
     network, catalogue = experiment.network, experiment.catalogue.files
     delays_s = _from_origin(network, [link.delay_s for link in network.links])
     viewing = np.bincount(experiment.requests.site, minlength=len(network.sites)) > 0
-    waited_bytes = np.minimum(catalogue.size_bytes, catalogue.bitrate_bps * experiment.buffer_s / 8)
+    waited_bytes = np.minimum(catalogue.size_bytes[:_SAMPLE], catalogue.bitrate_bps[:_SAMPLE] * experiment.buffer_s / 8)
     round_trip_s = 2 * delays_s[viewing].max()
     if round_trip_s > 0.1 and waited_bytes.max() > 1e6:
         yield f"playback waits for over 1 MB across a round trip of {round_trip_s * 1000:.0f} ms"

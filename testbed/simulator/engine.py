@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from solvers.computed import scalars
 from solvers.agenda import Agenda
 from solvers.cache.commands import SERVE, Asker
 from solvers.cache.rules import CacheRules
@@ -61,7 +62,7 @@ class Engine:
             self.take_time()
         elif experiment.audience:
             self.agenda.at(timed_from_s, lambda _: self.take_time())
-        self.bitrate_bps = cast("Sequence[float]", experiment.catalogue.files.bitrate_bps.astype(float).data)
+        self.bitrate_bps: Sequence[float] = scalars(experiment.catalogue.files.bitrate_bps)
         #: Of downloads that wait for admission: how long, and the links that they then cross.
         self.waits = np.zeros((len(experiment.arrivals), 2)) if caches.is_paced else None
         #: If there is one, it stands in for the cores.

@@ -6,6 +6,8 @@ from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 
+from bs4.dammit import EncodingDetector
+
 from testbed.errors import InputError
 from testbed.text import decode_text
 from testbed.topologies import _rocketfuel, _sections
@@ -34,7 +36,7 @@ _UNSUPPORTED = {
     "a Containerlab file": r"^[ \t]*- endpoints:",
     "a REPETITA graph": r"\ANODES \d+\s*\nlabel x y",
 }
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']((?!utf)[\w-]{1,40})""", re.IGNORECASE)
+
 
 
 def read_topology(path: Path, keep_external: bool = True) -> Topology:
@@ -74,12 +76,7 @@ def _text(path: Path) -> str:
     if len(data) > MAX_FILE_BYTES:
         fix = "Check that this is the topology, and not a trace."
         raise UnreadableError(f"a topology may be at most {format_size(MAX_FILE_BYTES)}. {fix}")
-    if declared := _DECLARED.match(data):
-        # An editor that saves as UTF-8 leaves the declaration as it was.
-        for encoding in ("utf-8", declared[1].decode()):
-            with suppress(LookupError, UnicodeError):
-                return decode_text(data.decode(encoding).encode(), path)
-    return decode_text(data, path)
+    return decode_text(data, path, EncodingDetector.find_declared_encoding(data) or "utf-8")
 
 
 def _listing(text: str, file_name: str) -> Listing:

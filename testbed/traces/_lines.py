@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from testbed.text import utf8_blocks
+from testbed.text import decode_blocks
 from testbed.traces._model import FORMATS_READ, Block, UnreadableError
 
 BLOCK_BYTES = 1 << 24
@@ -25,7 +25,7 @@ _NOT_TEXT = {
 
 def line_blocks(blocks: Iterator[bytes], path: Path) -> Iterator[Block]:
     rest, first_line = b"", 1
-    for data in utf8_blocks(_text_only(blocks), path):
+    for data in map(str.encode, decode_blocks(_text_only(blocks), path)):
         end = data.rfind(b"\n") + 1
         if end:
             block = _checked(b"".join([rest, memoryview(data)[:end]]), first_line)

@@ -1,168 +1,125 @@
-"""DASH manifests (ISO/IEC 23009-1) of video on demand, with segment templates or lists."""
+"""DASH manifests (ISO/IEC 23009-1) of video on demand: their periods, and the ladder and audio of each."""
 
-import math
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import count
-from xml.parsers import expat
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+from xml.parsers.expat import ErrorString, ExpatError
 
-from testbed.video.files import finite, read_text
-from testbed.video.manifests import Manifest, Presentation, Rendition
+from defusedxml import DefusedXmlException, minidom
+from mpegdash.nodes import MPEGDASH
+from pydantic import TypeAdapter, ValidationError
 
-_DURATION = re.compile(r"P(?:0Y)?(?:0M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?")
-_PLACEHOLDER = re.compile(r"\$(RepresentationID|Number|Time|Bandwidth|)(?:%0?(\d{1,2})d)?\$")
-_RANGES = "segments that are byte ranges of one file are not supported. Encode without single_file."
+from testbed.video.dash_segments import Representation, segments_of
+from testbed.video.files import read_text, refusal
+from testbed.video.manifests import Manifest, Rendition, codec_families, largest_group
+from testbed.wording import shown
 
-
-@dataclass
-class _Element:
-    name: str
-    attributes: dict[str, str]
-    line: int
-    children: list["_Element"] = field(default_factory=list)
-    text: str = ""
-
-    def all(self, name: str) -> list["_Element"]:
-        return [child for child in self.children if child.name == name]
+_DURATION = TypeAdapter(timedelta)
 
 
-def read_dash(manifest: Manifest) -> Presentation:
-    """Every representation of video is a rung. The first of audio goes with them."""
-    root = _parse(manifest)
-    if root.name != "MPD" or len(periods := root.all("Period")) != 1:
-        raise manifest.refusal(root.line, "a manifest must be an MPD with one Period.")
-    if root.attributes.get("type") == "dynamic":
-        raise manifest.refusal(root.line, "the manifest is live, or was cut short. Only whole videos play.")
-    found: dict[str, list[Rendition]] = {"video": [], "audio": []}
-    for group in periods[0].all("AdaptationSet"):
-        for each in group.all("Representation"):
-            told = group.attributes | each.attributes
-            if (kind := told.get("contentType") or told.get("mimeType", "").partition("/")[0]) in found:
-                found[kind].append(_rendition(manifest, [root, periods[0], group, each]))
-    if not found["video"] and not found["audio"]:
-        raise manifest.refusal(periods[0].line, "the Period has no Representation of video or audio.")
-    return (
-        Presentation(found["video"], next(iter(found["audio"]), None))
-        if found["video"]
-        else Presentation(found["audio"])
-    )
+def read_dash(manifest: Manifest) -> list[list[Rendition]]:
+    """A ladder for each period that has anything to play."""
+    mpd = _parse(manifest)
+    if mpd.type == "dynamic":
+        raise manifest.refusal("MPD", "the manifest is live, or was cut short. Only whole videos play.")
+    periods = []
+    for period, length_s in zip(mpd.periods or (), _lengths_s(manifest, mpd), strict=True):
+        offered = [
+            Representation(manifest, [mpd, period, group, each], length_s)
+            for group in period.adaptation_sets or ()
+            for each in group.representations or ()
+        ]
+        if length_s != 0 and (ladder := _ladder(offered)):
+            periods.append(ladder)
+    if not periods:
+        raise manifest.refusal("Period", "there is no Representation of video or audio.")
+    return periods
 
 
-def _rendition(manifest: Manifest, levels: list[_Element]) -> Rendition:
-    """`levels` lead from the root to the representation. The inner ones override the outer."""
-    own = levels[-1]
-    rendition = Rendition(own.line, _number(manifest, own, "bandwidth"))
-    base = "".join(url.text.strip() for level in levels for url in level.all("BaseURL")[:1])
-    parts = [part for level in levels for part in (*level.all("SegmentTemplate"), *level.all("SegmentList"))]
-    if not parts:
-        raise manifest.refusal(own.line, f"no SegmentTemplate or SegmentList applies here: {_RANGES}")
-    attributes = {name: value for part in parts for name, value in part.attributes.items()}
-    scheme = _Element(
-        parts[-1].name, attributes, parts[-1].line, [child for part in parts for child in part.children]
-    )
-    values = {
-        "RepresentationID": own.attributes.get("id", ""),
-        "Bandwidth": own.attributes["bandwidth"],
-        "": "$",
-    }
-
-    def find(line: int, template: str, **more: str) -> str:
-        name = _PLACEHOLDER.sub(
-            lambda found: (values | more).get(found[1], "").zfill(int(found[2] or 0)), template
-        )
-        return manifest.find(line, base + name)
-
-    listed = scheme.all("SegmentURL")
-    if ranged := next((each for each in listed if "mediaRange" in each.attributes), None):
-        raise manifest.refusal(ranged.line, _RANGES)
-    starts = [
-        attributes.get("initialization"),
-        *(each.attributes.get("sourceURL") for each in scheme.all("Initialization")),
-    ]
-    rendition.setup = [find(scheme.line, start) for start in starts if start][:1]
-    numbers = count(int(_number(manifest, scheme, "startNumber", 1)))
-    for index, (start, length_s) in enumerate(_times(manifest, levels, scheme, len(listed))):
-        at = listed[index] if listed else scheme
-        name = find(at.line, at.attributes.get("media", ""), Number=str(next(numbers)), Time=str(start))
-        if rendition.segments[-1:] == [name]:
-            raise manifest.refusal(
-                at.line, "every segment has the same name. media needs $Number$ or $Time$."
-            )
-        rendition.segments.append(name)
-        rendition.lengths_s.append(length_s)
-        if len(rendition.segments) == len(listed):
-            break
-    if not rendition.segments:
-        raise manifest.refusal(scheme.line, "there are no segments.")
-    return rendition
+def _ladder(offered: list[Representation]) -> list[Rendition]:
+    """What one player switches between, with the first of the main audio."""
+    video, audio = (_main([each for each in offered if _kind(each) == kind]) for kind in ("video", "audio"))
+    if not (video or audio):
+        return []
+    sound = _rendition(audio[0]) if video and audio else None
+    # An index in WebM cannot be read, so MP4 comes first.
+    usable = [each for each in video or audio if "webm" not in (each.stated("mime_type") or "")]
+    return [replace(_rendition(each), audio=sound) for each in largest_group(usable or video or audio, _traits)]
 
 
-def _times(
-    manifest: Manifest, levels: list[_Element], scheme: _Element, listed: int
-) -> Iterator[tuple[int, float]]:
-    """Each segment's start in ticks, and its seconds. A caller stops at the first file that is missing."""
-    ticks_a_second, start = _number(manifest, scheme, "timescale", 1) or 1, 0
-    for timeline in scheme.all("SegmentTimeline")[-1:]:
-        for entry in timeline.all("S"):
-            start, ticks = int(_number(manifest, entry, "t", start)), int(_number(manifest, entry, "d"))
-            for _ in range(int(_number(manifest, entry, "r", 0)) + 1):
-                yield start, ticks / ticks_a_second
-                start += ticks
-        return
-    ticks, total_s = int(_number(manifest, scheme, "duration")), _total_s(manifest, levels)
-    length_s = ticks / ticks_a_second
-    # The total is rounded, so a last segment that seems only just begun may not exist.
-    for index in range(listed or math.ceil(total_s / length_s - 0.02)):
-        yield index * ticks, min(length_s, max(total_s - index * length_s, length_s / 100))
+def _kind(each: Representation) -> str:
+    """A fast-forward track is of no kind."""
+    properties = [found for level in each.levels[2:] for found in level.essential_properties or ()]
+    if (each.stated("max_playout_rate") or 1) > 1 or any("trickmode" in str(p.scheme_id_uri) for p in properties):
+        return ""
+    return str(each.levels[2].content_type or each.stated("mime_type")).partition("/")[0]
 
 
-def _total_s(manifest: Manifest, levels: list[_Element]) -> float:
-    written = levels[1].attributes.get("duration") or levels[0].attributes.get(
-        "mediaPresentationDuration", ""
-    )
-    if not (found := _DURATION.fullmatch(written)):
-        raise manifest.refusal(levels[0].line, "mediaPresentationDuration is missing, or not like PT1M30.5S.")
-    return sum(
-        float(part or 0) * unit_s for part, unit_s in zip(found.groups(), (86400, 3600, 60, 1), strict=True)
-    )
+def _main(offered: list[Representation]) -> list[Representation]:
+    """Not a commentary, sign language or another angle, unless there is nothing else."""
+    roles = [{role.value for role in each.levels[2].roles or ()} or {"main"} for each in offered]
+    return [each for each, own in zip(offered, roles, strict=True) if "main" in own] or offered
 
 
-def _number(manifest: Manifest, element: _Element, name: str, default: float | None = None) -> float:
-    """One with no default must be at least 1."""
-    if name not in element.attributes and default is not None:
-        return default
-    value = finite(element.attributes.get(name, ""))
-    if value is None or value < (default is None):
-        raise manifest.refusal(
-            element.line, f"{name} of {element.name} is missing, or not a positive number."
-        )
-    return value
+def _traits(each: Representation) -> tuple[object, ...]:
+    group = each.levels[2]
+    viewpoints = tuple(view.value for view in group.viewpoints or ())
+    return *codec_families(each.stated("codecs")), group.lang or "", viewpoints
 
 
-def _parse(manifest: Manifest) -> _Element:
-    """ElementTree forgets the lines."""
-    parser, open_elements = expat.ParserCreate("utf-8"), [_Element("", {}, 0)]
+def _rendition(each: Representation) -> Rendition:
+    if (rate_bps := each.levels[-1].bandwidth or 0) <= 0:
+        raise each.refusal("bandwidth is missing, or not a positive number.")
+    return Rendition(each.element, float(rate_bps), segments_of(each))
 
-    def start(name: str, attributes: dict[str, str]) -> None:
-        element = _Element(name.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped)
-        open_elements[-1].children.append(element)
-        open_elements.append(element)
 
-    def characters(text: str) -> None:
-        open_elements[-1].text += text.strip("\n\t")
+def _lengths_s(manifest: Manifest, mpd: Any) -> list[float | None]:
+    """By period. One that is not stated lasts until the next begins, or until the presentation ends."""
 
-    def refuse_entities(*_: object) -> None:
-        raise manifest.refusal(parser.CurrentLineNumber + skipped, "a manifest may not declare entities.")
+    def seconds(element: str, written: str | None) -> float | None:
+        try:
+            return None if written is None else _DURATION.validate_python(written.strip()).total_seconds()
+        except ValidationError:
+            raise manifest.refusal(element, f"{shown(written or '')} is not a duration such as PT1M30.5S.") from None
 
-    parser.StartElementHandler, parser.EndElementHandler = start, lambda name: open_elements.pop()
-    parser.CharacterDataHandler, parser.EntityDeclHandler = characters, refuse_entities
+    periods = mpd.periods or []
+    edges_s = [seconds("Period@start", each.start) for each in periods]
+    edges_s.append(seconds("MPD@mediaPresentationDuration", mpd.media_presentation_duration))
+    lengths_s, start_s = [], 0.0
+    for period, stated_s, end_s in zip(periods, edges_s, edges_s[1:], strict=False):
+        start_s, length_s = stated_s or start_s, seconds("Period@duration", period.duration)
+        lengths_s.append(end_s - start_s if length_s is None and end_s is not None else length_s)
+        start_s += lengths_s[-1] or 0.0
+    return lengths_s
+
+
+def _parse(manifest: Manifest) -> Any:
+    """mpegdash's own parser would expand entities, and would take a file that holds a URL for that URL."""
     text = read_text(manifest.path)
-    skipped = text[: len(text) - len(text.lstrip())].count("\n")
     try:
-        parser.Parse(text.lstrip().encode(), True)
-    except expat.ExpatError as error:
-        raise manifest.refusal(
-            error.lineno + skipped, f"not valid XML: {expat.ErrorString(error.code)}."
-        ) from None
-    return open_elements[0].children[0]
+        root = minidom.parseString(text.lstrip()).documentElement
+    except DefusedXmlException:
+        raise manifest.refusal("DOCTYPE", "a manifest may not declare entities.") from None
+    except ExpatError as error:
+        line = error.lineno + text[: len(text) - len(text.lstrip())].count("\n")
+        raise refusal(manifest.path, line, f"not valid XML: {ErrorString(error.code)}.") from None
+    if root.localName != "MPD":
+        raise manifest.refusal(root.tagName, "a manifest must be an MPD.")
+    # Packagers write names here, where the schema wants numbers.
+    for element in root.childNodes:
+        for inner in element.childNodes:
+            if inner.localName == "AdaptationSet":
+                for name in {"id", "group"}.intersection(inner.attributes.keys()):
+                    inner.removeAttribute(name)
+    mpd = MPEGDASH()
+    try:
+        mpd.parse(root)
+    except ValueError as error:
+        faulty = (
+            f"{element.tagName}@{name}"
+            for element in root.getElementsByTagName("*")
+            for name, value in element.attributes.items()
+            if str(error).endswith(repr(value))
+        )
+        raise manifest.refusal(next(faulty, "MPD"), "this must be a whole number.") from None
+    return mpd

@@ -10,8 +10,8 @@ from solvers.viewer.video import MAX_RUNGS
 from testbed.video.files import Json, read_text
 
 
-def read_movie(path: Path) -> tuple[list[float], Floats, Ints]:
-    """The ladder, the segments' lengths, and their bytes by [segment, rung]."""
+def read_movie(path: Path) -> tuple[list[float], float, Ints]:
+    """The ladder, the segments' length, and their bytes by [segment, rung]."""
     document = Json(path, read_text(path))
     if not isinstance(movie := document.root, dict):
         raise document.refusal(
@@ -34,4 +34,4 @@ def read_movie(path: Path) -> tuple[list[float], Floats, Ints]:
                 within, f"each segment needs a list of {len(rates)} sizes, one for each bitrate."
             )
         size_bits.append([document.number(row, rung, "a segment's size") for rung in range(len(row))])
-    return ladder_bps, np.full(len(size_bits), length_s), np.ceil(np.array(size_bits) / 8).astype(np.int64)
+    return ladder_bps, length_s, np.ceil(np.array(size_bits) / 8).astype(np.int64)

@@ -12,7 +12,6 @@ from solvers.model import Floats
 from solvers.viewer.access import AccessLink
 from solvers.viewer.audience import LOGGED, Audience
 from solvers.viewer.session import Player
-from solvers.viewer.video import MAX_RUNGS
 from testbed.inputs import files_matching
 from testbed.scenario.keys.distributions import Distribution
 from testbed.scenario.keys.viewers import AccessSection, ViewersSection
@@ -78,7 +77,7 @@ def build_audience(scenario: Scenario, workload: Workload) -> tuple[Audience, li
                 usual_bps = float(np.median(rate_bps[rows]))
                 links |= dict.fromkeys(sites, AccessLink(usual_bps, usual_bps))
             continue
-        link = _link(access, [read(path) for path in _trace_files(scenario, access)], notes)
+        link = _link(access, [read(path, access.columns) for path in _trace_files(scenario, access)], notes)
         links |= dict.fromkeys(sites, link)
         if link.traces:
             # A shared link has the draws of its site's first session after time 0, and runs from then.
@@ -100,7 +99,7 @@ def build_audience(scenario: Scenario, workload: Workload) -> tuple[Audience, li
     columns = watch_s, patience_s, trace, trace_at_s, rate_bps
     return Audience(
         starts, files, videos, player, abr, links, *columns, workload.catalogue.chunks, workload.scripts
-    ), notes
+    ), list(dict.fromkeys(notes))
 
 
 def _watched(workload: Workload, duration_s: Floats) -> tuple[Floats, list[str]]:
@@ -137,12 +136,6 @@ def _check_rule(scenario: Scenario, workload: Workload) -> None:
         )
     elif abr and not videos:
         problem = "plain files have one bitrate. Add catalogue.segment and a ladder."
-    elif (
-        videos and abr == "mpc" and (most := max(len(each.ladder_bps) for each in videos.layouts)) > MAX_RUNGS
-    ):
-        problem = (
-            f"mpc chooses among at most {MAX_RUNGS} renditions, and a title has {most}. Choose another rule."
-        )
     if problem:
         raise scenario.error(("player", "abr"), problem)
 
@@ -173,6 +166,9 @@ def _trace_files(scenario: Scenario, access: AccessSection) -> list[Path]:
 
 def _link(access: AccessSection, read: list[Bandwidth], notes: list[str]) -> AccessLink:
     traces = [each.trace for each in read]
+    if any(each.notes for each in read):
+        others = sum(bool(each.notes) for each in read) - 1
+        notes += [*next(each.notes for each in read if each.notes), f"{others:,} other traces have such rows."][: None if others else -1]
     rate_bps = access.rate_bps or float(np.mean([each.mean_bps for each in traces]))
     delay_s = access.delay_s or 0.0
     if access.delay_s is None and (trips_s := [each.round_trip_s for each in read if each.round_trip_s]):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from nodes.files import FolderCatalogue
 from solvers.model import Catalogue, Floats, Ints, Requests
 from solvers.planning.demand import TrueDemand
 from solvers.viewer.script import Scripts
@@ -65,7 +66,9 @@ class Workload:
             return int(
                 catalogue.size_bytes.sum() - catalogue.size_bytes[: len(title_of)][title_of >= own].sum()
             )
-        return int(catalogue.size_bytes[:own].sum())
+        # The files that are played in ranges are in the catalogue whole as well.
+        twice = list(files.ranges) if isinstance(files := catalogue.files, FolderCatalogue) else []
+        return int(catalogue.size_bytes[:own].sum() - files.size_bytes[twice].sum())
 
 
 def cooldown_s(scenario: Scenario, longest_s: float) -> float:

@@ -10,7 +10,7 @@ from solvers.viewer.names import ChunkNames, ObjectNames
 from testbed.scenario.keys.strategy import parting_of
 from testbed.scenario.model import Scenario
 from testbed.workload.base import Workload
-from testbed.workload.videos import MAX_FILES
+from testbed.workload.tracks import MAX_FILES
 
 
 def in_chunks(scenario: Scenario, workload: Workload) -> Workload:

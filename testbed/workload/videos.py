@@ -1,22 +1,24 @@
-"""A catalogue of videos in segments, under any kind of workload."""
+"""A catalogue of videos from a ladder or a Sabre movie, under any kind of workload."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from solvers.addresses import MAX_OBJECTS
-from solvers.model import Catalogue, Floats, Ints, Parts
+from solvers.computed import computed
+from solvers.model import RANGES, Catalogue, Ints, Parts
+from solvers.viewer.films import MANIFEST_BYTES, Films
 from solvers.viewer.names import FileNames, ObjectNames
-from solvers.viewer.video import Shape, Track, Videos, layout_of, ranges_of
+from solvers.viewer.video import Videos
 from testbed.scenario.model import Scenario
 from testbed.video.movie import read_movie
 from testbed.workload.base import Workload, drawn_durations
+from testbed.workload.tracks import check_files, check_objects
 
-MAX_FILES = 20_000_000
-#: A manifest that names its segments by a template, whatever the video's length.
-MANIFEST_BYTES = 2000
+#: Nothing is kept for each of them, and a cache key fits in 31 bits.
+MAX_COMPUTED_FILES = 2_000_000_000
+#: Multiples of the golden ratio spread any number of titles evenly over the movie.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def video_workload(scenario: Scenario, build: Callable[[Scenario], Workload]) -> Workload:
@@ -30,106 +32,61 @@ def video_workload(scenario: Scenario, build: Callable[[Scenario], Workload]) ->
     }
     plain |= {"bitrate_bps": keys.ladder_bps[-1]} if keys.ladder_bps else {}
     workload = build(scenario.model_copy(update={"catalogue": keys.model_copy(update=plain)}))
-    titles = workload.catalogue
-    if keys.manifest:
-        ladder_bps, lengths_s, size_bytes = read_movie(keys.manifest)
-        check_files(scenario, len(titles) * (size_bytes.size + 1))
-        shapes, shape_of = [_shape(ladder_bps, lengths_s, size_bytes)], np.zeros(len(titles), np.int64)
-    else:
-        shapes, shape_of = _even_shapes(scenario, titles)
-    catalogue, videos = assemble(scenario, titles.names, shapes, shape_of)
+    films = _films(scenario, workload.catalogue)
+    files = np.ceil(films.duration_s / films.segment_s).sum() * films.ladder_bps.shape[1] + len(films)
+    check_files(scenario, files, MAX_COMPUTED_FILES)
+    catalogue, videos = _catalogue(scenario, workload.catalogue, films)
     return replace(workload, catalogue=catalogue, videos=videos)
 
 
-def assemble(
-    scenario: Scenario, names: Sequence[str], shapes: Sequence[Shape], shape_of: Ints
-) -> tuple[Catalogue, Videos]:
-    """The objects and files of these videos, each of which has one of the shapes."""
-    layouts = [layout_of(shape) for shape in shapes]
-    ranges = [ranges_of(shape, scenario.player.buffer_s) for shape in shapes]
-    order = shape_of.tolist()
-
-    def joined(by_shape: Sequence[Sequence[float] | np.ndarray]) -> np.ndarray:
-        arrays = [np.asarray(each) for each in by_shape]
-        return np.concatenate([arrays[shape] for shape in order])
-
-    size_bytes = joined([np.concatenate([track.size_bytes for track in each.tracks]) for each in shapes])
-    bitrate_bps = joined([np.concatenate([_bitrates(track) for track in each.tracks]) for each in shapes])
-    files_of = np.array([sum(len(track.size_bytes) for track in each.tracks) for each in shapes])[shape_of]
-    first_key = np.cumsum(files_of) - files_of
-    title_of = np.repeat(np.arange(len(names)), np.array([len(firsts) for firsts, _, _ in ranges])[shape_of])
-    if len(title_of) > MAX_OBJECTS:
-        raise scenario.error(
-            ("catalogue",), f"the videos' rungs and ranges are more than {MAX_OBJECTS:,}. Use fewer."
-        )
-    firsts, slot_of, rates_bps = (joined(column) for column in zip(*ranges, strict=True))
-    first = np.append(first_key[title_of] + firsts, len(size_bytes))
-    top_bytes = np.array([int(shape.rungs[-1].size_bytes.sum()) for shape in shapes])[shape_of]
-    titles = Catalogue(names, top_bytes, np.array([layout.ladder_bps[-1] for layout in layouts])[shape_of])
-    start_s = joined(
-        [
-            np.concatenate([t.from_s + np.cumsum(t.length_s) - t.length_s for t in each.tracks])
-            for each in shapes
-        ]
-    )
-    live = frozenset(title for title, shape in enumerate(order) if shapes[shape].live)
-    videos = Videos(
-        titles, first_key, title_of, slot_of, start_s, shape_of, layouts, opened_at_first_key=True, live=live
-    )
-    parts = Parts(Catalogue(FileNames(videos, len(size_bytes)), size_bytes, bitrate_bps), first, videos)
-    return Catalogue(
-        ObjectNames(videos), np.add.reduceat(size_bytes, first[:-1]), rates_bps, parts=parts
-    ), videos
-
-
-def _even_shapes(scenario: Scenario, titles: Catalogue) -> tuple[list[Shape], Ints]:
-    """Each segment has its rung's rate. The last takes what is left of the video."""
-    keys = scenario.catalogue
-    assert keys.segment_s
+def _films(scenario: Scenario, titles: Catalogue) -> Films:
+    """With a `duration`, each title is a stretch of the movie that begins at a place of its own."""
+    keys, zeros = scenario.catalogue, np.zeros(len(titles), np.int64)
     durations_s = titles.size_bytes * 8 / titles.bitrate_bps
     if keys.duration_s:
         durations_s = drawn_durations(scenario, len(titles))
     durations_s = np.maximum(durations_s.round(3), 0.001)
-    check_files(
-        scenario, np.ceil(durations_s / keys.segment_s).sum() * len(keys.ladder_bps or [1]) + len(titles)
+    if keys.manifest:
+        ladder_bps, segment_s, size_bytes = read_movie(keys.manifest)
+        first_place = (np.arange(len(titles)) * _GOLDEN % 1 * len(size_bytes)).astype(np.int64)
+        if not keys.duration_s:
+            durations_s, first_place = np.full(len(titles), segment_s * len(size_bytes)), zeros
+        rates = np.array([ladder_bps]), size_bytes[None] / segment_s
+        return Films(segment_s, durations_s, zeros, first_place, *rates)
+    assert keys.segment_s
+    rates_bps, kind = np.unique(titles.bitrate_bps, return_inverse=True)
+    ladders_bps = np.array([keys.ladder_bps]) if keys.ladder_bps else rates_bps[:, None]
+    return Films(keys.segment_s, durations_s, kind, zeros, ladders_bps, ladders_bps[:, None] / 8)
+
+
+def _catalogue(scenario: Scenario, titles: Catalogue, films: Films) -> tuple[Catalogue, Videos]:
+    rungs, edges = films.ladder_bps.shape[1], _edges(films, scenario.player.buffer_s)
+    exists = edges[:, :-1] < edges[:, 1:]
+    check_objects(scenario, int(exists.sum()) * rungs)
+    title_of, slot_of = np.nonzero(np.tile(exists, rungs))
+    rung, part = np.divmod(slot_of, RANGES)
+    start, stop, has_manifest = edges[title_of, part], edges[title_of, part + 1], slot_of == 0
+    size_bytes = films.bytes_before(title_of, rung, stop) - films.bytes_before(title_of, rung, start)
+    size_bytes += has_manifest * MANIFEST_BYTES
+    first = films.first_key[title_of] + ~has_manifest + rung * films.segments[title_of] + start
+    count, is_top = int(films.first_key[-1]), rung == rungs - 1
+    top_bytes = np.bincount(title_of[is_top], size_bytes[is_top]).astype(np.int64)
+    videos = Videos(
+        Catalogue(titles.names, top_bytes, films.ladder_bps[films.kind, -1]),
+        *(films.first_key[:-1], title_of, slot_of, computed(count, films.start_s), films, films.duration_s),
+        opened_at_first_key=True,
     )
-    kinds, shape_of = np.unique(
-        np.column_stack([durations_s, titles.bitrate_bps]), axis=0, return_inverse=True
+    files = Catalogue(
+        FileNames(titles.names, films), computed(count, films.size_bytes), computed(count, films.bitrate_bps)
     )
-    shapes = []
-    for duration_s, bitrate_bps in kinds.tolist():
-        lengths_s = np.full(max(1, math.ceil(duration_s / keys.segment_s - 1e-9)), keys.segment_s)
-        lengths_s[-1] = duration_s - keys.segment_s * (len(lengths_s) - 1)
-        ladder_bps = list(keys.ladder_bps or [bitrate_bps])
-        size_bytes = np.maximum(np.outer(lengths_s, ladder_bps) / 8, 1).round().astype(np.int64)
-        shapes.append(_shape(ladder_bps, lengths_s, size_bytes))
-    return shapes, shape_of.ravel()
+    rates_bps, parts = films.ladder_bps[films.kind[title_of], rung], Parts(files, np.append(first, count), videos)
+    return Catalogue(ObjectNames(videos), size_bytes, rates_bps, parts=parts), videos
 
 
-def _shape(ladder_bps: list[float], lengths_s: Floats, size_bytes: Ints) -> Shape:
-    lowest = Track(ladder_bps[0], 1, np.append(MANIFEST_BYTES, size_bytes[:, 0]), np.append(0.0, lengths_s))
-    return Shape(
-        [
-            lowest,
-            *(
-                Track(ladder_bps[rung], 0, size_bytes[:, rung], lengths_s)
-                for rung in range(1, len(ladder_bps))
-            ),
-        ]
-    )
-
-
-def _bitrates(track: Track) -> Floats:
-    """What admission reserves for each file."""
-    rates_bps = np.full(len(track.size_bytes), track.rate_bps)
-    rates_bps[track.setup :] = track.size_bytes[track.setup :] * 8 / track.length_s[track.setup :]
-    return rates_bps
-
-
-def check_files(scenario: Scenario, files: float) -> None:
-    if files > MAX_FILES:
-        raise scenario.error(
-            ("catalogue",),
-            f"the videos have {files:,.0f} segments in all, and at most {MAX_FILES:,} are allowed. Use fewer "
-            "objects or rungs, or longer segments.",
-        )
+def _edges(films: Films, start_s: float) -> Ints:
+    """By title, the first segment of each range, and then the count of segments. The start covers `start_s`."""
+    count = films.segments
+    early = np.full(len(films), max(1, np.ceil((start_s - 1e-6) / films.segment_s)))
+    rest = np.ceil(films.duration_s / 4 / films.segment_s - 1e-9)
+    edges = np.column_stack([np.zeros(len(films)), early, np.where(rest > early, rest, count), count])
+    return np.minimum(edges, count[:, None]).astype(np.int64)

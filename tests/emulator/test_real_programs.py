@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 from contextlib import suppress
@@ -13,6 +14,7 @@ import pytest
 from testbed.emulator.real_programs import missing
 from tests.emulator.live import run, wait_until
 from tests.scenarios import CACHEBED, cachebed, cachebed_process, link, write_scenario
+from tests.testbed.video.encode import encode
 
 pytestmark = pytest.mark.slow
 
@@ -103,6 +105,46 @@ def test_chromium_plays_some_of_the_sessions_behind_their_access_links(tmp_path,
         # Two playlists and a segment, each a round trip away.
         assert float(session["startup_s"]) - float(session["browser_s"]) > 0.3
         assert float(session["watched_s"]) > 2.5
+
+
+def test_chromiums_bitrate_is_that_of_the_ranges_that_it_played(tmp_path):
+    """hls.js orders renditions by their peak rate, and here their averages have the other order."""
+    master = encode(tmp_path / "videos", "hls-one-file") / "master.m3u8"
+    text = master.read_text()
+    head, variants = text[: text.index("#EXT-X-STREAM-INF")], [(90_000, 700_000, 0), (240_000, 200_000, 1)]
+    stated = 'CODECS="avc1.42c00b,mp4a.40.2",AUDIO="group_a"'
+    master.write_text(
+        head + "".join(f"#EXT-X-STREAM-INF:BANDWIDTH={a},AVERAGE-BANDWIDTH={b},{stated}\ns{n}.m3u8\n" for a, b, n in variants)
+    )
+    [summary] = run(watched(tmp_path, "videos", 1, player={"kind": "chromium"}))
+    played = [row["object"] for row in summary["rows"] if " from byte " in row["object"]]
+    assert sum(name.startswith("s1.") for name in played) > 3
+    assert 200_000 <= summary["qoe"]["bitrate_bps"] <= 330_000
+
+
+@pytest.mark.parametrize("server", ["cachebed", *SERVERS])
+def test_up_lets_a_page_ask_for_ranges(tmp_path, server):
+    folder = encode(tmp_path / "videos", "hls-one-file")
+    length, start = map(int, re.findall(r"BYTERANGE:(\d+)@(\d+)", (folder / "s0.m3u8").read_text())[1])
+    keys = {"caches": {"capacity": "10MB", "server": server}, "catalogue": {"folder": "videos"}, "viewers": {}}
+    environment = os.environ | {"XDG_RUNTIME_DIR": str(tmp_path)}
+
+    def ask(*options):
+        curl = ["curl", "-fsS", "-D", "-", "-o", tmp_path / "body", "-H", "Origin: http://page.test", *options]
+        done = cachebed_process("exec", "a", "--", *curl, "http://localhost/s0.m4s", env=environment, check=True)
+        return done.stdout.splitlines()
+
+    command = [CACHEBED, "up", write_scenario(tmp_path, LINKS, **keys)]
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as up:
+        try:
+            assert up.stdout.readline().startswith("scenario is up")
+            assert "Access-Control-Allow-Headers: *" in ask("-X", "OPTIONS")
+            for first in (start, start + 1):
+                assert ask("-r", f"{first}-{start + length - 1}").count("Access-Control-Allow-Origin: *") == 1
+                assert (tmp_path / "body").read_bytes() == (folder / "s0.m4s").read_bytes()[first : start + length]
+        finally:
+            up.send_signal(signal.SIGTERM)
+        up.communicate()
 
 
 def test_nginxs_own_log_of_chromium_gives_the_viewings_back(tmp_path, videos):

@@ -95,6 +95,24 @@ def test_real_video_is_planned_redirected_and_checked_with_a_bitrate_rule_of_one
 
 
 @pytest.mark.timed
+def test_single_file_hls_and_dash_play_the_same_bytes_in_both_modes(tmp_path):
+    for layout in ("hls-one-file", "dash-one-file"):
+        encode(tmp_path / "videos" / layout, layout)
+    rows = [(0, "a", "hls-one-file/master.m3u8", 1), (0, "a", "dash-one-file/film.mpd", 1)]
+    keys = {"catalogue": {"folder": "videos"}, "player": {"abr": "highest"}, "viewers": {"watch": "1s"}}
+    scenario = write_scenario(tmp_path, ONE_CACHE, rows, **keys)
+    [summary] = run(scenario)
+    cachebed("simulate", scenario, "--no-report", "--out", tmp_path / "simulated", check=True)
+    emulated, simulated = (
+        sorted(pl.read_csv(tmp_path / mode / "local/requests.csv").select("object", "size").rows())
+        for mode in ("out", "simulated")
+    )
+    assert emulated == simulated
+    assert sum(" from byte " in name for name, _ in emulated) > 16
+    assert all(row["finish_s"] for row in summary["rows"])
+
+
+@pytest.mark.timed
 def test_a_session_outlives_its_caches_restart(tmp_path):
     events = [event(1, "kill-cache", "a"), event(2.5, "restart-cache", "a")]
     keys = {"catalogue": VIDEO | {"duration": "8s"}, "player": {"max_buffer": "4s"}, "events": events}

@@ -53,6 +53,14 @@ def test_files_go_by_their_paths(rig):
     assert rig.ask(ORIGIN, "/..%2F0.log").status_code == 404
 
 
+def test_a_page_may_read_the_files_and_nothing_else(rig):
+    allowed = [
+        rig.ask(CACHE, path, headers={"Origin": "http://page.test"}).headers.get("Access-Control-Allow-Origin")
+        for path in ("/kept", "/objects/1", "/statistics")
+    ]
+    assert allowed == ["*", "*", None]
+
+
 def test_a_changed_file_is_refused(rig):
     os.utime(rig.catalogue.folder / "changes", ns=(0, 0))
     response = rig.ask(CACHE, "/changes")

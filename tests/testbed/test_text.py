@@ -14,8 +14,7 @@ TEXT = "site = 'Zürich'\nprice = '5 €'\n"
 ENCODINGS = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
 
 
-@pytest.mark.parametrize("encoding", ENCODINGS)
-@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize(("encoding", "mark"), [("utf-8", ""), *((each, "\ufeff") for each in ENCODINGS)])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_unicode_reads_the_same_however_saved(encoding, mark, newline, caplog):
     assert decode_text((mark + TEXT.replace("\n", newline)).encode(encoding), PATH) == TEXT
@@ -27,17 +26,21 @@ def test_a_legacy_code_page_is_read_with_a_warning(caplog):
     assert "mine.txt is not UTF-8" in caplog.text
 
 
-def test_a_stray_byte_does_not_garble_the_rest():
-    assert decode_text("Zürich ".encode() + b"\xe9\x81", PATH) == "Zürich é\x81"
+@pytest.mark.parametrize("text", ["é", "Bogotá", "a,Köln\n", "“Besançon” €"])
+def test_a_short_sample_of_windows_1252_is_not_taken_for_another_code_page(text):
+    assert decode_text(text.encode("cp1252"), PATH) == text
+
+
+def test_a_late_stray_byte_garbles_nothing_and_keeps_names_apart():
+    pieces = ["Zürich\n".encode(), b"a\n", b"caf\xe9 caf\xe8"]
+    assert "".join(decode_blocks(pieces, PATH)) == "Zürich\na\ncaf\\xe9 caf\\xe8"
 
 
 def test_an_empty_file_is_empty_text():
     assert decode_text(b"", PATH) == ""
 
 
-@pytest.mark.parametrize(
-    ("data", "cause"), [(bytes(range(256)), "binary"), (TEXT.encode("utf-16")[:-1], "cut short")]
-)
+@pytest.mark.parametrize(("data", "cause"), [(bytes(range(256)), "binary"), (TEXT.encode("utf-16-le"), "UTF-8")])
 def test_what_is_not_text_is_refused(data, cause):
     with pytest.raises(InputError, match=f"mine.txt.*{cause}"):
         decode_text(data, PATH)

@@ -43,6 +43,7 @@ class AccessSection(Section):
     loss: Annotated[float, number(0, 0.99)] | None = None
     shared: Flag | None = None
     trace: File | None = None
+    columns: tuple[str, ...] | None = None
     start_s: Duration | None = Field(default=None, alias="start")
 
     @model_validator(mode="after")
@@ -64,7 +65,7 @@ class ViewersSection(Section):
             return self
         written = {name: value for name, value in own if value is not None}
         if own.access and self.access:
-            replaced = {"rate_bps": None, "trace": None} if own.access.rate_bps or own.access.trace else {}
+            replaced = dict.fromkeys(("rate_bps", "trace", "columns")) if own.access.rate_bps or own.access.trace else {}
             own_access = {name: value for name, value in own.access if value is not None}
             written["access"] = self.access.model_copy(update=replaced | own_access)
         return self.model_copy(update=written)

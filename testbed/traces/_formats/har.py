@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from testbed.text import utf8_blocks
+from testbed.text import decode_blocks
 from testbed.traces._columns import Choices
 from testbed.traces._formats import json_lines
 from testbed.traces._model import Layout, UnreadableError
@@ -24,7 +24,7 @@ def recognise(start: bytes) -> bool:
 def read(blocks: Iterator[bytes], path: Path, choices: Choices) -> tuple[Layout, Iterator[pl.DataFrame]]:
     """The layout, and one batch whose `line` is the entry's number, from 1."""
     data = bytearray()
-    for block in utf8_blocks(blocks, path):
+    for block in map(str.encode, decode_blocks(blocks, path)):
         if len(data := data + block) > MAX_BYTES:
             raise UnreadableError(
                 f"is over the limit of {MAX_BYTES / 1e6:g} MB for a HAR. Save it without content."

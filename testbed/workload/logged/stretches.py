@@ -19,9 +19,9 @@ def covering(videos: Videos, title_of: Ints, stretches: pl.DataFrame) -> tuple[n
     A stretch has `session`, `play`, `from_s`, `to_s`, `watch_s` and `rate_bps`, and perhaps `not_before_s`
     and `pause_s`. One with no `from_s` asks only for the manifest.
     """
-    layouts = videos.layouts
     title = title_of[stretches["session"].to_numpy()]
-    layout = videos.layout_of[title]
+    played, layout = np.unique(title, return_inverse=True)
+    layouts = [videos.layouts[each] for each in played.tolist()]
     # All layouts lie on one time line, one after another.
     ends_s = np.cumsum(np.concatenate([each.lengths_s for each in layouts]))
     firsts = np.cumsum([0, *(len(each.lengths_s) for each in layouts)])

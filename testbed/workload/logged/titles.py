@@ -1,6 +1,8 @@
 """The titles of a log as a catalogue: their ladders, and a size for each segment that nobody asked for."""
 
 import re
+from bisect import bisect_right
+from operator import itemgetter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,10 +11,10 @@ import polars as pl
 
 from solvers.model import Catalogue, Floats, Ints
 from solvers.names import LazyNames
-from solvers.viewer.video import Shape, Track, Videos
+from solvers.viewer.video import Layout, Videos
 from testbed.scenario.model import Scenario
 from testbed.viewings import Role, Viewings
-from testbed.workload.videos import assemble, check_files
+from testbed.workload.tracks import Listed, Track, assemble, beside, check_files
 
 _UNSEEN = -1
 _USUAL_BPS = 1e6
@@ -58,40 +60,32 @@ def logged_catalogue(
     }
     columns |= {"kbps": own["kbps"].fill_null(0).to_numpy(), "name": np.array(own["name"].to_list(), object)}
     firsts, stops = (np.searchsorted(own["title"].to_numpy(), titles, side) for side in ("left", "right"))
-    shapes, orders, files = [], [], 0
-    for (segment_s, live), first, stop in zip(
-        viewings.titles.select("segment_s", "live")[titles].rows(), firsts, stops, strict=True
+    listed, orders, files = [], [], 0
+    for (name, segment_s, live), first, stop in zip(
+        viewings.titles.select("name", "segment_s", "live")[titles].rows(), firsts, stops, strict=True
     ):
-        shape, order = _Title(**{name: column[first:stop] for name, column in columns.items()}).shape(
-            segment_s, live
-        )
-        shapes.append(shape)
+        title = _Title(**{heading: column[first:stop] for heading, column in columns.items()})
+        tracks, layout, order = title.laid_out(segment_s, live, files)
+        listed.append(Listed(name, tracks, layout, live))
         orders.append(order)
         check_files(scenario, files := files + len(order))
-    catalogue, videos = assemble(
-        scenario, viewings.titles["name"].gather(titles).to_list(), shapes, np.arange(len(shapes))
-    )
-    assert catalogue.parts
     piece_of, key_of = np.concatenate(orders), np.full(pieces.height, -1)
     key_of[piece_of[piece_of != _UNSEEN]] = np.flatnonzero(piece_of != _UNSEEN)
-    names = _FileNames(piece_of, pieces, _Unseen(videos, len(piece_of)))
-    parts = replace(catalogue.parts, files=replace(catalogue.files, names=names))
-    return replace(catalogue, parts=parts), videos, key_of
+    return *assemble(scenario, listed, _FileNames(piece_of, pieces, _Unseen(listed, files))), key_of
 
 
 class _Unseen(LazyNames):
     """TITLE/RENDITION/SEGMENT."""
 
-    def __init__(self, videos: Videos, count: int) -> None:
+    def __init__(self, listed: Sequence[Listed], count: int) -> None:
         super().__init__(count)
-        self._videos = videos
+        self._tracks = [
+            (keys[0], f"{title.name}/{rung}") for title in listed for rung, keys in enumerate(title.layout.segments)
+        ]
 
     def _name(self, index: int) -> str:
-        videos = self._videos
-        title = int(np.searchsorted(videos.first_key, index, "right")) - 1
-        offsets, offset = videos.layouts[title].segment_offsets, index - videos.first_key[title]
-        rung = int(np.searchsorted(offsets, offset, "right")) - 1
-        return f"{videos.titles.names[title]}/{rung}/{offset - offsets[rung] + 1}"
+        first, track = self._tracks[bisect_right(self._tracks, index, key=itemgetter(0)) - 1]
+        return f"{track}/{index - first + 1}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +100,7 @@ class _Title:
     kbps: Ints
     name: np.ndarray
 
-    def shape(self, segment_s: float, live: bool) -> tuple[Shape, Ints]:
+    def laid_out(self, segment_s: float, live: bool, first_key: int) -> tuple[list[Track], Layout, Ints]:
         """With the piece of each of its files. A stretch that nobody played is one segment."""
         video, audio = (np.flatnonzero(self.role == role) for role in (Role.VIDEO, Role.AUDIO))
         # Two names may have one number, as where it has more digits than it needs.
@@ -125,32 +119,31 @@ class _Title:
         rates_bps = np.where(stated_bps > 0, stated_bps, rates_bps)
         sounds = [audio[self.track[audio] == track] for track in np.unique(self.track[audio])]
         setups, others = self._setups([*(video[self.track[video] == track] for track in tracks), *sounds])
-        rungs, rows = [], []
+        made: list[Track] = []
+        rows, segments, headers = [], [], []
         for each in np.argsort(rates_bps, kind="stable").tolist():
             setup = setups[each] if len(tracks) else []
-            rungs.append(self._track(rates_bps[each], setup, size_bytes[each], lengths_s))
+            made.append(self._track(len(made), rates_bps[each], setup, size_bytes[each], lengths_s))
             rows += [setup, order[each]]
-        beside = []
-        for own, setup in zip(sounds, setups[len(tracks) :], strict=True):
-            rate_bps = float(self.size[own].mean() * 8 / segment_s)
-            beside.append(
-                replace(
-                    self._track(rate_bps, setup, self.size[own], np.full(len(own), segment_s)), is_audio=True
-                )
-            )
+            headers.append([range(first_key, first_key := first_key + len(setup))] * len(lengths_s))
+            segments.append(range(first_key, first_key := first_key + len(lengths_s)))
+        layout = Layout([track.rate_bps for track in made], lengths_s.tolist(), segments, headers)
+        for place, (own, setup) in enumerate(zip(sounds, setups[len(tracks) :], strict=True)):
+            rate_bps, number = float(self.size[own].mean() * 8 / segment_s), beside(place, is_audio=True)
+            made.append(self._track(number, rate_bps, setup, self.size[own], np.full(len(own), segment_s)))
             rows += [setup, own]
         if others:
-            beside.append(self._track(rungs[0].rate_bps, others, np.zeros(0), np.zeros(0)))
+            number = beside(len(sounds), is_audio=False)
+            made.append(self._track(number, made[0].rate_bps, others, np.zeros(0), np.zeros(0)))
         at = np.concatenate([*rows, others]).astype(np.int64)
-        return Shape(rungs, others=beside, live=live), np.where(
-            at == _UNSEEN, _UNSEEN, self.piece[at].astype(np.int64)
-        )
+        return made, layout, np.where(at == _UNSEEN, _UNSEEN, self.piece[at].astype(np.int64))
 
     def _track(
-        self, rate_bps: float, setup: list[int], size_bytes: Floats | Ints, lengths_s: Floats
+        self, number: int, rate_bps: float, setup: list[int], size_bytes: Floats | Ints, lengths_s: Floats
     ) -> Track:
         sizes = np.concatenate([self.size[setup], size_bytes.round().clip(1)]).astype(np.int64)
-        return Track(float(rate_bps), len(setup), sizes, np.concatenate([np.zeros(len(setup)), lengths_s]))
+        lengths_s = np.concatenate([np.zeros(len(setup)), lengths_s])
+        return Track(number, float(rate_bps), sizes, np.cumsum(lengths_s) - lengths_s, lengths_s)
 
     def _setups(self, tracks: list[Ints]) -> tuple[list[list[int]], list[int]]:
         """By track, the playlists and headers whose names are most like its segments'.

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import polars as pl
 
+from nodes.files import FolderCatalogue
 from solvers.model import RANGES, Catalogue, Ints
 from solvers.viewer.audience import LOGGED
 from solvers.viewer.script import NO_SEGMENT, Scripts, blank_requests
@@ -106,6 +108,7 @@ def _in_folder(scenario: Scenario, section: TraceWorkload, trace: Trace, replay:
     listing = list_folder(scenario)
     found, notes = find_videos(scenario, listing)
     catalogue, videos = folder_catalogue(scenario, listing, found)
+    trace = _ranges_as_files(trace, catalogue.files)
     key_of = files_named(trace.object_names, catalogue.files.names)
     if lacking := int((key_of[trace.obj] < 0).sum()):
         example = trace.object_names[int(key_of.argmin())]
@@ -148,21 +151,35 @@ def _known_files(catalogue: Catalogue, videos: Videos) -> pl.DataFrame:
     """By cache key."""
     names = catalogue.files.names
     rows: list[tuple[object, ...]] = [(Role.OTHER, None, None, None, None)] * len(names)
-    for title, first, layout in zip(
-        videos.titles.names, videos.first_key.tolist(), videos.layouts, strict=True
-    ):
-        setups = [offset for offsets in layout.setup_offsets for offset in offsets]
-        for offset in [*setups, *(offset for _, _, offset in layout.beside)]:
-            is_playlist = names[first + offset].lower().endswith(".m3u8")
-            role = Role.MANIFEST if not offset else Role.PLAYLIST if is_playlist else Role.SETUP
-            rows[first + offset] = role, title, None, None, None
-        for number, offset in enumerate(offset for from_s, to_s, offset in layout.beside if to_s > from_s):
-            if catalogue.file_part(first + offset).rung == BESIDE:
-                rows[first + offset] = Role.AUDIO, title, f"{title}/audio", number, None
-        for rung, offset in enumerate(layout.segment_offsets):
-            for number, length_s in enumerate(layout.lengths_s):
-                rows[first + offset + number] = Role.VIDEO, title, f"{title}/{rung}", number, length_s
+    for title, first, layout in zip(videos.titles.names, videos.first_key.tolist(), videos.layouts, strict=True):
+        for key in {key for by_segment in layout.headers for keys in set(by_segment) for key in keys}:
+            is_playlist = names[key].lower().endswith(".m3u8")
+            role = Role.MANIFEST if key == first else Role.PLAYLIST if is_playlist else Role.SETUP
+            rows[key] = role, title, None, None, None
+        for by_segment in layout.audio:
+            heard = list(dict.fromkeys(key for keys in by_segment for key in keys))
+            for number, key in enumerate(heard):
+                rows[key] = Role.AUDIO, title, f"{title}/audio{heard[0]}", number, None
+        for rung, keys in enumerate(layout.segments):
+            for number, (key, length_s) in enumerate(zip(keys, layout.lengths_s, strict=True)):
+                rows[key] = Role.VIDEO, title, f"{title}/{rung}", number, length_s
+    # A file that several titles play does not say which of them is being watched.
+    for key in chain(*videos.borrowed.values()):
+        rows[key] = Role.OTHER, None, None, None, None
     return pl.DataFrame(rows, KNOWN_FILES, orient="row")
+
+
+def _ranges_as_files(trace: Trace, files: Catalogue) -> Trace:
+    """A request for a range that the manifests list becomes one for that range's own name."""
+    assert isinstance(files, FolderCatalogue)
+    if trace.ranges is None or not files.ranges:
+        return trace
+    pairs, obj = np.unique(np.column_stack([trace.obj, trace.ranges[:, 0]]), axis=0, return_inverse=True)
+    wholes, key_at = files_named(trace.object_names, files.names), {at: key for key, at in files.ranges.items()}
+    keys = [key_at.get((wholes[own], start)) for own, start in pairs.tolist()]
+    names = [trace.object_names[own] if key is None else files.names[key] for own, key in zip(pairs[:, 0], keys, strict=True)]
+    size_bytes = None if trace.size_bytes is None else trace.size_bytes[pairs[:, 0]]
+    return replace(trace, obj=obj.ravel(), object_names=names, size_bytes=size_bytes, ranges=None)
 
 
 def _asked_for(viewings: Viewings, workload: Workload) -> pl.DataFrame:
@@ -188,15 +205,12 @@ def _with_scripts(scenario: Scenario, asked: pl.DataFrame, workload: Workload, k
     """
     videos = workload.videos
     assert videos
-    obj = np.asarray(workload.catalogue.object_of)[key_of.clip(0)].clip(0, len(videos.slot_of) - 1)
-    rung_of, title_of = videos.slot_of[obj] // RANGES, videos.title_of[obj]
-    widest = max(len(layout.ladder_bps) for layout in videos.layouts)
-    offsets = np.array(
-        [np.pad(layout.segment_offsets, (0, widest - len(layout.ladder_bps))) for layout in videos.layouts]
-    )
-    segment_of = (
-        key_of - videos.first_key[title_of] - offsets[videos.layout_of[title_of], rung_of.clip(0, widest - 1)]
-    )
+    rung_of = videos.slot_of.take(workload.catalogue.objects_of(key_of.clip(0)), mode="clip") // RANGES
+    place_of = np.zeros((2, len(workload.catalogue.files)), np.int32)
+    for layout in videos.layouts:
+        for rung, keys in enumerate(layout.segments):
+            place_of[0, keys], place_of[1, keys] = rung, range(len(keys))
+    played_rung, segment_of = place_of[:, key_of.clip(0)]
     if scenario.player.abr not in (None, LOGGED):
         is_spare = (
             pl.Series((rung_of < BESIDE) & (key_of < len(videos.start_s))).gather(asked["piece"])
@@ -207,7 +221,7 @@ def _with_scripts(scenario: Scenario, asked: pl.DataFrame, workload: Workload, k
         asked = asked.with_columns(watch_s=pl.when(pl.col("play").is_first_distinct()).then("watch_s"))
     piece, played = asked["piece"].to_numpy(), asked["played"].to_numpy()
     requests = blank_requests(asked.height)
-    requests["file"], requests["rung"] = key_of[piece], rung_of.clip(0, widest - 1).astype(np.int8)[piece]
+    requests["file"], requests["rung"] = key_of[piece], played_rung[piece]
     requests["segment"] = np.where(played, segment_of[piece], NO_SEGMENT)
     for name, blank in (("watch_s", np.nan), ("not_before_s", 0), ("pause_s", 0)):
         requests[name] = asked[name].fill_null(blank).to_numpy()

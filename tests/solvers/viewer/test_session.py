@@ -14,33 +14,35 @@ from solvers.viewer.bitrate import Bba, BitrateRule, Mpc
 from solvers.viewer.script import Play, Step
 from solvers.viewer.session import Player, Session, Title
 from solvers.viewer.situation import Situation
-from solvers.viewer.video import Shape, Track, layout_of, ranges_of
+from solvers.viewer.video import Layout
 
 LADDER = [1e6, 2e6, 4e6]
 
 
-def shape_of(ladder_bps, size_bytes, length_s, audio=None):
-    tracks = [
-        Track(rate, 0, sizes, np.full(len(sizes), length_s))
-        for rate, sizes in zip(ladder_bps, size_bytes, strict=True)
-    ]
-    return Shape(tracks, [audio] if audio else [])
+def shape_of(ladder_bps, size_bytes, length_s):
+    """The layout, and the sizes by key."""
+    count = len(size_bytes[0])
+    segments = [range(rung * count, (rung + 1) * count) for rung in range(len(ladder_bps))]
+    return Layout(ladder_bps, [length_s] * count, segments), np.concatenate(size_bytes).tolist()
 
 
 def even(segments=10, length_s=2.0, audio=None):
-    return shape_of(
-        LADDER, [np.full(segments, round(rate * length_s / 8)) for rate in LADDER], length_s, audio
-    )
+    """`audio` has each segment's audio files, from 1. Their header is 0, and all follow the video's keys."""
+    layout, sizes = shape_of(LADDER, [np.full(segments, round(rate * length_s / 8)) for rate in LADDER], length_s)
+    if audio:
+        heard = [[len(sizes) + number for number in each] for each in audio]
+        layout = layout._replace(headers=[[[len(sizes)]] * segments] * 3, audio=[heard] * 3)
+    return layout, sizes + [100] * 20
 
 
 def session_of(
     shape, rule="lowest", watch_s=math.inf, patience_s=math.inf, buffer_s=0.0, max_buffer_s=25.0, plays=None
 ):
-    layout, sizes = layout_of(shape), np.concatenate([track.size_bytes for track in shape.tracks]).tolist()
+    layout, sizes = shape
     rule = BITRATE_RULES[rule]() if isinstance(rule, str) else rule
     player = Player(buffer_s, max_buffer_s, timeout_s=5.0)
     plays = plays or [Play(range(len(layout.lengths_s)), watch_s)]
-    return Session(Title(layout, 0, sizes), plays, player, patience_s, rule), sizes
+    return Session(Title(layout, sizes), plays, player, patience_s, rule), sizes
 
 
 class Periods:
@@ -83,30 +85,58 @@ def play(session, sizes, periods):
     ("trace", "rule", "kbps", "stall_s", "stalls"),
     [
         ("steps", "throughput", 1964.6, 0, 0),
-        ("steps", "bola", 2862.6, 0, 0),
+        ("steps", "bola-basic", 2862.6, 0, 0),
         ("3g-a", "throughput", 562.8, 251.84, 55),
-        ("3g-a", "bola", 780.6, 259.52, 53),
+        ("3g-a", "bola-basic", 780.6, 259.52, 53),
         ("3g-b", "throughput", 373.5, 529.13, 50),
-        ("3g-b", "bola", 643.8, 578.22, 48),
+        ("3g-b", "bola-basic", 643.8, 578.22, 48),
         ("4g-tram", "throughput", 5900.5, 0, 0),
-        ("4g-tram", "bola", 5790.4, 0, 0),
+        ("4g-tram", "bola-basic", 5790.4, 0, 0),
     ],
 )
 def test_it_gives_the_figures_of_sabre(real_data, trace, rule, kbps, stall_s, stalls):
     """From UMass-LIDS/sabre at 09b03bb, without abandoning downloads."""
+    seen = as_sabre(real_data, trace, rule)
+    assert (seen.bitrate_bps / 1000, seen.stall_s, seen.stalls) == pytest.approx(
+        (kbps, stall_s, stalls), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize(("rule", "kbps"), [("bola-basic", 1717), ("bola", 3276)])
+def test_on_a_short_clip_bola_climbs_as_sabres_default_does(real_data, rule, kbps):
+    assert as_sabre(real_data, "steps", rule, 10).bitrate_bps / 1000 == pytest.approx(kbps, abs=1)
+
+
+def as_sabre(real_data, trace, rule, segments=None):
     movie, periods = (json.loads((real_data / f"video/{name}.json").read_text()) for name in ("movie", trace))
     ladder_bps = [rate * 1000 for rate in movie["bitrates_kbps"]]
-    shape = shape_of(
-        ladder_bps, np.array(movie["segment_sizes_bits"]).T // 8, movie["segment_duration_ms"] / 1000
-    )
+    size_bytes = np.array(movie["segment_sizes_bits"][:segments]).T // 8
     periods = [
         (each["duration_ms"] / 1000, each["bandwidth_kbps"] * 1000, each["latency_ms"] / 1000)
         for each in periods
     ]
-    seen, _ = play(*session_of(shape, rule), periods)
-    assert (seen.bitrate_bps / 1000, seen.stall_s, seen.stalls) == pytest.approx(
-        (kbps, stall_s, stalls), rel=1e-4
+    return play(*session_of(shape_of(ladder_bps, size_bytes, movie["segment_duration_ms"] / 1000), rule), periods)[0]
+
+
+def test_bola_reaches_the_top_sooner_than_its_basic_variant_after_a_start_and_a_seek():
+    plays = [Play(range(100), 10), Play(range(50, 100), 10)]
+    finite, basic = (
+        play(*session_of(even(100), rule, plays=plays), [(1, 8e6, 0)])[0] for rule in ("bola", "bola-basic")
     )
+    assert finite.bitrate_bps > 2.5e6 > 1.5e6 > basic.bitrate_bps
+
+
+def test_mpc_sees_the_time_to_first_byte():
+    """At 5 Mbit/s a top segment takes 1.6 s of its 2, and the wait for a miss takes it beyond them."""
+    near, far = (play(*session_of(even(60), "mpc"), [(1, 5e6, wait_s)])[0] for wait_s in (0, 1))
+    assert near.bitrate_bps > 3.8e6 > far.bitrate_bps
+    assert far.stalls == 0
+
+
+def test_mpc_chooses_among_many_renditions():
+    now = Situation([1e5 * 1.1**rung for rung in range(60)], 25)
+    now.segment_s, now.segments_left, now.buffer_s, now.sample_bps, now.rung = 2.0, 99, 20, 1e9, 50
+    assert Mpc().choose(now) == 59
 
 
 def test_a_link_at_half_the_rate_stalls_as_long_as_it_plays():
@@ -142,7 +172,7 @@ def test_a_failed_request_is_tried_again_until_the_timeout():
 
 
 def test_audio_is_fetched_beside_the_video_that_it_goes_with():
-    audio = Track(1e5, 1, np.full(3, 100), np.array([0, 3.0, 3.0]))
+    audio = [[1], [1, 2], [2]]
     _, asked = play(*session_of(even(3, audio=audio)), [(1, 1e9, 0)])
     assert [key for key, _ in asked] == [9, 10, 0, 11, 1, 2]
 
@@ -158,7 +188,7 @@ def test_a_seek_empties_the_buffer_and_its_wait_is_no_stall():
 
 
 def test_after_a_seek_only_the_audio_from_there_on_is_fetched():
-    audio = Track(1e5, 1, np.full(11, 100), np.array([0, *[2.0] * 10]))
+    audio = [[number] for number in range(1, 11)]
     plays = [Play(range(2), 1), Play(range(8, 10), 4)]
     _, asked = play(*session_of(even(audio=audio), plays=plays), [(1, 1e9, 0)])
     assert [key for key, _ in asked] == [30, 31, 0, 32, 1, 39, 8, 40, 9]
@@ -228,11 +258,3 @@ def test_mpc_takes_the_first_step_of_the_best_sequence(seed):
     assert max(score(each) for each in sequences if each[0] == chosen) == pytest.approx(
         max(map(score, sequences))
     )
-
-
-@pytest.mark.parametrize(
-    ("segments", "firsts"), [(1, [0]), (4, [0, 2]), (90, [0, 2, 23]), (9000, [0, 2, 2250])]
-)
-def test_a_rung_is_at_most_three_objects_however_long_it_is(segments, firsts):
-    found, _, _ = ranges_of(even(segments), start_s=4.0)
-    assert found == [rung * segments + first for rung in range(3) for first in firsts]

@@ -19,6 +19,11 @@ LAYOUTS = {
     "dash-listed": [_DASH, (_SETS,), "-use_template 0 film.mpd"],
     "dash-and-hls": [_DASH, (_SETS,), "-hls_playlist 1 film.mpd"],
     "dash-one-file": [_DASH, (_SETS,), "-single_file 1 film.mpd"],
+    "dash-indexed": [_DASH, (_SETS,), "-single_file 1 -global_sidx 1 film.mpd"],
+    "hls-one-file": [
+        *("-map 0 -map 0 -map 1", _HLS, "-hls_segment_type fmp4 -hls_flags single_file -var_stream_map"),
+        *(("v:0,agroup:a v:1,agroup:a a:0,agroup:a",), "s%v.m3u8"),
+    ],
 }
 
 

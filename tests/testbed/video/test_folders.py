@@ -1,5 +1,8 @@
+import re
+
 import pytest
 
+from nodes.files import FileContent
 from testbed.errors import InputError
 from tests.scenarios import experiment_of
 from tests.testbed.simulator.test_simulate import ONE_CACHE, run
@@ -11,24 +14,47 @@ def watching(tmp_path, **more):
     return experiment_of(tmp_path, ONE_CACHE, **sections | more)
 
 
-@pytest.mark.parametrize("layout", [name for name in LAYOUTS if name != "dash-one-file"])
+@pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_session_plays_what_ffmpeg_wrote(tmp_path, layout):
     encode(tmp_path / "videos/film", layout)
-    experiment = watching(tmp_path)
+    experiment = watching(tmp_path, caches={"capacity": "100%"})
     [shape], files = experiment.audience.videos.layouts, experiment.catalogue.files
     summary, record = run(experiment)
     asked = [files.names[key] for key in record.outcomes.obj]
     assert len(shape.ladder_bps) == (1 if layout == "hls-alone" else 2)
-    assert bool(shape.beside) == (layout not in ("hls", "hls-alone"))
+    assert bool(shape.audio) == (layout not in ("hls", "hls-alone"))
     assert record.sessions.watched_s == pytest.approx([8], abs=0.2)
     assert asked[0].endswith((".mpd", ".m3u8"))
     assert len(set(asked)) == len(asked) >= 5
-    assert summary["bytes"]["origin"] == sum((tmp_path / "videos" / name).stat().st_size for name in asked)
-    assert sorted(files.names) == sorted(
-        path.relative_to(tmp_path / "videos").as_posix()
+    on_disk = {
+        path.relative_to(tmp_path / "videos").as_posix(): path.read_bytes()
         for path in (tmp_path / "videos").rglob("*")
         if path.is_file()
-    )
+    }
+    assert sorted(files.paths) == sorted(on_disk)
+    assert experiment.network.sites[1].capacity_bytes == sum(map(len, on_disk.values()))
+    bodies = [FileContent(files).read(key, 0, files.size_bytes[key]) for key in record.outcomes.obj.tolist()]
+    assert summary["bytes"]["origin"] == sum(map(len, bodies))
+    for name, body in zip(asked, bodies, strict=True):
+        path, _, start = name.partition(" from byte ")
+        assert body == (on_disk[path][int(start) :][: len(body)] if start else on_disk[path])
+        assert not start or body[4:8] in (b"ftyp", b"styp", b"sidx", b"moof")
+
+
+@pytest.mark.parametrize("layout", ["dash-one-file", "dash-indexed"])
+@pytest.mark.parametrize("base", ["", "<SegmentBase/>"])
+def test_a_files_own_index_gives_the_segments_that_ffmpeg_listed(tmp_path, layout, base):
+    path = encode(tmp_path / "videos", layout) / "film.mpd"
+
+    def ends():
+        experiment = watching(tmp_path)
+        [played], files = experiment.audience.videos.layouts, experiment.catalogue.files
+        assert played.lengths_s == pytest.approx([2] * 4)
+        return [[files.ranges[key][1] + files.size_bytes[key] for key in keys[:-1]] for keys in played.segments]
+
+    listed = ends()
+    path.write_text(re.sub(r"(?s)<SegmentList.*?</SegmentList>", base, path.read_text()))
+    assert ends() == listed
 
 
 def test_without_a_key_for_viewers_each_file_stays_an_object_and_a_note_says_so(tmp_path):
@@ -54,28 +80,34 @@ def test_a_trace_names_videos_by_their_manifests(tmp_path):
             "v1/index.m3u8",
             "index2.ts",
             "gone.ts",
-            r'index.m3u8, line 11: "gone.ts" is not in the folder',
+            r'index.m3u8, #EXTINF: "v1/gone.ts" is not in the folder',
         ),
-        ("hls", "v1/index.m3u8", "index2.ts", "../../scenario.toml", "line 11: .* is not in the folder"),
-        ("hls", "v1/index.m3u8", "index2.ts", "https://cdn.example/2.ts", "line 11: .* is on a server"),
-        ("hls", "v1/index.m3u8", "#EXT-X-ENDLIST", "", "line 13: #EXT-X-ENDLIST is missing"),
-        ("hls", "v1/index.m3u8", "#EXTINF:2.000000", "#EXTINF:two", "line 6: #EXTINF needs"),
+        ("hls", "v1/index.m3u8", "index2.ts", "../../scenario.toml", "#EXTINF: .* is not in the folder"),
+        ("hls", "v1/index.m3u8", "index2.ts", "https://cdn.example/2.ts", "#EXTINF: .* is on a server"),
+        ("hls", "v1/index.m3u8", "#EXT-X-ENDLIST", "", "#EXT-X-ENDLIST: it is missing"),
+        ("hls", "v1/index.m3u8", "#EXTINF:2.000000", "#EXTINF:two", "line 6: .#EXTINF:two,. cannot be read"),
+        ("hls", "v1/index.m3u8", "index1.ts", "", "line 8: no file's name follows"),
+        ("hls", "v1/index.m3u8", "index3.ts", "", "line 12: no file's name follows"),
+        ("hls", "v1/index.m3u8", "index1.ts", "index1.ts\nindex0.ts", "line 10: a file's name needs #EXTINF"),
+        ("hls-one-file", "s1.m3u8", "BYTERANGE:", "BYTERANGE:999", "#EXT-X-BYTERANGE: bytes .* are not within"),
         (
             "hls",
             "v1/index.m3u8",
             "#EXTINF:2.000000",
             "#EXTINF:3",
-            r"master.m3u8, line 6: the segments of this rung",
+            r"master.m3u8, #EXT-X-STREAM-INF of .v1/index.m3u8.: the segments of this rendition",
         ),
-        ("hls", "master.m3u8", "BANDWIDTH", "RATE", "master.m3u8, line 3: BANDWIDTH is missing"),
+        ("hls", "master.m3u8", "BANDWIDTH", "RATE", "master.m3u8, #EXT-X-STREAM-INF .*: BANDWIDTH is missing"),
         ("hls", "master.m3u8", "#EXTM3U", "<html>", "master.m3u8, line 1: a playlist starts with"),
         ("dash", "film.mpd", "</Period>", "", r"film.mpd, line \d\d: not valid XML"),
-        ("dash", "film.mpd", 'r="3"', 'r="999999999999"', r"line \d\d: .* is not in the folder"),
-        ("dash", "film.mpd", 'type="static"', 'type="dynamic"', "line 2: the manifest is live"),
-        ("dash-one-file", "film.mpd", "", "", r"line \d\d: segments that are byte ranges"),
+        ("dash", "film.mpd", "chunk-", "gone-", "Representation .*: .* is not in the folder"),
+        ("dash", "film.mpd", 'r="3"', 'r="three"', "S@r: this must be a whole number"),
+        ("dash", "film.mpd", "<MPD", '<!DOCTYPE MPD [<!ENTITY a "b">]><MPD', "may not declare entities"),
+        ("dash", "film.mpd", 'type="static"', 'type="dynamic"', "MPD: the manifest is live"),
+        ("dash-one-file", "film.mpd", 'mediaRange="', 'mediaRange="x', "is not a range of bytes"),
     ],
 )
-def test_a_bad_manifest_is_refused_with_its_file_and_line(tmp_path, layout, file, old, new, message):
+def test_a_bad_manifest_is_refused_with_its_file_and_element(tmp_path, layout, file, old, new, message):
     path = encode(tmp_path / "videos", layout) / file
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))
