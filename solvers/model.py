@@ -99,7 +99,9 @@ class Catalogue:
     def whole(self, keys: Collection[int]) -> Bools:
         """By object, whether all of its files are among these."""
         objects = self.objects_of(np.unique(np.fromiter(keys, np.int64, len(keys))))
-        is_whole: Bools = np.bincount(objects, minlength=len(self)) == (np.diff(self.parts.first) if self.parts else 1)
+        is_whole: Bools = np.bincount(objects, minlength=len(self)) == (
+            np.diff(self.parts.first) if self.parts else 1
+        )
         return is_whole
 
 

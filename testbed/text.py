@@ -23,7 +23,7 @@ def decode_text(data: bytes, path: Path, declared: str = "utf-8") -> str:
 
 
 def decode_blocks(blocks: Iterable[bytes], path: Path, declared: str = "utf-8") -> Iterator[str]:
-    """`decode_text` for a file that comes in pieces. The lines that begin in the first decide the encoding."""
+    """`decode_text` for a file that comes in pieces. The first piece decides the encoding."""
     blocks = iter(blocks)
     first, second = next(blocks, b""), next(blocks, b"")
     start = first + second.partition(b"\n")[0] + b" " * 4

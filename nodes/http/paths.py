@@ -58,8 +58,13 @@ def path_routes(catalogue: FolderCatalogue, answer: Callable[[int, int | None], 
     def get_file(name: str) -> Response:
         if (obj := find(name)) is None:
             abort(404, "the catalogue has no such file; / lists those it has")
-        size_bytes, next_obj = int(catalogue.size_bytes[obj]), find((next_path(request) or "").removeprefix("/"))
-        part = request.range and "If-Range" not in request.headers and request.range.range_for_length(size_bytes)
+        size_bytes, next_obj = (
+            int(catalogue.size_bytes[obj]),
+            find((next_path(request) or "").removeprefix("/")),
+        )
+        part = (
+            request.range and "If-Range" not in request.headers and request.range.range_for_length(size_bytes)
+        )
         if part and (segment := catalogue.range_of(obj, range(*part))) is not None:
             del request.environ["HTTP_RANGE"]
             response = answer(segment, next_obj)

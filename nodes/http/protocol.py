@@ -22,7 +22,11 @@ LAUNCHER_DEATHS = "launcher.deaths"
 
 #: What a player's page needs, to send ranges and CMCD and to read the answer's headers and times.
 CORS = dict.fromkeys(
-    [*(f"Access-Control-{name}" for name in ("Allow-Origin", "Allow-Headers", "Expose-Headers")), "Timing-Allow-Origin"], "*"
+    [
+        *(f"Access-Control-{name}" for name in ("Allow-Origin", "Allow-Headers", "Expose-Headers")),
+        "Timing-Allow-Origin",
+    ],
+    "*",
 )
 PURPOSES = ("warmup", "measured", "placement")
 

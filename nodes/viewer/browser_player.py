@@ -118,9 +118,11 @@ class BrowserPlayer:
         return (key, part) if segment is None else (segment, range(len(part)))
 
     def _played(self, fragments: list[list[Any]]) -> Iterator[tuple[float, float]]:
-        """Each one's rate and length. One that is not on our ladder, as of another codec, has its own rate."""
+        """Each one's rate and length. One that is not on our ladder has its own rate."""
         layout, files = self._layout, self._files
-        rates_bps = {key: rate for rate, keys in zip(layout.ladder_bps, layout.segments, strict=True) for key in keys}
+        rates_bps = {
+            key: rate for rate, keys in zip(layout.ladder_bps, layout.segments, strict=True) for key in keys
+        }
         for url, first_and_stop, length_s in fragments:
             whole = files.paths[unquote(urlsplit(url).path[1:])]
             key, part = self._piece(whole, range(*first_and_stop or [files.size_bytes[whole]]))
@@ -151,7 +153,9 @@ class BrowserPlayer:
         return None if startup_s is None else startup_s - until_s
 
 
-def _pass_on(answer: BaseHTTPRequestHandler, content_range: str | None, piece: bytes, offset: int, size_bytes: int) -> None:
+def _pass_on(
+    answer: BaseHTTPRequestHandler, content_range: str | None, piece: bytes, offset: int, size_bytes: int
+) -> None:
     try:
         if not offset:
             answer.send_response(206 if content_range else 200)

@@ -120,7 +120,11 @@ class Client:
         if self._is_range(get):
             headers["Range"] = f"bytes={get.part.start}-{get.part.stop - 1}"
         path = protocol.object_path(get.key)
-        if audience.videos and isinstance(audience.files, FolderCatalogue) and get.key not in audience.files.ranges:
+        if (
+            audience.videos
+            and isinstance(audience.files, FolderCatalogue)
+            and get.key not in audience.files.ranges
+        ):
             # A cache server's own log then reads as a CDN's does.
             path = f"/files/{quote(audience.files.names[get.key])}"
         self._connection.request("GET", path, headers=headers)

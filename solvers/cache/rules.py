@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-import numpy as np
-
 from solvers.bandwidth.queue import Admission, is_paced
 from solvers.cache.filters import Filter
 from solvers.cache.prefix import Prefixes, PrefixFirst

@@ -118,7 +118,9 @@ class Mpc(BitrateRule):
         self._samples_bps.append(now.sample_bps)
         self._forecast_bps = len(self._samples_bps) / sum(1 / each for each in self._samples_bps)
         rates = np.array(now.ladder_bps) / 1e6
-        download_s = now.latency_s + rates * 1e6 * now.segment_s * (1 + max(self._errors)) / self._forecast_bps
+        download_s = (
+            now.latency_s + rates * 1e6 * now.segment_s * (1 + max(self._errors)) / self._forecast_bps
+        )
         # By the last rung and the next. Each step adds an axis, so the last axis is the latest choice.
         gains = rates - abs(rates - rates[:, None])
         score, buffer_s, gain = np.array(0.0), np.array(now.buffer_s), gains[now.rung]

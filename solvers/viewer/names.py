@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from solvers.model import RANGES, Chunks, Ints, Titles
+from solvers.model import RANGES, Chunks, Titles
 from solvers.names import LazyNames
 from solvers.viewer.films import Films
 from solvers.viewer.video import BESIDE

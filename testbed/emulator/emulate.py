@@ -101,10 +101,14 @@ def _objects_asked_for(experiment: Experiment) -> Requests:
         return requests
     site, title = np.unique(np.column_stack([requests.site, requests.obj]), axis=0).T
     first, end = np.searchsorted(parts.of.title_of, [title, title + 1])
-    pairs = [np.column_stack([np.repeat(site, end - first), np.concatenate(list(map(np.arange, first, end)))])]
+    pairs = [
+        np.column_stack([np.repeat(site, end - first), np.concatenate(list(map(np.arange, first, end)))])
+    ]
     if (audience := experiment.audience) and audience.videos:
         for own, keys in zip(site.tolist(), map(audience.videos.borrowed.get, title.tolist()), strict=True):
-            pairs += [np.column_stack([np.full(len(keys), own), parts.objects_of(np.array(keys))])] if keys else []
+            pairs += (
+                [np.column_stack([np.full(len(keys), own), parts.objects_of(np.array(keys))])] if keys else []
+            )
     if audience and audience.scripts:
         session, key = audience.scripts.listed_files()
         pairs.append(np.column_stack([requests.site[session], parts.objects_of(key)]))

@@ -109,7 +109,9 @@ def _long_paths(experiment: Experiment) -> Iterator[str]:
     network, catalogue = experiment.network, experiment.catalogue.files
     delays_s = _from_origin(network, [link.delay_s for link in network.links])
     viewing = np.bincount(experiment.requests.site, minlength=len(network.sites)) > 0
-    waited_bytes = np.minimum(catalogue.size_bytes[:_SAMPLE], catalogue.bitrate_bps[:_SAMPLE] * experiment.buffer_s / 8)
+    waited_bytes = np.minimum(
+        catalogue.size_bytes[:_SAMPLE], catalogue.bitrate_bps[:_SAMPLE] * experiment.buffer_s / 8
+    )
     round_trip_s = 2 * delays_s[viewing].max()
     if round_trip_s > 0.1 and waited_bytes.max() > 1e6:
         yield f"playback waits for over 1 MB across a round trip of {round_trip_s * 1000:.0f} ms"

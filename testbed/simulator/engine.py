@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from solvers.computed import scalars
 from solvers.agenda import Agenda
 from solvers.cache.commands import SERVE, Asker
 from solvers.cache.rules import CacheRules
+from solvers.computed import scalars
 from solvers.events import Event
 from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Ints

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 
@@ -36,7 +35,6 @@ _UNSUPPORTED = {
     "a Containerlab file": r"^[ \t]*- endpoints:",
     "a REPETITA graph": r"\ANODES \d+\s*\nlabel x y",
 }
-
 
 
 def read_topology(path: Path, keep_external: bool = True) -> Topology:

@@ -74,7 +74,9 @@ def _rates(path: Path, table: RateTable) -> Bandwidth:
         lengths_s, clock = np.ones(len(lines)), ""
     known = (lengths_s > 0) & ~np.isnan(measured)
     if not known.any():
-        raise refusal(path, lines[0], "the trace never carries anything: no line has both a rate and a length.")
+        raise refusal(
+            path, lines[0], "the trace never carries anything: no line has both a rate and a length."
+        )
     rates_bps = measured[known] if "rate" in values else measured[known] / lengths_s[known]
     if clock and clock not in units and len(lines) > _FEW_ROWS and lengths_s.mean() > _USUAL_STEP_S:
         raise _implausible(path, lines[0], f"in seconds, its lines are {lengths_s.mean():,.0f} s apart")
@@ -93,7 +95,7 @@ def _rates(path: Path, table: RateTable) -> Bandwidth:
 
 
 def _mahimahi(path: Path, table: RateTable) -> Bandwidth:
-    times_ms = table.values["time"] * table.units.get("time", 1e-3) / 1e-3
+    times_ms = table.values["time"] * (table.units.get("time", 1e-3) / 1e-3)
     if not 0 < times_ms[-1] <= _LONGEST_S * 1000:
         raise _not_mahimahi(path, table.lines[-1], f"last between 1 ms and {_LONGEST_S:,.0f} s")
     if not table.units:

@@ -44,13 +44,17 @@ def _ladder(offered: list[Representation]) -> list[Rendition]:
     sound = _rendition(audio[0]) if video and audio else None
     # An index in WebM cannot be read, so MP4 comes first.
     usable = [each for each in video or audio if "webm" not in (each.stated("mime_type") or "")]
-    return [replace(_rendition(each), audio=sound) for each in largest_group(usable or video or audio, _traits)]
+    return [
+        replace(_rendition(each), audio=sound) for each in largest_group(usable or video or audio, _traits)
+    ]
 
 
 def _kind(each: Representation) -> str:
     """A fast-forward track is of no kind."""
     properties = [found for level in each.levels[2:] for found in level.essential_properties or ()]
-    if (each.stated("max_playout_rate") or 1) > 1 or any("trickmode" in str(p.scheme_id_uri) for p in properties):
+    if (each.stated("max_playout_rate") or 1) > 1 or any(
+        "trickmode" in str(p.scheme_id_uri) for p in properties
+    ):
         return ""
     return str(each.levels[2].content_type or each.stated("mime_type")).partition("/")[0]
 
@@ -80,7 +84,9 @@ def _lengths_s(manifest: Manifest, mpd: Any) -> list[float | None]:
         try:
             return None if written is None else _DURATION.validate_python(written.strip()).total_seconds()
         except ValidationError:
-            raise manifest.refusal(element, f"{shown(written or '')} is not a duration such as PT1M30.5S.") from None
+            raise manifest.refusal(
+                element, f"{shown(written or '')} is not a duration such as PT1M30.5S."
+            ) from None
 
     periods = mpd.periods or []
     edges_s = [seconds("Period@start", each.start) for each in periods]

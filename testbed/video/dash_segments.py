@@ -96,7 +96,9 @@ def segments_of(each: Representation) -> list[Segment]:
 def _initialisation(each: Representation) -> tuple[Piece, ...]:
     if template := each.of_segments("initialization"):
         return (each.find(template),)
-    return tuple(each.find(url.source_url, url.range) for url in (each.of_segments("initializations") or ())[:1])
+    return tuple(
+        each.find(url.source_url, url.range) for url in (each.of_segments("initializations") or ())[:1]
+    )
 
 
 def _indexed(each: Representation, headers: tuple[Piece, ...]) -> list[Segment]:
@@ -104,19 +106,16 @@ def _indexed(each: Representation, headers: tuple[Piece, ...]) -> list[Segment]:
     manifest, file = each.manifest, each.find(None)
     if not (index := read_index(manifest.folder / file.name, file.stop)):
         raise each.refusal(
-            f"no SegmentTemplate or SegmentList applies, and {shown(file.name)} is not an MP4 with a sidx box."
+            f"it has no SegmentTemplate or SegmentList, and {shown(file.name)} has no sidx box."
         )
     headers = headers or (manifest.part(each.element, file, 0, max(1, index.box.start)),)
-    headers += (each.find(None, each.of_segments("index_range") or f"{index.box.start}-{index.box.stop - 1}"),)
+    headers += (
+        each.find(None, each.of_segments("index_range") or f"{index.box.start}-{index.box.stop - 1}"),
+    )
     return [
         Segment(manifest.part(each.element, file, part.start, part.stop), length_s, headers)
         for part, length_s in index.segments
-        if length_s
-    ] or _no_segments(each)
-
-
-def _no_segments(each: Representation) -> list[Segment]:
-    raise each.refusal("there are no segments.")
+    ]
 
 
 def _times(each: Representation, is_listed: bool) -> Iterator[tuple[int, float]]:

@@ -18,7 +18,18 @@ _TIME_UNITS_S = {
     }.items()
     for word in words.split()
 }
-_RATES = {"bandwidth", "bw", "throughput", "tput", "thr", "goodput", "rate", "bitrate", "capacity", "download"}
+_RATES = {
+    "bandwidth",
+    "bw",
+    "throughput",
+    "tput",
+    "thr",
+    "goodput",
+    "rate",
+    "bitrate",
+    "capacity",
+    "download",
+}
 _DOWN, _UP = {"dl", "down", "downlink", "download", "rx"}, {"ul", "up", "uplink", "upload", "tx"}
 _TIMES, _LENGTHS = {"t", "ts", "time", "timestamp", "datetime", "elapsed", "epoch"}, {"duration", "interval"}
 _OTHERS = {"rtt", "latency", "delay", "jitter", "ping", "loss", "error", "frame", "zone"}
@@ -27,7 +38,7 @@ _DRIVE_TEST = "dl_bitrate"
 
 
 class Column(NamedTuple):
-    """A "rate", the "bits" that came, a "time" or a "length". Of several with one role, the highest `rank`."""
+    """A "rate", the "bits" that came, a "time" or a "length". Within a role, the highest `rank` counts."""
 
     role: str
     unit: float | None
@@ -39,11 +50,16 @@ def column_of(heading: str) -> Column | None:
     words = set(re.findall(r"[^\W\d_]+", spaced.lower()))
     if words & (_UP | _OTHERS):
         return None
-    rate, amount = _RATE.search(spaced), _BARE.search(spaced)
+    rate, amount = (
+        _RATE.search(spaced),
+        next((each for each in _BARE.finditer(spaced) if len(each[0]) > 1), None),
+    )
     if rate or words & _RATES:
-        unit_bps = _bits(found) if (found := rate or amount) else 1e3 if heading.lower() == _DRIVE_TEST else None
+        unit_bps = (
+            _bits(found) if (found := rate or amount) else 1e3 if heading.lower() == _DRIVE_TEST else None
+        )
         return Column("rate", unit_bps, 2 * bool(words & _DOWN) + bool(unit_bps))
-    if amount and len(amount[0]) > 1:
+    if amount:
         return Column("bits", _bits(amount), bool(words & _DOWN))
     unit_s = next((unit_s for word, unit_s in _TIME_UNITS_S.items() if word in words), None)
     if words & _LENGTHS:

@@ -17,7 +17,18 @@ from testbed.wording import shown
 #: No other tag is parsed, so a fault in one does no harm.
 _TAGS = {"#EXTINF"} | {
     f"#EXT-X-{name}"
-    for name in "STREAM-INF I-FRAME-STREAM-INF IMAGE-STREAM-INF MEDIA MAP KEY BYTERANGE GAP ENDLIST I-FRAMES-ONLY".split()
+    for name in [
+        "STREAM-INF",
+        "I-FRAME-STREAM-INF",
+        "IMAGE-STREAM-INF",
+        "MEDIA",
+        "MAP",
+        "KEY",
+        "BYTERANGE",
+        "GAP",
+        "ENDLIST",
+        "I-FRAMES-ONLY",
+    ]
 }
 _Parsed = dict[str, Any]
 
@@ -27,7 +38,9 @@ def read_hls(manifest: Manifest) -> list[list[Rendition]]:
     playlist = _parse(manifest)
     if not playlist["is_variant"]:
         if playlist["is_i_frames_only"]:
-            raise manifest.refusal("#EXT-X-I-FRAMES-ONLY", "the playlist is for fast-forward, not normal play.")
+            raise manifest.refusal(
+                "#EXT-X-I-FRAMES-ONLY", "the playlist is for fast-forward, not normal play."
+            )
         return [[Rendition("#EXTINF", 0.0, _segments(manifest, playlist, ()))]]
 
     @cache
@@ -63,7 +76,9 @@ def playlists_named(manifest: Manifest) -> set[str]:
     names = set()
     with suppress(InputError):
         # A master playlist that cannot be parsed still says which playlists are its own.
-        for quoted, line in re.findall(r'(?im)URI="([^"]*\.m3u8[^"]*)"|^ *([^#\n].*\.m3u8.*)', read_text(manifest.path)):
+        for quoted, line in re.findall(
+            r'(?im)URI="([^"]*\.m3u8[^"]*)"|^ *([^#\n].*\.m3u8.*)', read_text(manifest.path)
+        ):
             with suppress(InputError):
                 names.add(manifest.find("", quoted or line.strip()).name)
     return names
@@ -79,7 +94,8 @@ def _variants(playlist: _Parsed) -> list[tuple[str, _Parsed]]:
         if address not in sounds and (codec_families(stated.get("codecs"))[0] or not stated.get("codecs"))
     ]
     alike = largest_group(
-        seen or listed, lambda each: (*codec_families(each[1].get("codecs")), each[1].get("video_range", "SDR"))
+        seen or listed,
+        lambda each: (*codec_families(each[1].get("codecs")), each[1].get("video_range", "SDR")),
     )
     by_address: dict[str, _Parsed] = {}
     by_rate: dict[tuple[object, ...], tuple[str, _Parsed]] = {}
@@ -122,7 +138,9 @@ def _segments(manifest: Manifest, playlist: _Parsed, first: tuple[Piece, ...]) -
     if not segments:
         raise manifest.refusal("#EXTINF", "the playlist has no segments.")
     if not playlist["is_endlist"]:
-        raise manifest.refusal("#EXT-X-ENDLIST", "it is missing, so this is live or cut short. Only whole videos play.")
+        raise manifest.refusal(
+            "#EXT-X-ENDLIST", "it is missing, so this is live or cut short. Only whole videos play."
+        )
     return segments
 
 
@@ -146,13 +164,16 @@ def _parse(manifest: Manifest) -> _Parsed:
     blank, lines = text[: text.index(text.split()[0])].count("\n"), text.strip().splitlines()
     if not lines[0].startswith("#EXTM3U"):
         raise refusal(manifest.path, blank + 1, "a playlist starts with #EXTM3U.")
-    latest = 1
+    # The lines of the latest tag, and of the latest that announces a file.
+    latest = announced = 1
 
     def is_ignored(line: str, number: int, _data: _Parsed, state: _Parsed) -> bool:
-        nonlocal latest
+        nonlocal latest, announced
         tag = line.partition(":")[0]
-        if tag in ("#EXTINF", "#EXT-X-STREAM-INF") and (state["expect_playlist"] or "duration" in state.get("segment", ())):
-            raise refusal(manifest.path, blank + latest, "no file's name follows this tag.")
+        if tag in ("#EXTINF", "#EXT-X-STREAM-INF"):
+            if state["expect_playlist"] or "duration" in state.get("segment", ()):
+                raise refusal(manifest.path, blank + announced, "no file's name follows this tag.")
+            announced = number
         latest = number if tag in _TAGS else latest
         return tag not in _TAGS
 
@@ -165,5 +186,7 @@ def _parse(manifest: Manifest) -> _Parsed:
     listed = iter([each["uri"] for each in playlist["playlists"] or playlist["segments"]])
     for number, line in enumerate(map(str.strip, lines), blank + 1):
         if line[:1] not in "#" and line != next(listed, None):
-            raise refusal(manifest.path, number, "a file's name needs #EXTINF or #EXT-X-STREAM-INF before it.")
+            raise refusal(
+                manifest.path, number, "a file's name needs #EXTINF or #EXT-X-STREAM-INF before it."
+            )
     return playlist

@@ -61,13 +61,16 @@ def title_of(manifest: Manifest, periods: list[list[Rendition]]) -> Title:
     title = Title(manifest.name, [each.rate_bps for each in main], [[] for _ in main])
     sounds: dict[int, tuple[float, list[Need]]] = {}
     for ladder in ladders:
-        if len(ladder) != len(main):
-            ladder = [min(ladder, key=lambda each: abs(math.log(each.rate_bps / rate))) for rate in title.ladder_bps]  # noqa: PLW2901
-        _add_period(manifest, title, ladder, sounds)
+        nearest = ladder if len(ladder) == len(main) else [_nearest(ladder, each.rate_bps) for each in main]
+        _add_period(manifest, title, nearest, sounds)
     if not title.lengths_s:
         raise manifest.refusal(main[0].element, "every segment is a gap.")
     title.audio = [each for each in sounds.values() if each[1]]
     return title
+
+
+def _nearest(ladder: list[Rendition], rate_bps: float) -> Rendition:
+    return min(ladder, key=lambda each: abs(math.log(each.rate_bps / rate_bps)))
 
 
 def _add_period(

@@ -13,7 +13,20 @@ from testbed.wording import shown
 
 T = TypeVar("T")
 
-_AUDIO_CODECS = {"mp4a", "ac-3", "ec-3", "ac-4", "opus", "flac", "alac", "vorbis", "mhm1", "mha1", "dtsc", "dtsx"}
+_AUDIO_CODECS = {
+    "mp4a",
+    "ac-3",
+    "ec-3",
+    "ac-4",
+    "opus",
+    "flac",
+    "alac",
+    "vorbis",
+    "mhm1",
+    "mha1",
+    "dtsc",
+    "dtsx",
+}
 _TEXT_CODECS = {"wvtt", "stpp"}
 #: These differ only in where a stream keeps its parameter sets.
 _SAME_CODEC = {"avc3": "avc1", "hev1": "hvc1", "dvhe": "dvh1", "vp9": "vp09"}
@@ -83,10 +96,11 @@ class Manifest:
                     return self.whole(name)
         url = urlsplit(self.join(element, base or self.url, address))
         if url.netloc:
-            fix = f"Copy it to {shown(unquote(url.path).lstrip('/'))} in the folder, or name it by its path there."
+            fix = f"Copy it to {shown(unquote(url.path).lstrip('/'))} in the folder."
             raise self.refusal(element, f"{shown(url.geturl())} is on a server. {fix}")
         raise self.refusal(
-            element, f"{shown(unquote(url.path).lstrip('/'))} is not in the folder, or is empty. Copy it there."
+            element,
+            f"{shown(unquote(url.path).lstrip('/'))} is not in the folder, or is empty. Copy it there.",
         )
 
     def join(self, element: str, base: str, address: str) -> str:
@@ -97,7 +111,9 @@ class Manifest:
 
     def part(self, element: str, file: Piece, start: int, stop: int) -> Piece:
         if not 0 <= start < stop <= file.stop:
-            problem = f"bytes {start:,} to {stop - 1:,} are not within {shown(file.name)}, which has {file.stop:,}."
+            problem = (
+                f"bytes {start:,} to {stop - 1:,} are not within {shown(file.name)}, which has {file.stop:,}."
+            )
             raise self.refusal(element, f"{problem} Copy the whole file.")
         return Piece(file.name, start, stop)
 

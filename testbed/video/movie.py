@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from solvers.model import Floats, Ints
+from solvers.model import Ints
 from solvers.viewer.video import MAX_RUNGS
 from testbed.video.files import Json, read_text
 

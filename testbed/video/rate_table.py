@@ -52,7 +52,8 @@ def read_table(path: Path, text: str, names: Sequence[str] | None) -> RateTable:
             columns = _by_place(path, rows, columns if len(heading) == len(rows[0][1]) else {})
         elif not {"time", "length"} & set(columns) and len(rows[0][1]) == 2 and _rises(rows, 0):
             columns = {"time": (0, Column("time", None))} | columns
-    values, units = {}, {}
+    values: dict[str, Floats] = {}
+    units: dict[str, float] = {}
     for role, (place, column) in columns.items():
         values[role], unit = _values(path, rows, place, column)
         units |= {role: unit} if unit else {}
@@ -61,7 +62,9 @@ def read_table(path: Path, text: str, names: Sequence[str] | None) -> RateTable:
 
 def _rows(path: Path, text: str) -> list[_Row]:
     """The last lines say what separates the cells. A comment just above the numbers may be their heading."""
-    lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;\"")]
+    lines = [
+        (number, line.strip(" ")) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')
+    ]
     content = [(number, line.partition(" #")[0]) for number, line in lines if not line.startswith("#")]
     if not content:
         raise refusal(path, 1, "the file holds no numbers.")
@@ -77,7 +80,10 @@ def _rows(path: Path, text: str) -> list[_Row]:
             cells = [quoted or plain for quoted, plain in re.findall(r'"([^"]*)"|(\S+(?: [(\[]\S+)?)', line)]
         else:
             try:
-                cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+                cells = [
+                    cell.strip()
+                    for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                ]
             except csv.Error as error:
                 raise refusal(path, number, f"the line cannot be read: {error}.") from None
         while cells and not cells[-1]:
@@ -90,7 +96,11 @@ def _first_of_data(path: Path, rows: list[_Row]) -> int:
     """The row after a heading that names a rate, or else the first that begins with a number or a time."""
     start = rows[:_MOST_TITLE_ROWS]
     for place, ((_, cells), (_, below)) in enumerate(pairwise(start)):
-        rates = [at for at, cell in enumerate(cells) if (found := column_of(cell)) and found.role in ("rate", "bits")]
+        rates = [
+            at
+            for at, cell in enumerate(cells)
+            if (found := column_of(cell)) and found.role in ("rate", "bits")
+        ]
         is_text = all(_number(cell) is None for cell in cells)
         if is_text and any(_number(cell) is not None for at in rates for cell in below[at : at + 1]):
             return place + 1
@@ -110,23 +120,33 @@ def _named(path: Path, line: int, heading: Sequence[str]) -> dict[str, tuple[int
         other, best = columns.setdefault(column.role, (place, column))
         if other != place and column.role == "rate" and best.rank == column.rank:
             fix = 'Name one in access.columns, with "" for each column to pass over.'
-            raise refusal(path, line, f"{shown(heading[other])} and {shown(heading[place])} are both rates. {fix}")
+            raise refusal(
+                path, line, f"{shown(heading[other])} and {shown(heading[place])} are both rates. {fix}"
+            )
     return {role: each for role, each in columns.items() if role != "bits" or "rate" not in columns}
 
 
-def _by_place(path: Path, rows: list[_Row], named: dict[str, tuple[int, Column]]) -> dict[str, tuple[int, Column]]:
+def _by_place(
+    path: Path, rows: list[_Row], named: dict[str, tuple[int, Column]]
+) -> dict[str, tuple[int, Column]]:
     """A time and a rate, a rate with its unit, or a time alone. Columns of words are passed over."""
     line, cells = rows[0]
     places = [at for at, cell in enumerate(cells) if _number(cell) is not None or (not at and _moment(cell))]
     if len(places) > 2:
-        raise refusal(path, line, f"there are {len(places)} numbers a line, and no heading names a rate. {NAME_THEM}")
+        raise refusal(
+            path, line, f"there are {len(places)} numbers a line, and no heading names a rate. {NAME_THEM}"
+        )
     for line, own in rows:
         if len(own) > len(cells) and any(_number(cell) is not None for cell in own[len(cells) :]):
             raise refusal(path, line, f"this line has more numbers than the first. {NAME_THEM}")
     rate = {"rate": (places[-1], Column("rate", None))}
-    clock = {role: named[role] for role in ("time", "length") if role in named and named[role][0] in places}
+    clock: dict[str, tuple[int, Column]] = {
+        role: named[role] for role in ("time", "length") if role in named and named[role][0] in places
+    }
     if len(places) == 1:
-        return rate if _unit_beside(cells, places[0]) else clock or {"time": (places[0], Column("time", None))}
+        return (
+            rate if _unit_beside(cells, places[0]) else clock or {"time": (places[0], Column("time", None))}
+        )
     taken = [place for place, _ in clock.values()] or places[:1]
     rate = {"rate": (next((at for at in places if at not in taken), places[-1]), Column("rate", None))}
     return (clock or {"time": (places[0], Column("time", None))}) | rate
@@ -134,12 +154,17 @@ def _by_place(path: Path, rows: list[_Row], named: dict[str, tuple[int, Column]]
 
 def _values(path: Path, rows: list[_Row], place: int, column: Column) -> tuple[Floats, float | None]:
     """With their unit. One that a line states for itself comes before the heading's."""
-    is_rate, cells = column.role in ("rate", "bits"), [own[place] if place < len(own) else "" for _, own in rows]
+    is_rate, cells = (
+        column.role in ("rate", "bits"),
+        [own[place] if place < len(own) else "" for _, own in rows],
+    )
     is_moment = column.role == "time" and _number(cells[0]) is None and _moment(cells[0]) is not None
     commas = [cell for cell in cells if "," in cell]
     if commas and not is_moment and all(map(_GROUPED.fullmatch, commas)):
         if not any("." in cell or cell.count(",") > 1 for cell in cells):
-            problem = f"{shown(commas[0])} may have a decimal comma, or one between thousands. Write it without."
+            problem = (
+                f"{shown(commas[0])} may have a decimal comma, or one between thousands. Write it without."
+            )
             raise refusal(path, rows[cells.index(commas[0])][0], problem)
         cells = [cell.replace(",", "") for cell in cells]
     values, units = [], []
@@ -149,7 +174,9 @@ def _values(path: Path, rows: list[_Row], place: int, column: Column) -> tuple[F
             value = math.nan
         if value is None or value < 0:
             wanted = "a rate, 0 or more" if is_rate else "a time"
-            raise refusal(path, line, f"{shown(' '.join(own))} cannot be read. Column {place + 1} needs {wanted}.")
+            raise refusal(
+                path, line, f"{shown(' '.join(own))} cannot be read. Column {place + 1} needs {wanted}."
+            )
         values.append(value)
         units.append(_unit_beside(own, place) if is_rate else _time_unit(cell))
     if is_moment or not any(units):
@@ -170,7 +197,11 @@ def _number(cell: str) -> float | None:
     digits = re.sub(r"[ \xa0\u202f'](?=\d{3})", "", found[1])
     is_grouped = "." in digits or digits.count(",") > 1
     if is_grouped and "," in digits and not _GROUPED.fullmatch(digits):
-        return finite(digits.replace(".", "").replace(",", ".")) if re.fullmatch(r"[\d.]+\.\d{3},\d+", digits) else None
+        return (
+            finite(digits.replace(".", "").replace(",", "."))
+            if re.fullmatch(r"[\d.]+\.\d{3},\d+", digits)
+            else None
+        )
     return finite(digits.replace(",", "" if is_grouped else "."))
 
 
@@ -193,7 +224,7 @@ def _moment(cell: str) -> float | None:
     with suppress(ValueError, OverflowError):
         if ":" in cell:
             moment = parse_time(cell, default=datetime(2000, 1, 1, tzinfo=UTC))
-            return moment.timestamp()
+            return float(moment.timestamp())
     return None
 
 

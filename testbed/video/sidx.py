@@ -1,4 +1,4 @@
-"""The segment index of an MP4 file (ISO/IEC 14496-12, 8.16.3), by which DASH's on-demand profile is played."""
+"""The segment index of an MP4 file (ISO/IEC 14496-12, 8.16.3), which DASH's on-demand profile uses."""
 
 import struct
 from pathlib import Path
@@ -47,7 +47,7 @@ def _references(box: bytes, end: int) -> tuple[int, list[tuple[range, float]], b
     start, segments = end + offset, []
     for number in range(count):
         size_bytes, ticks = struct.unpack_from(">II", box, head.size + 12 * number)
-        if size_bytes < _IS_INDEX:
+        if size_bytes < _IS_INDEX and ticks:
             segments.append((range(start, start + size_bytes), ticks / ticks_a_second))
         start += size_bytes % _IS_INDEX
     return track, segments, len(segments) == count

@@ -166,9 +166,8 @@ def _trace_files(scenario: Scenario, access: AccessSection) -> list[Path]:
 
 def _link(access: AccessSection, read: list[Bandwidth], notes: list[str]) -> AccessLink:
     traces = [each.trace for each in read]
-    if any(each.notes for each in read):
-        others = sum(bool(each.notes) for each in read) - 1
-        notes += [*next(each.notes for each in read if each.notes), f"{others:,} other traces have such rows."][: None if others else -1]
+    if noted := [each.notes for each in read if each.notes]:
+        notes += [*noted[0], *[f"{len(noted) - 1:,} more traces have such rows."] * (len(noted) > 1)]
     rate_bps = access.rate_bps or float(np.mean([each.mean_bps for each in traces]))
     delay_s = access.delay_s or 0.0
     if access.delay_s is None and (trips_s := [each.round_trip_s for each in read if each.round_trip_s]):

@@ -17,7 +17,7 @@ MAX_FILES = 20_000_000
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """Files with cache keys in a row. `number` is a rendition's, or else from BESIDE. A header has no length."""
+    """Files with keys in a row. `number` is a rendition's, or else from BESIDE. A header has no length."""
 
     number: int
     rate_bps: float
@@ -41,7 +41,7 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """A title. Its tracks' cache keys follow those of the title before. `live` segments are not there early."""
+    """A title. Its tracks' cache keys follow those of the title before. `live` ones cannot be prefetched."""
 
     name: str
     tracks: Sequence[Track]

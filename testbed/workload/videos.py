@@ -79,14 +79,18 @@ def _catalogue(scenario: Scenario, titles: Catalogue, films: Films) -> tuple[Cat
     files = Catalogue(
         FileNames(titles.names, films), computed(count, films.size_bytes), computed(count, films.bitrate_bps)
     )
-    rates_bps, parts = films.ladder_bps[films.kind[title_of], rung], Parts(files, np.append(first, count), videos)
+    rates_bps, parts = (
+        films.ladder_bps[films.kind[title_of], rung],
+        Parts(files, np.append(first, count), videos),
+    )
     return Catalogue(ObjectNames(videos), size_bytes, rates_bps, parts=parts), videos
 
 
 def _edges(films: Films, start_s: float) -> Ints:
-    """By title, the first segment of each range, and then the count of segments. The start covers `start_s`."""
+    """By title, each range's first segment, and then the count of segments. The start covers `start_s`."""
     count = films.segments
     early = np.full(len(films), max(1, np.ceil((start_s - 1e-6) / films.segment_s)))
     rest = np.ceil(films.duration_s / 4 / films.segment_s - 1e-9)
     edges = np.column_stack([np.zeros(len(films)), early, np.where(rest > early, rest, count), count])
-    return np.minimum(edges, count[:, None]).astype(np.int64)
+    within: Ints = np.minimum(edges, count[:, None]).astype(np.int64)
+    return within

@@ -114,7 +114,11 @@ def test_chromiums_bitrate_is_that_of_the_ranges_that_it_played(tmp_path):
     head, variants = text[: text.index("#EXT-X-STREAM-INF")], [(90_000, 700_000, 0), (240_000, 200_000, 1)]
     stated = 'CODECS="avc1.42c00b,mp4a.40.2",AUDIO="group_a"'
     master.write_text(
-        head + "".join(f"#EXT-X-STREAM-INF:BANDWIDTH={a},AVERAGE-BANDWIDTH={b},{stated}\ns{n}.m3u8\n" for a, b, n in variants)
+        head
+        + "".join(
+            f"#EXT-X-STREAM-INF:BANDWIDTH={a},AVERAGE-BANDWIDTH={b},{stated}\ns{n}.m3u8\n"
+            for a, b, n in variants
+        )
     )
     [summary] = run(watched(tmp_path, "videos", 1, player={"kind": "chromium"}))
     played = [row["object"] for row in summary["rows"] if " from byte " in row["object"]]
@@ -126,12 +130,28 @@ def test_chromiums_bitrate_is_that_of_the_ranges_that_it_played(tmp_path):
 def test_up_lets_a_page_ask_for_ranges(tmp_path, server):
     folder = encode(tmp_path / "videos", "hls-one-file")
     length, start = map(int, re.findall(r"BYTERANGE:(\d+)@(\d+)", (folder / "s0.m3u8").read_text())[1])
-    keys = {"caches": {"capacity": "10MB", "server": server}, "catalogue": {"folder": "videos"}, "viewers": {}}
+    keys = {
+        "caches": {"capacity": "10MB", "server": server},
+        "catalogue": {"folder": "videos"},
+        "viewers": {},
+    }
     environment = os.environ | {"XDG_RUNTIME_DIR": str(tmp_path)}
 
     def ask(*options):
-        curl = ["curl", "-fsS", "-D", "-", "-o", tmp_path / "body", "-H", "Origin: http://page.test", *options]
-        done = cachebed_process("exec", "a", "--", *curl, "http://localhost/s0.m4s", env=environment, check=True)
+        curl = [
+            "curl",
+            "-fsS",
+            "-D",
+            "-",
+            "-o",
+            tmp_path / "body",
+            "-H",
+            "Origin: http://page.test",
+            *options,
+        ]
+        done = cachebed_process(
+            "exec", "a", "--", *curl, "http://localhost/s0.m4s", env=environment, check=True
+        )
         return done.stdout.splitlines()
 
     command = [CACHEBED, "up", write_scenario(tmp_path, LINKS, **keys)]
@@ -141,7 +161,9 @@ def test_up_lets_a_page_ask_for_ranges(tmp_path, server):
             assert "Access-Control-Allow-Headers: *" in ask("-X", "OPTIONS")
             for first in (start, start + 1):
                 assert ask("-r", f"{first}-{start + length - 1}").count("Access-Control-Allow-Origin: *") == 1
-                assert (tmp_path / "body").read_bytes() == (folder / "s0.m4s").read_bytes()[first : start + length]
+                assert (tmp_path / "body").read_bytes() == (folder / "s0.m4s").read_bytes()[
+                    first : start + length
+                ]
         finally:
             up.send_signal(signal.SIGTERM)
         up.communicate()

@@ -55,7 +55,9 @@ def test_files_go_by_their_paths(rig):
 
 def test_a_page_may_read_the_files_and_nothing_else(rig):
     allowed = [
-        rig.ask(CACHE, path, headers={"Origin": "http://page.test"}).headers.get("Access-Control-Allow-Origin")
+        rig.ask(CACHE, path, headers={"Origin": "http://page.test"}).headers.get(
+            "Access-Control-Allow-Origin"
+        )
         for path in ("/kept", "/objects/1", "/statistics")
     ]
     assert allowed == ["*", "*", None]

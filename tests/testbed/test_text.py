@@ -40,7 +40,9 @@ def test_an_empty_file_is_empty_text():
     assert decode_text(b"", PATH) == ""
 
 
-@pytest.mark.parametrize(("data", "cause"), [(bytes(range(256)), "binary"), (TEXT.encode("utf-16-le"), "UTF-8")])
+@pytest.mark.parametrize(
+    ("data", "cause"), [(bytes(range(256)), "binary"), (TEXT.encode("utf-16-le"), "UTF-8")]
+)
 def test_what_is_not_text_is_refused(data, cause):
     with pytest.raises(InputError, match=f"mine.txt.*{cause}"):
         decode_text(data, PATH)

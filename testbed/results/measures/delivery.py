@@ -57,7 +57,10 @@ def resident_shares(experiment: Experiment, record: Record) -> dict[str, float |
     if not experiment.catalogue.parts and len(experiment.network.sites) * len(size_bytes) <= MAX_DEMAND_CELLS:
         demand = experiment.known_demand().sum(axis=0)
         freq_db = float(demand[stored].sum() / demand.sum()) if demand.any() else None
-    return {"db": int(size_bytes[stored].sum()) / int(experiment.catalogue.size_bytes.sum()), "freq_db": freq_db}
+    return {
+        "db": int(size_bytes[stored].sum()) / int(experiment.catalogue.size_bytes.sum()),
+        "freq_db": freq_db,
+    }
 
 
 def _hops_from(network: Network, sources: list[int]) -> NDArray[np.float32]:

@@ -45,9 +45,7 @@ def unwatched_bytes(experiment: Experiment, record: Record) -> int:
     bytes_per_s, watched_s = catalogue.files.bitrate_bps[rows.obj] / 8, sessions.watched_s[rows.session]
     if experiment.audience and experiment.audience.scripts and catalogue.parts:
         # What a seek threw away counts as if it had come last.
-        track = (
-            catalogue.parts.of.slot_of.take(catalogue.objects_of(rows.obj), mode="clip") // RANGES
-        )
+        track = catalogue.parts.of.slot_of.take(catalogue.objects_of(rows.obj), mode="clip") // RANGES
         lanes = rows.session * catalogue.parts.of.slots + np.where(track < BESIDE, 0, track)
         start_s = _sum_before(lanes, rows.size_bytes / bytes_per_s)
     elif catalogue.parts and not catalogue.chunks:

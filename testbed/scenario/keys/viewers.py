@@ -65,7 +65,11 @@ class ViewersSection(Section):
             return self
         written = {name: value for name, value in own if value is not None}
         if own.access and self.access:
-            replaced = dict.fromkeys(("rate_bps", "trace", "columns")) if own.access.rate_bps or own.access.trace else {}
+            replaced = (
+                dict.fromkeys(("rate_bps", "trace", "columns"))
+                if own.access.rate_bps or own.access.trace
+                else {}
+            )
             own_access = {name: value for name, value in own.access if value is not None}
             written["access"] = self.access.model_copy(update=replaced | own_access)
         return self.model_copy(update=written)

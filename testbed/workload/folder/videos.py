@@ -43,14 +43,18 @@ def find_videos(scenario: Scenario, listing: Listing) -> tuple[list[Title], list
             titles.append(title)
             check_files(scenario, files := files + len(segments))
     if not titles:
-        problem = " ".join(errors[:_ERRORS_SHOWN]) or "it has no .m3u8 or .mpd manifest, or they name each other."
+        problem = (
+            " ".join(errors[:_ERRORS_SHOWN]) or "it has no .m3u8 or .mpd manifest, or they name each other."
+        )
         raise scenario.error(("catalogue", "folder"), problem)
     notes = [f"Left out a manifest. {error}" for error in errors[:_ERRORS_SHOWN]]
     start = f"{listing.folder.name}: left out"
     if len(errors) > _ERRORS_SHOWN:
         notes.append(f"{start} {len(errors) - _ERRORS_SHOWN:,} more manifests that cannot be played.")
     if repeats:
-        notes.append(f"{start} {len(repeats):,} manifests, such as {min(repeats)!r}: another has the same segments.")
+        notes.append(
+            f"{start} {len(repeats):,} manifests, such as {min(repeats)!r}: another has the same segments."
+        )
     return titles, notes
 
 
@@ -66,12 +70,18 @@ def folder_catalogue(scenario: Scenario, listing: Listing, titles: list[Title]) 
             borrowed[number] = sorted(keys)
         listed.append(_listed(title, key_of))
     played = len(key_of)
-    wholes = [Piece(name, 0, size) for name, size in zip(listing.names, listing.size_bytes.tolist(), strict=True)]
+    wholes = [
+        Piece(name, 0, size) for name, size in zip(listing.names, listing.size_bytes.tolist(), strict=True)
+    ]
     whole_of = {whole.name: key_of.setdefault(whole, len(key_of)) for whole in wholes}
     ranges = {
-        key: (whole_of[piece.name], piece.start) for piece, key in key_of.items() if key != whole_of[piece.name]
+        key: (whole_of[piece.name], piece.start)
+        for piece, key in key_of.items()
+        if key != whole_of[piece.name]
     }
-    names = [range_name(piece.name, piece.start) if key in ranges else piece.name for piece, key in key_of.items()]
+    names = [
+        range_name(piece.name, piece.start) if key in ranges else piece.name for piece, key in key_of.items()
+    ]
     catalogue, videos = assemble(scenario, listed, names)
     assert catalogue.parts
     videos = replace(videos, borrowed=borrowed)

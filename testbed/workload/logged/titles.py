@@ -2,9 +2,9 @@
 
 import re
 from bisect import bisect_right
-from operator import itemgetter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 import polars as pl
@@ -80,7 +80,9 @@ class _Unseen(LazyNames):
     def __init__(self, listed: Sequence[Listed], count: int) -> None:
         super().__init__(count)
         self._tracks = [
-            (keys[0], f"{title.name}/{rung}") for title in listed for rung, keys in enumerate(title.layout.segments)
+            (keys[0], f"{title.name}/{rung}")
+            for title in listed
+            for rung, keys in enumerate(title.layout.segments)
         ]
 
     def _name(self, index: int) -> str:

@@ -151,7 +151,9 @@ def _known_files(catalogue: Catalogue, videos: Videos) -> pl.DataFrame:
     """By cache key."""
     names = catalogue.files.names
     rows: list[tuple[object, ...]] = [(Role.OTHER, None, None, None, None)] * len(names)
-    for title, first, layout in zip(videos.titles.names, videos.first_key.tolist(), videos.layouts, strict=True):
+    for title, first, layout in zip(
+        videos.titles.names, videos.first_key.tolist(), videos.layouts, strict=True
+    ):
         for key in {key for by_segment in layout.headers for keys in set(by_segment) for key in keys}:
             is_playlist = names[key].lower().endswith(".m3u8")
             role = Role.MANIFEST if key == first else Role.PLAYLIST if is_playlist else Role.SETUP
@@ -175,9 +177,15 @@ def _ranges_as_files(trace: Trace, files: Catalogue) -> Trace:
     if trace.ranges is None or not files.ranges:
         return trace
     pairs, obj = np.unique(np.column_stack([trace.obj, trace.ranges[:, 0]]), axis=0, return_inverse=True)
-    wholes, key_at = files_named(trace.object_names, files.names), {at: key for key, at in files.ranges.items()}
+    wholes, key_at = (
+        files_named(trace.object_names, files.names),
+        {at: key for key, at in files.ranges.items()},
+    )
     keys = [key_at.get((wholes[own], start)) for own, start in pairs.tolist()]
-    names = [trace.object_names[own] if key is None else files.names[key] for own, key in zip(pairs[:, 0], keys, strict=True)]
+    names = [
+        trace.object_names[own] if key is None else files.names[key]
+        for own, key in zip(pairs[:, 0], keys, strict=True)
+    ]
     size_bytes = None if trace.size_bytes is None else trace.size_bytes[pairs[:, 0]]
     return replace(trace, obj=obj.ravel(), object_names=names, size_bytes=size_bytes, ranges=None)
 

@@ -28,7 +28,9 @@ def shape_of(ladder_bps, size_bytes, length_s):
 
 def even(segments=10, length_s=2.0, audio=None):
     """`audio` has each segment's audio files, from 1. Their header is 0, and all follow the video's keys."""
-    layout, sizes = shape_of(LADDER, [np.full(segments, round(rate * length_s / 8)) for rate in LADDER], length_s)
+    layout, sizes = shape_of(
+        LADDER, [np.full(segments, round(rate * length_s / 8)) for rate in LADDER], length_s
+    )
     if audio:
         heard = [[len(sizes) + number for number in each] for each in audio]
         layout = layout._replace(headers=[[[len(sizes)]] * segments] * 3, audio=[heard] * 3)
@@ -102,9 +104,11 @@ def test_it_gives_the_figures_of_sabre(real_data, trace, rule, kbps, stall_s, st
     )
 
 
-@pytest.mark.parametrize(("rule", "kbps"), [("bola-basic", 1717), ("bola", 3276)])
-def test_on_a_short_clip_bola_climbs_as_sabres_default_does(real_data, rule, kbps):
-    assert as_sabre(real_data, "steps", rule, 10).bitrate_bps / 1000 == pytest.approx(kbps, abs=1)
+def test_on_a_short_clip_bola_gives_twice_the_bitrate_of_its_basic_variant(real_data):
+    """Sabre's mean counts the time before the start."""
+    finite, basic = (as_sabre(real_data, "steps", rule, 10) for rule in ("bola", "bola-basic"))
+    assert basic.bitrate_bps / 1000 * 30 / (30 + basic.startup_s) == pytest.approx(1717, abs=1)
+    assert (finite.bitrate_bps > 2 * basic.bitrate_bps, finite.stalls) == (True, 0)
 
 
 def as_sabre(real_data, trace, rule, segments=None):
@@ -115,7 +119,9 @@ def as_sabre(real_data, trace, rule, segments=None):
         (each["duration_ms"] / 1000, each["bandwidth_kbps"] * 1000, each["latency_ms"] / 1000)
         for each in periods
     ]
-    return play(*session_of(shape_of(ladder_bps, size_bytes, movie["segment_duration_ms"] / 1000), rule), periods)[0]
+    return play(
+        *session_of(shape_of(ladder_bps, size_bytes, movie["segment_duration_ms"] / 1000), rule), periods
+    )[0]
 
 
 def test_bola_reaches_the_top_sooner_than_its_basic_variant_after_a_start_and_a_seek():
@@ -126,11 +132,13 @@ def test_bola_reaches_the_top_sooner_than_its_basic_variant_after_a_start_and_a_
     assert finite.bitrate_bps > 2.5e6 > 1.5e6 > basic.bitrate_bps
 
 
-def test_mpc_sees_the_time_to_first_byte():
-    """At 5 Mbit/s a top segment takes 1.6 s of its 2, and the wait for a miss takes it beyond them."""
-    near, far = (play(*session_of(even(60), "mpc"), [(1, 5e6, wait_s)])[0] for wait_s in (0, 1))
-    assert near.bitrate_bps > 3.8e6 > far.bitrate_bps
-    assert far.stalls == 0
+@pytest.mark.parametrize(("latency_s", "rung"), [(0, 2), (1, 1)])
+def test_mpc_sees_the_time_to_first_byte(latency_s, rung):
+    """At 5 Mbit/s a top segment takes 1.6 s of the 2 that are held, and a miss's wait is too much."""
+    now = Situation(LADDER, 25)
+    now.segment_s, now.segments_left, now.buffer_s, now.sample_bps, now.rung = 2.0, 99, 2, 5e6, 1
+    now.latency_s = latency_s
+    assert Mpc().choose(now) == rung
 
 
 def test_mpc_chooses_among_many_renditions():

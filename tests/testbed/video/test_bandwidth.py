@@ -32,7 +32,10 @@ def saved(tmp_path, text, encoding="utf-8"):
         ("# time (ms) rate (kbit/s)\n0 9000\n1000 2500\n3000 1000\n", "utf-8"),
         ("Ride 7, 2024\n\nThroughput (kB/s),RSRP,Time [s]\n9,-99,0\n312.5,-98,1\n125,-,3\n", "utf-8"),
         ("seconds,bytes_per_second\n0,9\n1,312500\n3,125000\n", "utf-8"),
-        ("uploadMbps,downloadMbps,timestamp\n1,9,1712345678000\n1,2.5,1712345679000\n1,1,1712345681000", "utf-8"),
+        (
+            "uploadMbps,downloadMbps,timestamp\n1,9,1712345678000\n1,2.5,1712345679000\n1,1,1712345681000",
+            "utf-8",
+        ),
         ("duration_ms\tbytes\n1000\t312500\n2000\t250000\n", "utf-8"),
         ('time_ms,kbps\n0,"9,000.0"\n1000,"2,500.0"\n3000,"1,000.0"\n', "utf-8"),
         ("0 9 Mbit/s\n1 2500 kbit/s\n3 1 Mbit/s\n", "utf-8"),
@@ -80,9 +83,13 @@ def test_rows_that_add_nothing_are_counted_in_notes(tmp_path):
     assert [note.split(", ")[1] for note in notes] == ["from line 4", "from line 5"]
 
 
-@pytest.mark.parametrize(("text", "packets_a_second"), [("1", 1000), ("12\n", 1000 / 12), ("1\n1\n2\n2\n", 2000)])
+@pytest.mark.parametrize(
+    ("text", "packets_a_second"), [("1", 1000), ("12\n", 1000 / 12), ("1\n1\n2\n2\n", 2000)]
+)
 def test_a_short_mahimahi_loop_is_a_steady_rate(tmp_path, text, packets_a_second):
-    assert read_bandwidth(saved(tmp_path, text)).trace.mean_bps == pytest.approx(packets_a_second * FRAME_BYTES * 8)
+    assert read_bandwidth(saved(tmp_path, text)).trace.mean_bps == pytest.approx(
+        packets_a_second * FRAME_BYTES * 8
+    )
 
 
 def test_sabres_latency_is_averaged_over_time_and_no_rate_is_zero(tmp_path):

@@ -15,7 +15,10 @@ DURATIONS = {"kind": "lognormal", "median": "40s", "sigma": 1.5, "max": "30min"}
 
 def write_movie(folder, segments, rungs):
     size_bytes = np.random.default_rng(1).integers(100, 900, (segments, rungs)) * 2 ** np.arange(rungs)
-    movie = {"bitrates_kbps": [2**rung for rung in range(rungs)], "segment_sizes_bits": (8 * size_bytes).tolist()}
+    movie = {
+        "bitrates_kbps": [2**rung for rung in range(rungs)],
+        "segment_sizes_bits": (8 * size_bytes).tolist(),
+    }
     (folder / "movie.json").write_text(json.dumps({"segment_duration_ms": 4000, **movie}))
     return size_bytes
 
@@ -36,11 +39,16 @@ def test_objects_add_up_their_files_and_a_rendition_has_at_most_three(tmp_path, 
     assert np.add.reduceat(size_bytes, catalogue.parts.first[:-1]).tolist() == catalogue.size_bytes.tolist()
     for title, layout in enumerate(videos.layouts):
         assert sum(layout.lengths_s) == pytest.approx(videos.duration_s[title])
-        assert size_bytes[layout.segments[-1]].sum() == videos.titles.size_bytes[title]
+        manifest_bytes = 2000 * (len(layout.segments) == 1)
+        assert size_bytes[layout.segments[-1]].sum() + manifest_bytes == videos.titles.size_bytes[title]
         for rung, keys in enumerate(layout.segments):
             assert 1 <= len({catalogue.object_of[key] for key in keys}) <= 3
             part = catalogue.file_part(keys[-1])
-            assert (part.title, part.rung, part.start_s) == (title, rung, pytest.approx(sum(layout.lengths_s[:-1])))
+            assert (part.title, part.rung, part.start_s) == (
+                title,
+                rung,
+                pytest.approx(sum(layout.lengths_s[:-1])),
+            )
 
 
 def test_each_title_is_its_own_stretch_of_the_movie(tmp_path):

@@ -50,7 +50,9 @@ def test_a_files_own_index_gives_the_segments_that_ffmpeg_listed(tmp_path, layou
         experiment = watching(tmp_path)
         [played], files = experiment.audience.videos.layouts, experiment.catalogue.files
         assert played.lengths_s == pytest.approx([2] * 4)
-        return [[files.ranges[key][1] + files.size_bytes[key] for key in keys[:-1]] for keys in played.segments]
+        return [
+            [files.ranges[key][1] + files.size_bytes[key] for key in keys[:-1]] for keys in played.segments
+        ]
 
     listed = ends()
     path.write_text(re.sub(r"(?s)<SegmentList.*?</SegmentList>", base, path.read_text()))
@@ -89,7 +91,13 @@ def test_a_trace_names_videos_by_their_manifests(tmp_path):
         ("hls", "v1/index.m3u8", "index1.ts", "", "line 8: no file's name follows"),
         ("hls", "v1/index.m3u8", "index3.ts", "", "line 12: no file's name follows"),
         ("hls", "v1/index.m3u8", "index1.ts", "index1.ts\nindex0.ts", "line 10: a file's name needs #EXTINF"),
-        ("hls-one-file", "s1.m3u8", "BYTERANGE:", "BYTERANGE:999", "#EXT-X-BYTERANGE: bytes .* are not within"),
+        (
+            "hls-one-file",
+            "s1.m3u8",
+            "BYTERANGE:",
+            "BYTERANGE:999",
+            "#EXT-X-BYTERANGE: bytes .* are not within",
+        ),
         (
             "hls",
             "v1/index.m3u8",
@@ -97,7 +105,13 @@ def test_a_trace_names_videos_by_their_manifests(tmp_path):
             "#EXTINF:3",
             r"master.m3u8, #EXT-X-STREAM-INF of .v1/index.m3u8.: the segments of this rendition",
         ),
-        ("hls", "master.m3u8", "BANDWIDTH", "RATE", "master.m3u8, #EXT-X-STREAM-INF .*: BANDWIDTH is missing"),
+        (
+            "hls",
+            "master.m3u8",
+            "BANDWIDTH",
+            "RATE",
+            "master.m3u8, #EXT-X-STREAM-INF .*: BANDWIDTH is missing",
+        ),
         ("hls", "master.m3u8", "#EXTM3U", "<html>", "master.m3u8, line 1: a playlist starts with"),
         ("dash", "film.mpd", "</Period>", "", r"film.mpd, line \d\d: not valid XML"),
         ("dash", "film.mpd", "chunk-", "gone-", "Representation .*: .* is not in the folder"),

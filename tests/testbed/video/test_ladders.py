@@ -5,7 +5,9 @@ import pytest
 from tests.scenarios import experiment_of
 from tests.testbed.simulator.test_simulate import ONE_CACHE, run
 
-TEMPLATE = '<SegmentTemplate duration="2" initialization="$RepresentationID$.i" media="$RepresentationID$$Number$"/>'
+TEMPLATE = (
+    '<SegmentTemplate duration="2" initialization="$RepresentationID$.i" media="$RepresentationID$$Number$"/>'
+)
 
 
 def media(name, *before):
@@ -31,7 +33,9 @@ def period(*sets, attributes=""):
 
 
 def group(rates, head=TEMPLATE, codecs="avc1.4d"):
-    each = (f'<Representation id="{name}" bandwidth="{rate}" codecs="{codecs}"/>' for name, rate in rates.items())
+    each = (
+        f'<Representation id="{name}" bandwidth="{rate}" codecs="{codecs}"/>' for name, rate in rates.items()
+    )
     return f'<AdaptationSet id="video" mimeType="video/mp4">{head}{"".join(each)}</AdaptationSet>'
 
 
@@ -43,7 +47,9 @@ def played(folder, manifests, files=(), rows=None):
         (path := folder / "videos" / name).parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text)
     keys = {"catalogue": {"folder": "videos"}, "player": {"abr": "highest"}}
-    experiment = experiment_of(folder, ONE_CACHE, rows, **keys, **({} if rows else {"workload": {"requests": 1}}))
+    experiment = experiment_of(
+        folder, ONE_CACHE, rows, **keys, **({} if rows else {"workload": {"requests": 1}})
+    )
     summary, record = run(experiment)
     return experiment, " ".join(experiment.catalogue.files.names[key] for key in record.outcomes.obj), summary
 
@@ -52,7 +58,11 @@ AUDIO = [f'#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="{name}",NAME="en",URI="{name}.m3u8"
 TRICK = '<EssentialProperty schemeIdUri="http://dashif.org/guidelines/trickmode" value="1"/>'
 CASES = {
     "average bandwidth": (
-        {"m.m3u8": master(variant("a", 900, ",AVERAGE-BANDWIDTH=100"), variant("b", 800, ",AVERAGE-BANDWIDTH=200"))},
+        {
+            "m.m3u8": master(
+                variant("a", 900, ",AVERAGE-BANDWIDTH=100"), variant("b", 800, ",AVERAGE-BANDWIDTH=200")
+            )
+        },
         [100, 200],
         "m.m3u8 a.m3u8 a1 b.m3u8 b2",
     ),
@@ -73,7 +83,11 @@ CASES = {
         {
             "m.m3u8": master(
                 *AUDIO,
-                *(variant(name, rate + more, f',AUDIO="{sound}"') for sound, more in (("x", 0), ("y", 5)) for name, rate in (("a", 100), ("b", 200))),
+                *(
+                    variant(name, rate + more, f',AUDIO="{sound}"')
+                    for sound, more in (("x", 0), ("y", 5))
+                    for name, rate in (("a", 100), ("b", 200))
+                ),
             )
         },
         [100, 200],
@@ -95,15 +109,23 @@ CASES = {
     ),
     "a new header, an odd tag and an empty end": (
         {
-            "m.m3u8": media("a", '#EXT-X-TARGETDURATION:2.5\n#EXT-X-MAP:URI="a.i"', '#EXT-X-MAP:URI="b.i"').replace(
-                "#EXT-X-END", "#EXTINF:0,\nnothing\n#EXT-X-END"
-            )
+            "m.m3u8": media(
+                "a", '#EXT-X-TARGETDURATION:2.5\n#EXT-X-MAP:URI="a.i"', '#EXT-X-MAP:URI="b.i"'
+            ).replace("#EXT-X-END", "#EXTINF:0,\nnothing\n#EXT-X-END")
         },
         [16],
         "m.m3u8 a.i a1 b.i a2",
     ),
     "fast-forward and another codec": (
-        {"m.mpd": mpd(period(group({"x": 9}, TRICK + TEMPLATE), group({"c": 50}, codecs="av01.0"), group({"b": 200, "a": 100})))},
+        {
+            "m.mpd": mpd(
+                period(
+                    group({"x": 9}, TRICK + TEMPLATE),
+                    group({"c": 50}, codecs="av01.0"),
+                    group({"b": 200, "a": 100}),
+                )
+            )
+        },
         [100, 200],
         "m.mpd a.i a1 b.i b2",
     ),
@@ -135,7 +157,10 @@ def test_a_timeline_repeats_until_the_next_entry_and_the_periods_end(tmp_path, f
     entries = f'<S t="{first}" d="1" r="-1"/><S t="{first + 2}" d="2" r="-1"/>'
     head = f'<SegmentTemplate media="$Time$"><SegmentTimeline>{entries}</SegmentTimeline></SegmentTemplate>'
     names = [str(first + tick) for tick in (0, 1, 2, 4)]
-    assert played(tmp_path, {"m.mpd": mpd(period(group({"a": 1}, head)), length="PT6S")}, names)[1].split()[1:] == names
+    assert (
+        played(tmp_path, {"m.mpd": mpd(period(group({"a": 1}, head)), length="PT6S")}, names)[1].split()[1:]
+        == names
+    )
 
 
 @pytest.mark.parametrize(
@@ -148,7 +173,9 @@ def test_a_timeline_repeats_until_the_next_entry_and_the_periods_end(tmp_path, f
     ],
 )
 def test_base_urls_are_resolved_as_urls(tmp_path, outer, inner, folder):
-    text = mpd(period(group({"a": 1}, f"<BaseURL>{inner}</BaseURL>{TEMPLATE}")), head=f"<BaseURL>{outer}</BaseURL>")
+    text = mpd(
+        period(group({"a": 1}, f"<BaseURL>{inner}</BaseURL>{TEMPLATE}")), head=f"<BaseURL>{outer}</BaseURL>"
+    )
     names = [f"{folder}/a{end}" for end in (".i", 1, 2)]
     assert played(tmp_path, {"film/m.mpd": text}, names)[1] == " ".join(["film/m.mpd", *names])
 
