@@ -66,6 +66,9 @@ def test_a_stored_scenario_repeats(folder, tmp_path):
         "--set=strategy.leave_copies=false",
         "--set=simulator.control_time=0",
     ]
+    if "ladder" in (text := (folder / "scenario.toml").read_text()) and not plugins:
+        assert "abr" not in text or 'abr = "bola"' in text
+        as_released.append("--set=player.abr=bola-basic")
     done = cachebed(
         "simulate", folder / "scenario.toml", *plugins, *as_released, "--json", "--no-report", cwd=tmp_path
     )

@@ -37,7 +37,7 @@ def test_a_scenario_is_frozen(tmp_path):
         load(tmp_path).player.buffer_s = 1
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_a_file_saved_on_windows_reads_like_a_clean_one(tmp_path, encoding):
     clean = load(tmp_path)
     clean.path.write_bytes(ZIPF.replace("\n", "\r\n").encode(encoding))

@@ -156,7 +156,10 @@ def test_every_strategy_works_on_segments(tmp_path, strategy, instant):
 def test_admission_works_on_segments(tmp_path, admission):
     links = [link("origin", "top", "2Mbit"), *TREE[1:]]
     summary, record = run(
-        experiment_of(tmp_path, links, **MANY, strategy={"admission": admission}), "rand-coop"
+        experiment_of(
+            tmp_path, links, **MANY | {"player": {"abr": "bola-basic"}}, strategy={"admission": admission}
+        ),
+        "rand-coop",
     )
     assert (
         summary["served"]["rejected"]
@@ -285,7 +288,8 @@ def test_durations_shares_of_the_catalogue_and_drawn_sizes(tmp_path):
         ({"player": {"max_buffer": "1s"}}, "no room for a segment of 2"),
         ({"catalogue": VIDEO | {"objects": 3, "size": "1MB"}}, "catalogue.duration takes the place"),
         ({"catalogue": {"objects": 3, "duration": "1s", "ladder": ["1Mbit"]}}, "Add segment"),
-        ({"catalogue": VIDEO | {"objects": 10**6}}, "30,000,000|31,000,000"),
+        ({"catalogue": VIDEO | {"objects": 10**6}}, "ranges are more than 8,388,606"),
+        ({"catalogue": VIDEO | {"objects": 10**4, "segment": "0.1ms"}}, "6,000,010,000 segments"),
         ({"scale": 0.5}, "leave it at 1"),
         ({"caches": {"capacity": "-5%"}}, "not a share of the catalogue"),
     ],

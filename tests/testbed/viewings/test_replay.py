@@ -1,6 +1,7 @@
 """A log's viewings in the simulator."""
 
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -84,6 +85,21 @@ def test_on_a_ladder_each_viewing_takes_the_nearest_renditions(tmp_path):
         *(f"1/{n + 1}" for n in [*range(2, 10), *range(30, 35)]),
         "manifest",
     ]
+
+
+def test_a_log_of_ranges_plays_a_folders_single_files(tmp_path):
+    playlist = (encode(tmp_path / "videos", "hls-one-file") / "s1.m3u8").read_text()
+    parts = [(int(start), int(size)) for size, start in re.findall(r"BYTERANGE.{1,2}?(\d+)@(\d+)", playlist)]
+    rows = ["time,client,url,status,size,range", "0,c,/master.m3u8,200,300,", "0.1,c,/s1.m3u8,200,300,"]
+    rows += [
+        f"{0.2 + n / 10},c,/s1.m4s,206,{size},bytes={at}-{at + size - 1}"
+        for n, (at, size) in enumerate(parts)
+    ]
+    results = simulated(tmp_path, rows, catalogue={"folder": "videos"})
+    assert results.requests()["object", "size"].rows()[2:] == [
+        (f"s1.m4s from byte {at}", size) for at, size in parts
+    ]
+    assert results.sessions()["watched_s"].to_list() == pytest.approx([8], abs=0.1)
 
 
 def test_with_a_folder_the_viewings_play_its_files(tmp_path):
