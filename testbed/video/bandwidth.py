@@ -38,7 +38,8 @@ def read_bandwidth(path: Path, columns: Sequence[str] | None = None) -> Bandwidt
         if len(table.values) == 1 and not table.units:
             raise _not_mahimahi(path, table.lines[back[0] + 1], "never go back")
         raise refusal(path, table.lines[back[0] + 1], "the time goes back. Sort the lines.")
-    return _mahimahi(path, table) if set(table.values) == {"time"} else _rates(path, table)
+    read = _mahimahi(path, table, bool(columns)) if set(table.values) == {"time"} else _rates(path, table)
+    return read._replace(notes=(*table.notes, *read.notes))
 
 
 def _sabre(path: Path, document: Json) -> Bandwidth:
@@ -94,17 +95,18 @@ def _rates(path: Path, table: RateTable) -> Bandwidth:
     return Bandwidth(_trace(path, lengths_s, held_bps / PAYLOAD_SHARE), notes=tuple(notes))
 
 
-def _mahimahi(path: Path, table: RateTable) -> Bandwidth:
+def _mahimahi(path: Path, table: RateTable, is_certain: bool) -> Bandwidth:
     times_ms = table.values["time"] * (table.units.get("time", 1e-3) / 1e-3)
     if not 0 < times_ms[-1] <= _LONGEST_S * 1000:
         raise _not_mahimahi(path, table.lines[-1], f"last between 1 ms and {_LONGEST_S:,.0f} s")
-    if not table.units:
+    if not is_certain:
         steps_ms = np.diff(times_ms, prepend=0)
-        if (fractions := times_ms % 1 > 0).any():
+        if not table.units and (fractions := times_ms % 1 > 0).any():
             raise _not_mahimahi(path, table.lines[fractions.argmax()], "are whole")
         is_slow = len(times_ms) * FRAME_BYTES * 8000 / times_ms[-1] < _MAHIMAHI_LEAST_BPS
         # A short loop spreads its packets evenly.
-        if is_slow or (times_ms[-1] < 1000 and np.ptp(steps_ms) > 1 and not steps_ms.all()):
+        is_uneven = np.count_nonzero(steps_ms) < _FEW_ROWS and np.ptp(steps_ms) > 1 and not steps_ms.all()
+        if is_slow or (times_ms[-1] < 1000 and is_uneven):
             raise _not_mahimahi(path, table.lines[0], "are not so few, or so uneven")
     edges_ms = np.linspace(0, times_ms[-1], max(1, round(times_ms[-1] / _STEP_MS)) + 1)
     lengths_s = np.diff(edges_ms) / 1000

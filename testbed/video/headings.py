@@ -34,7 +34,7 @@ _DOWN, _UP = {"dl", "down", "downlink", "download", "rx"}, {"ul", "up", "uplink"
 _TIMES, _LENGTHS = {"t", "ts", "time", "timestamp", "datetime", "elapsed", "epoch"}, {"duration", "interval"}
 _OTHERS = {"rtt", "latency", "delay", "jitter", "ping", "loss", "error", "frame", "zone"}
 #: G-NetTrack, with which the public drive tests were made, does not say that this is in kbit/s.
-_DRIVE_TEST = "dl_bitrate"
+_DRIVE_TEST = {"dl", "bitrate"}
 
 
 class Column(NamedTuple):
@@ -55,9 +55,7 @@ def column_of(heading: str) -> Column | None:
         next((each for each in _BARE.finditer(spaced) if len(each[0]) > 1), None),
     )
     if rate or words & _RATES:
-        unit_bps = (
-            _bits(found) if (found := rate or amount) else 1e3 if heading.lower() == _DRIVE_TEST else None
-        )
+        unit_bps = _bits(found) if (found := rate or amount) else 1e3 if words == _DRIVE_TEST else None
         return Column("rate", unit_bps, 2 * bool(words & _DOWN) + bool(unit_bps))
     if amount:
         return Column("bits", _bits(amount), bool(words & _DOWN))

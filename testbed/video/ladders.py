@@ -89,7 +89,8 @@ def _add_period(
             continue
         heard: dict[Rendition | None, tuple[tuple[Piece, ...], tuple[Piece, ...]]] = {None: ((), ())}
         for audio, audio_s in audio_ends_s.items():
-            during = _during(audio, audio_s, end_s - lowest.length_s, end_s)
+            until_s = end_s if end_s < ends_s[-1] else math.inf
+            during = _during(audio, audio_s, end_s - lowest.length_s, until_s)
             headers = tuple(dict.fromkeys(header for each in during for header in each.headers))
             heard[audio] = tuple(each.piece for each in during if each.piece), headers
             if (rung := audios.index(audio)) not in sounds:

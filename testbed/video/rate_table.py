@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,10 +20,13 @@ from testbed.wording import shown
 
 NAME_THEM = 'State the columns and their units, such as access.columns = ["time_ms", "rate_kbps"].'
 _MOST_TITLE_ROWS = 100
-_MISSING = {"", "-", "na", "n/a", "null"}
+_MISSING = {"", "-", "na", "n/a", "nan", "null"}
 _WITH_UNIT = re.compile(r"(.*?[\d.])\s*([A-Za-z][A-Za-z/]*)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_GROUPED_BY_POINTS = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 _DRIVE_TEST_TIME = re.compile(r"(\d{4})\.(\d\d)\.(\d\d)_(\d\d)\.(\d\d)\.(\d\d)")
+#: A spreadsheet's error, such as #N/A, is no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")
 _Row = tuple[int, list[str]]
 
 
@@ -33,13 +36,20 @@ class RateTable(NamedTuple):
     lines: list[int]
     values: dict[str, Floats]
     units: dict[str, float]
+    notes: list[str]
 
 
 def read_table(path: Path, text: str, names: Sequence[str] | None) -> RateTable:
     """`names` stand in place of the file's heading. Comments, blank lines and title rows are passed over."""
-    rows = _rows(path, text)
-    first = _first_of_data(path, rows)
-    heading, rows = rows[first - 1][1] if first else [], rows[first:]
+    rows, delimiter = _rows(path, text)
+    heading, first = _heading(path, rows)
+    titles, rows = rows[:first], rows[first:]
+    notes = [
+        f"{path.name}: line {line}, {shown(' '.join(cells))}, is taken for a title."
+        for line, cells in titles
+        if len(cells) == len(rows[0][1])
+        and any(_number(cell) is not None or cell in rows[0][1] for cell in cells)
+    ]
     if names:
         columns = _named(path, rows[0][0], names)
         if not {"rate", "bits", "time"} & set(columns):
@@ -48,24 +58,26 @@ def read_table(path: Path, text: str, names: Sequence[str] | None) -> RateTable:
         # Words above a file of bare numbers may be a title, and no heading.
         fits = len(heading) >= len([cell for cell in rows[0][1] if _number(cell) is not None])
         columns = _named(path, rows[0][0], heading) if fits else {}
-        if not {"rate", "bits"} & set(columns) or any(_is_text(rows[0][1], at) for at, _ in columns.values()):
+        if not {"rate", "bits"} & set(columns) or any(
+            _is_text(rows[len(rows) // 2][1], at) for at, _ in columns.values()
+        ):
             columns = _by_place(path, rows, columns if len(heading) == len(rows[0][1]) else {})
         elif not {"time", "length"} & set(columns) and len(rows[0][1]) == 2 and _rises(rows, 0):
             columns = {"time": (0, Column("time", None))} | columns
     values: dict[str, Floats] = {}
     units: dict[str, float] = {}
     for role, (place, column) in columns.items():
-        values[role], unit = _values(path, rows, place, column)
+        values[role], unit = _values(path, rows, place, column, delimiter)
         units |= {role: unit} if unit else {}
-    return RateTable([line for line, _ in rows], values, units)
+    return RateTable([line for line, _ in rows], values, units, notes[-1:])
 
 
-def _rows(path: Path, text: str) -> list[_Row]:
+def _rows(path: Path, text: str) -> tuple[list[_Row], str]:
     """The last lines say what separates the cells. A comment just above the numbers may be their heading."""
     lines = [
         (number, line.strip(" ")) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')
     ]
-    content = [(number, line.partition(" #")[0]) for number, line in lines if not line.startswith("#")]
+    content = [(number, line.partition(" #")[0]) for number, line in lines if not _COMMENT.match(line)]
     if not content:
         raise refusal(path, 1, "the file holds no numbers.")
     sample = "\n".join(line for _, line in content[len(content) // 2 :][:20])
@@ -89,26 +101,35 @@ def _rows(path: Path, text: str) -> list[_Row]:
         while cells and not cells[-1]:
             cells.pop()
         rows.append((number, cells))
-    return rows
+    return rows, delimiter
 
 
-def _first_of_data(path: Path, rows: list[_Row]) -> int:
-    """The row after a heading that names a rate, or else the first that begins with a number or a time."""
-    start = rows[:_MOST_TITLE_ROWS]
-    for place, ((_, cells), (_, below)) in enumerate(pairwise(start)):
+def _heading(path: Path, rows: list[_Row]) -> tuple[list[str], int]:
+    """With the first row of data. A heading names a rate, and may have its units in a row below.
+
+    Without one, the data begin where a row starts with a number or a time.
+    """
+    start = [cells for _, cells in rows[:_MOST_TITLE_ROWS]]
+    is_text = [all(_number(cell) is None for cell in cells) for cells in start]
+    for place, own in enumerate(start[:-1]):
+        has_units = is_text[place + 1] and len(own) >= len(start[place + 1]) and any(map(column_of, own))
+        cells = [
+            " ".join(pair).strip() for pair in zip_longest(own, start[place + 1] * has_units, fillvalue="")
+        ]
+        first = place + 1 + has_units
         rates = [
             at
             for at, cell in enumerate(cells)
             if (found := column_of(cell)) and found.role in ("rate", "bits")
         ]
-        is_text = all(_number(cell) is None for cell in cells)
-        if is_text and any(_number(cell) is not None for at in rates for cell in below[at : at + 1]):
-            return place + 1
+        below = [cell for each in start[first : first + 5] for at in rates for cell in each[at : at + 1]]
+        if is_text[place] and any(_number(cell) is not None for cell in below) and not is_text[first]:
+            return cells, first
     width = len(rows[len(rows) // 2][1])
-    for place, (_, cells) in enumerate(start):
+    for place, cells in enumerate(start):
         numbers = [cell for cell in cells if _number(cell) is not None]
         if numbers and (len(numbers) == len(cells) or (len(cells) >= width and re.match(r"[\d.]", cells[0]))):
-            return place
+            return start[place - 1] if place else [], place
     raise refusal(path, 1, "the file holds no numbers.")
 
 
@@ -152,21 +173,17 @@ def _by_place(
     return (clock or {"time": (places[0], Column("time", None))}) | rate
 
 
-def _values(path: Path, rows: list[_Row], place: int, column: Column) -> tuple[Floats, float | None]:
+def _values(
+    path: Path, rows: list[_Row], place: int, column: Column, delimiter: str
+) -> tuple[Floats, float | None]:
     """With their unit. One that a line states for itself comes before the heading's."""
     is_rate, cells = (
         column.role in ("rate", "bits"),
         [own[place] if place < len(own) else "" for _, own in rows],
     )
     is_moment = column.role == "time" and _number(cells[0]) is None and _moment(cells[0]) is not None
-    commas = [cell for cell in cells if "," in cell]
-    if commas and not is_moment and all(map(_GROUPED.fullmatch, commas)):
-        if not any("." in cell or cell.count(",") > 1 for cell in cells):
-            problem = (
-                f"{shown(commas[0])} may have a decimal comma, or one between thousands. Write it without."
-            )
-            raise refusal(path, rows[cells.index(commas[0])][0], problem)
-        cells = [cell.replace(",", "") for cell in cells]
+    if not is_moment:
+        cells = _without_thousands(path, rows, cells, column, delimiter)
     values, units = [], []
     for (line, own), cell in zip(rows, cells, strict=True):
         value = _moment(cell) if is_moment else _number(cell)
@@ -185,6 +202,31 @@ def _values(path: Path, rows: list[_Row], place: int, column: Column) -> tuple[F
         if value > 0 and not (unit or column.unit):
             raise refusal(path, line, "this line has no unit, and others have. Add it.")
     return np.array(values) * [unit or column.unit or 1.0 for unit in units], 1.0
+
+
+def _without_thousands(
+    path: Path, rows: list[_Row], cells: list[str], column: Column, delimiter: str
+) -> list[str]:
+    """1,500 and 1.500 each have two readings. In a unit as small as ms or kbit/s, thousands are likely."""
+    is_small = (column.unit or math.inf) <= (8e3 if column.role in ("rate", "bits") else 1e-3)
+    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    if commas and all(map(_GROUPED.fullmatch, commas)):
+        if points or (is_small and delimiter == ",") or any(cell.count(",") > 1 for cell in commas):
+            return [cell.replace(",", "") for cell in cells]
+        if is_small or delimiter != ";":
+            raise _ambiguous(path, rows[cells.index(commas[0])][0], commas[0], "comma")
+    if points and is_small and delimiter == ";" and all(map(_GROUPED_BY_POINTS.fullmatch, points)):
+        raise _ambiguous(path, rows[cells.index(points[0])][0], points[0], "point")
+    return cells
+
+
+def _ambiguous(path: Path, line: int, cell: str, mark: str) -> Exception:
+    problem = f"{shown(cell)} may have a decimal {mark}, or one between thousands."
+    return refusal(
+        path,
+        line,
+        f"{problem} Save the numbers without marks between thousands, and with commas between cells.",
+    )
 
 
 def _number(cell: str) -> float | None:

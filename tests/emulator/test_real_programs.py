@@ -121,9 +121,9 @@ def test_chromiums_bitrate_is_that_of_the_ranges_that_it_played(tmp_path):
         )
     )
     [summary] = run(watched(tmp_path, "videos", 1, player={"kind": "chromium"}))
-    played = [row["object"] for row in summary["rows"] if " from byte " in row["object"]]
-    assert sum(name.startswith("s1.") for name in played) > 3
-    assert 200_000 <= summary["qoe"]["bitrate_bps"] <= 330_000
+    ranges = [re.match(r"(s[01])\.m4s from byte [1-9]", row["object"]) for row in summary["rows"]]
+    played_bps = [{"s0": 700_000, "s1": 200_000}[each[1]] for each in ranges if each]
+    assert summary["qoe"]["bitrate_bps"] == pytest.approx(sum(played_bps) / 4, rel=0.05)
 
 
 @pytest.mark.parametrize("server", ["cachebed", *SERVERS])

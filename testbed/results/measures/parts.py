@@ -49,7 +49,9 @@ def unwatched_bytes(experiment: Experiment, record: Record) -> int:
         lanes = rows.session * catalogue.parts.of.slots + np.where(track < BESIDE, 0, track)
         start_s = _sum_before(lanes, rows.size_bytes / bytes_per_s)
     elif catalogue.parts and not catalogue.chunks:
-        start_s = catalogue.parts.of.start_s[rows.obj]
+        # A browser may ask for a file that is on no ladder.
+        starts_s = catalogue.parts.of.start_s
+        start_s = np.where(rows.obj < len(starts_s), starts_s[np.minimum(rows.obj, len(starts_s) - 1)], 0)
     else:
         start_s = _sum_before(rows.session, rows.size_bytes) / bytes_per_s
     played_bytes: Floats = ((watched_s - start_s) * bytes_per_s).clip(0, rows.size_bytes)

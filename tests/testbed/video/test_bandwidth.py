@@ -38,6 +38,7 @@ def saved(tmp_path, text, encoding="utf-8"):
         ),
         ("duration_ms\tbytes\n1000\t312500\n2000\t250000\n", "utf-8"),
         ('time_ms,kbps\n0,"9,000.0"\n1000,"2,500.0"\n3000,"1,000.0"\n', "utf-8"),
+        ('time,rate\nms,kbit/s\n0,9\n"1,000","2,500"\n"3,000","1,000"\n', "utf-8"),
         ("0 9 Mbit/s\n1 2500 kbit/s\n3 1 Mbit/s\n", "utf-8"),
         (
             "Timestamp,Speed,DL_bitrate,UL_bitrate,State\n2023.04.09_14.59.59,17,9,25,D\n"
@@ -77,6 +78,11 @@ def test_units_that_are_not_stated_and_not_plausible_must_be_given(tmp_path):
     assert (trace.length_s, trace.mean_bps * PAYLOAD_SHARE) == pytest.approx((13.3, 6e5))
 
 
+def test_a_first_row_that_may_be_damaged_data_is_named_in_a_note(tmp_path):
+    [note] = read_bandwidth(saved(tmp_path, "about 4\n1 2\n2 3\n3 3\n")).notes
+    assert 'line 1, "about 4"' in note
+
+
 def test_rows_that_add_nothing_are_counted_in_notes(tmp_path):
     trace, _, notes = read_bandwidth(saved(tmp_path, "time,Mbps\n0,1\n1,2\n1,3\n2,-\n3,4\n"))
     assert [rate_bps * PAYLOAD_SHARE for rate_bps in trace.rates_bps] == pytest.approx([2e6, 2e6, 4e6])
@@ -109,7 +115,9 @@ def test_a_real_mahimahi_trace_has_its_mean_rate(real_data):
         (read_bandwidth, "0 1\n1 fast\n", 'line 2: "1 fast" cannot be read'),
         (read_bandwidth, "time,Mbps\n0,1\n1,2\nMean,1.5\n", "line 4: "),
         (read_bandwidth, "time,bw_a,bw_b\n0,1,2\n1,2,3\n", "both rates"),
-        (read_bandwidth, 'time,kbps\n0,"1,500"\n1,"2,500"\n', "decimal comma"),
+        (read_bandwidth, "time;kbps\n0;1,500\n1;2,500\n", "decimal comma"),
+        (read_bandwidth, "time;kbps\n0;950\n1;2.500\n", "decimal point"),
+        (read_bandwidth, "time,kbps\n#VALUE!,950\n1,900\n2,800\n", "line 2: "),
         (read_bandwidth, "0 2500\n1 3100\n2 2900\n", "does not state its units"),
         (read_bandwidth, "2500\n900\n3100\n", "line 2: one number a line"),
         (read_bandwidth, "1000\n2000\n3000\n", "one number a line"),

@@ -92,14 +92,14 @@ def test_a_log_of_ranges_plays_a_folders_single_files(tmp_path):
     parts = [(int(start), int(size)) for size, start in re.findall(r"BYTERANGE.{1,2}?(\d+)@(\d+)", playlist)]
     rows = ["time,client,url,status,size,range", "0,c,/master.m3u8,200,300,", "0.1,c,/s1.m3u8,200,300,"]
     rows += [
-        f"{0.2 + n / 10},c,/s1.m4s,206,{size},bytes={at}-{at + size - 1}"
+        f"{0.2 + 2 * max(n - 1, 0) + n / 10},c,/s1.m4s,206,{size},bytes={at}-{at + size - 1}"
         for n, (at, size) in enumerate(parts)
     ]
-    results = simulated(tmp_path, rows, catalogue={"folder": "videos"})
-    assert results.requests()["object", "size"].rows()[2:] == [
+    results = simulated(tmp_path, [*rows, "99,d,/master.m3u8,200,300,"], catalogue={"folder": "videos"})
+    assert results.requests()["object", "size"].rows()[2:-1] == [
         (f"s1.m4s from byte {at}", size) for at, size in parts
     ]
-    assert results.sessions()["watched_s"].to_list() == pytest.approx([8], abs=0.1)
+    assert results.sessions()["watched_s"][0] == pytest.approx(8, abs=0.1)
 
 
 def test_with_a_folder_the_viewings_play_its_files(tmp_path):
