@@ -99,7 +99,8 @@ def test_a_log_of_ranges_plays_a_folders_single_files(tmp_path):
     assert results.requests()["object", "size"].rows()[2:-1] == [
         (f"s1.m4s from byte {at}", size) for at, size in parts
     ]
-    assert results.sessions()["watched_s"][0] == pytest.approx(8, abs=0.1)
+    # A log does not say where in the last segment the viewer left.
+    assert 6 < results.sessions()["watched_s"][0] <= 8
 
 
 def test_with_a_folder_the_viewings_play_its_files(tmp_path):
