@@ -32,7 +32,9 @@ _RATES = {
 }
 _DOWN, _UP = {"dl", "down", "downlink", "download", "rx"}, {"ul", "up", "uplink", "upload", "tx"}
 _TIMES, _LENGTHS = {"t", "ts", "time", "timestamp", "datetime", "elapsed", "epoch"}, {"duration", "interval"}
-_OTHERS = {"rtt", "latency", "delay", "jitter", "ping", "loss", "error", "frame", "zone"}
+_OTHERS = {"rtt", "latency", "delay", "jitter", "ping", "loss", "error", "frame", "zone", "and"}
+#: More than this is a sentence.
+_MOST_WORDS = 6
 #: G-NetTrack, with which the public drive tests were made, does not say that this is in kbit/s.
 _DRIVE_TEST = {"dl", "bitrate"}
 
@@ -48,7 +50,7 @@ class Column(NamedTuple):
 def column_of(heading: str) -> Column | None:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading)
     words = set(re.findall(r"[^\W\d_]+", spaced.lower()))
-    if words & (_UP | _OTHERS):
+    if words & (_UP | _OTHERS) or len(words) > _MOST_WORDS:
         return None
     rate, amount = (
         _RATE.search(spaced),

@@ -57,7 +57,8 @@ def read_table(path: Path, text: str, names: Sequence[str] | None) -> RateTable:
     else:
         # Words above a file of bare numbers may be a title, and no heading.
         fits = len(heading) >= len([cell for cell in rows[0][1] if _number(cell) is not None])
-        columns = _named(path, rows[0][0], heading) if fits else {}
+        is_prose = delimiter == " " and len(heading) > len(rows[0][1])
+        columns = _named(path, rows[0][0], heading) if fits and not is_prose else {}
         if not {"rate", "bits"} & set(columns) or any(
             _is_text(rows[len(rows) // 2][1], at) for at, _ in columns.values()
         ):

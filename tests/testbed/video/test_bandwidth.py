@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -39,6 +40,9 @@ def saved(tmp_path, text, encoding="utf-8"):
         ("duration_ms\tbytes\n1000\t312500\n2000\t250000\n", "utf-8"),
         ('time_ms,kbps\n0,"9,000.0"\n1000,"2,500.0"\n3000,"1,000.0"\n', "utf-8"),
         ('time,rate\nms,kbit/s\n0,9\n"1,000","2,500"\n"3,000","1,000"\n', "utf-8"),
+        ("# Seconds and Mbit/s, a walk about 3 Mbit/s.\n0 9\n1 2.5\n3 1\n", "utf-8"),
+        ("# Seconds and Mbit/s, on a walk\n0,9\n1,2.5\n3,1\n", "utf-8"),
+        ("Throughput on the tram\n0 9\n1 2.5\n3 1\n", "utf-8"),
         ("0 9 Mbit/s\n1 2500 kbit/s\n3 1 Mbit/s\n", "utf-8"),
         (
             "Timestamp,Speed,DL_bitrate,UL_bitrate,State\n2023.04.09_14.59.59,17,9,25,D\n"
@@ -96,6 +100,12 @@ def test_a_short_mahimahi_loop_is_a_steady_rate(tmp_path, text, packets_a_second
     assert read_bandwidth(saved(tmp_path, text)).trace.mean_bps == pytest.approx(
         packets_a_second * FRAME_BYTES * 8
     )
+
+
+def test_the_examples_traces_are_read():
+    paths = sorted((Path(__file__).parents[3] / "examples/4g").glob("*.txt"))
+    means_bps = [read_bandwidth(path).trace.mean_bps for path in paths]
+    assert means_bps == pytest.approx([14e6, 3.5e6, 7e6], rel=0.5)
 
 
 def test_sabres_latency_is_averaged_over_time_and_no_rate_is_zero(tmp_path):
