@@ -57,7 +57,8 @@ def players(folder: Path) -> bool:
     example = Path(shutil.copytree(HERE.parent / "examples" / "real", folder / "real"))
     subprocess.run([example / "make-videos"], check=True)
     scenario = testbed.load(example / "scenario.toml").change(
-        {"caches.server": "cachebed", "player.abr": "throughput"}
+        # Warm caches would hold all of these few videos, and the strategies would tie.
+        {"caches.server": "cachebed", "player.abr": "throughput", "workload.warmup": 0}
     )
     print("| Player | Strategy | Median | p95 | The browser's own | Mbit/s | Valid |")
     rankings, valid = [], True
