@@ -13,10 +13,12 @@ from tests.testbed.defaults.test_strategies import LEAVERS, SHORT_LIVED_COPIES
 
 BUSY_VIEWERS = """
 network = { preset = "tree", fanout = 2, depth = 2, origin_link = { rate = "20Mbit", delay = "10ms" } }
-caches = { capacity = "10%" }
+caches = { capacity = "40%" }
 catalogue = { objects = 30, duration = "3s", segment = "0.5s", bitrate = "200kbit" }
 workload = { rate = 5, requests = 15 }
 player = { max_buffer = "1s" }
+# Under LRU, a title's first misses can evict the rest of it, so one late request moves many hits.
+strategy = { eviction = "lfu" }
 """
 SLOW_FILES = """
 network = { preset = "star", sites = 1, origin_link = { rate = "4Mbit" } }
