@@ -30,7 +30,7 @@ from testbed.experiment import build_experiment, choose_strategy
 from testbed.planning import planning_for
 from testbed.progress import REAL_TIME
 from testbed.scenario.load import load_scenario
-from tests.scenarios import cachebed, write_scenario
+from tests.scenarios import cachebed_process, write_scenario
 
 HERE = Path(__file__).parent / "prefix"
 LATENCY = "strategy.objective=latency"
@@ -39,7 +39,7 @@ LATENCY = "strategy.objective=latency"
 def summary_of(command: str, scenario: Path, strategy: str, *settings: str) -> dict[str, Any]:
     with scratch() as folder:
         options = [part for setting in settings for part in ("--set", setting)]
-        done = cachebed(
+        done = cachebed_process(
             command,
             scenario,
             "--strategy",

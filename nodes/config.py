@@ -156,9 +156,15 @@ class LoadConfig:
     addressing: Addressing = Addressing()
     clock: Clock = REAL_TIME
     start_s: float = 0.0
-    #: Of the sessions behind access links: each one's slot, and by site, where the links' other ends are.
+    #: Of the sessions behind access links: each one's slot, and by site, where they are.
     slots: dict[int, int] = field(default_factory=dict)
-    cache_namespaces: dict[int, str] = field(default_factory=dict)
+    viewer_namespaces: dict[int, str] = field(default_factory=dict)
     browser: BrowserConfig | None = None
     #: Unmeasured sessions leave once the measured ones have ended. Plain downloads go on to their ends.
     has_sessions: bool = False
+    #: By site and fallback, the port of the relay that leads there.
+    relays: Mapping[tuple[int, int], int] = field(default_factory=dict)
+
+    def namespace_of(self, session: int) -> str | None:
+        site = int(self.audience.starts.site[session])
+        return self.viewer_namespaces[site] if session in self.slots else self.namespaces[site]

@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 
 from nodes.config import DaemonsConfig
 from nodes.counters import Counters
+from nodes.files import FolderCatalogue
+from nodes.live_folder import LiveFolder
 from nodes.viewer.outcome import Served
 from solvers.cache.commands import Asker
 
@@ -37,7 +39,15 @@ class Daemon(ABC):
     def __init__(self, config: DaemonsConfig, site: int) -> None:
         self.config = config
         self.site = site
-        self.counters = Counters()
+        self.counters, files = Counters(), config.files
+        self.live_folder = (
+            LiveFolder(files) if isinstance(files, FolderCatalogue) and files.live_manifests else None
+        )
+
+    def look_up_live(self, key: int) -> bool:
+        """Whether some file has this key of the ring."""
+        assert self.live_folder
+        return self.live_folder.look_up(key) is not None
 
     def is_peer(self, client_address: str) -> bool:
         # A client of the Unix socket has no address.

@@ -2,11 +2,11 @@
 
 import errno
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from io import FileIO
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from nodes.content import Content
 from nodes.http.protocol import entity_tag
@@ -22,10 +22,17 @@ class FolderCatalogue(Catalogue):
     modified_ns: Ints
     #: Of each segment that is a byte range: the whole file's index, and where in that it begins.
     ranges: Mapping[int, tuple[int, int]] = field(default_factory=dict)
+    #: Those that an encoder is still writing, if the testbed stays up. Their files have no fixed keys.
+    live_manifests: Sequence[str] = ()
+
+    @cached_property
+    def live_folders(self) -> set[tuple[str, ...]]:
+        return {PurePosixPath(name).parent.parts for name in self.live_manifests}
 
     @cached_property
     def paths(self) -> dict[str, int]:
-        return {name: obj for obj, name in enumerate(self.names) if obj not in self.ranges}
+        listed = self.names[: self.live.first_key] if self.live else self.names
+        return {name: obj for obj, name in enumerate(listed) if obj not in self.ranges}
 
     def range_of(self, obj: int, part: range) -> int | None:
         """The segment that is exactly these bytes of a file, if there is one."""

@@ -11,6 +11,7 @@ import socket
 import sys
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TextIO
@@ -24,6 +25,7 @@ from nodes.viewer.browser_player import BrowserPlayer
 from nodes.viewer.outcome import Outcome
 from nodes.viewer.player import Player
 from nodes.viewer.rates import RateFollower
+from nodes.viewer.relay import start_relays
 from solvers.model import Requests
 
 # A player's thread starts this much ahead, so that making it is no part of the request's latency.
@@ -62,6 +64,7 @@ class _Recorder:
 def generate(config: LoadConfig) -> str | None:
     """Replay the requests. Returns what kept it from recording them all, if anything did."""
     raise_open_file_limit()
+    config = replace(config, relays=start_relays(config))
     content = content_of(config.audience.files, config.seed)
     with config.outcomes.open("a", encoding="utf-8") as file:
         recorder = _Recorder(file, config.audience.starts)

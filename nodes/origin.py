@@ -43,7 +43,9 @@ class Origin(Daemon):
             self._content.read(key, 0, 0)
         except OSError as error:
             log.warning("object %d cannot be sent: %s", key + 1, error)
-            self.counters.add_fault(f"a file of the catalogue: {error.strerror}")
+            # An encoder deletes its old segments.
+            if not (self.live_folder and key >= self.live_folder.first_key):
+                self.counters.add_fault(f"a file of the catalogue: {error.strerror}")
             raise UpstreamError(f"{error.filename}: {error.strerror}") from None
         return Generated(self.site, "origin", self._content, key)
 

@@ -3,7 +3,7 @@
 Objects and sites go by their index everywhere. Their names are for the files that users read.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -21,6 +21,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 #: A title's track is up to this many objects: its start, the rest of its first quarter, and the remainder.
 RANGES = 3
+#: How long a cache holds a live segment, besides the time that viewers are behind the edge.
+LIVE_HOLD_S = 60.0
 
 
 class Part(NamedTuple):
@@ -31,6 +33,18 @@ class Part(NamedTuple):
     rung: int
     start_s: float
     size_bytes: int
+
+
+@dataclass(frozen=True, eq=False)
+class LiveFiles:
+    """The cache keys from `first_key` on. No strategy stores them.
+
+    A cache that fetches one holds it beside its store for `hold_s`, unless it is among the `playlists`.
+    """
+
+    first_key: int
+    playlists: Container[int]
+    hold_s: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +60,7 @@ class Catalogue:
     size_bytes: Ints
     bitrate_bps: Floats
     parts: "Parts | None" = field(default=None, kw_only=True)
+    live: LiveFiles | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.size_bytes)
@@ -86,6 +101,11 @@ class Catalogue:
     def object_of(self) -> Sequence[int]:
         """By cache key."""
         return scalars(computed(len(self.files), self.parts.objects_of)) if self.parts else range(len(self))
+
+    @property
+    def storable(self) -> int:
+        """How many objects there are before the live ones."""
+        return int(self.object_of[self.live.first_key]) if self.live else len(self)
 
     def objects_of(self, keys: Ints) -> Ints:
         return self.parts.objects_of(keys) if self.parts else keys

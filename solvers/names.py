@@ -32,3 +32,12 @@ class RankNames(LazyNames):
 
     def _name(self, index: int) -> str:
         return str(index + 1)
+
+
+class JoinedNames(LazyNames):
+    def __init__(self, first: Sequence[str], second: Sequence[str]) -> None:
+        super().__init__(len(first) + len(second))
+        self._first, self._second = first, second
+
+    def _name(self, index: int) -> str:
+        return self._first[index] if index < len(self._first) else self._second[index - len(self._first)]

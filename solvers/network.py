@@ -132,6 +132,14 @@ class Network:
             order.extend(below[site])
         return order
 
+    def fallbacks(self, site: int) -> list[int]:
+        """Where a site's viewers go if its cache fails: each further cache toward the origin, then that."""
+        beyond = self.path(site, self.origin)[1:-1]
+        return [
+            *(each for each in beyond if self.sites[each].capacity_bytes and each != self.sites[site].via),
+            self.origin,
+        ]
+
     def reaches(self, start: int, end: int) -> bool:
         return not self.cut or self.next_hops(end)[start] >= 0
 

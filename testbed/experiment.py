@@ -1,5 +1,6 @@
 """A scenario made ready to run: its network, catalogue and requests, and the strategy to try on them."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -47,7 +48,8 @@ from testbed.traces import logged_rates
 from testbed.units import format_duration
 from testbed.wording import BadKeyError, shown
 from testbed.workload import Workload, build_workload, surroundings
-from testbed.workload.audience import build_audience, trace_keys, viewers_by_site
+from testbed.workload.access import trace_keys
+from testbed.workload.audience import build_audience
 from testbed.workload.base import cooldown_s
 
 MAX_DEMAND_CELLS = 100_000_000
@@ -81,6 +83,8 @@ class Experiment:
     #: Of an automatic warm-up, the last part, which both modes put on the links. Then the longest cooldown.
     lead_s: float | None = None
     cooldown_s: float = 0.0
+    #: The measured time, where that is given and does not just follow from the arrivals.
+    span_s: tuple[float, float] | None = None
     _true_demand: TrueDemand | None = field(default=None, repr=False)
 
     @cached_property
@@ -88,6 +92,11 @@ class Experiment:
         """The arrivals up to the last that is measured."""
         arrivals = self.arrivals
         return arrivals.only(slice(arrivals.measured.stop), arrivals.warmup) if arrivals.later else arrivals
+
+    @property
+    def measured_s(self) -> tuple[float, float]:
+        """When the measured time begins and ends."""
+        return self.span_s or (self.requests.measured_from_s, float(self.requests.time_s[-1]))
 
     @property
     def timed_from_s(self) -> float:
@@ -108,8 +117,7 @@ class Experiment:
             return None
         from testbed.netsim.pilot import expected_viewing  # Numba takes half a second to import.
 
-        kinds: dict[object, int] = {}
-        by_site = [kinds.setdefault(keys, len(kinds)) for keys in viewers_by_site(self.scenario)]
+        by_site = [id(keys) for keys in self.scenario.viewers_by_site]
         return expected_viewing(self.audience, self.catalogue, self.network, by_site)
 
     @property
@@ -165,6 +173,10 @@ def build_experiment(
     workload = build(scenario)
     network = build_network(scenario, workload.catalogue_bytes)
     has_watch_times = "watch_s" in workload.details and scenario.scale == 1
+    try:
+        check_conflicts(Use(scenario, has_segments=bool(workload.videos), has_scripts=bool(workload.scripts)))
+    except BadKeyError as error:
+        raise scenario.error(error.key, str(error)) from None
     watched = scenario.has_sessions or workload.catalogue.parts or has_watch_times
     audience, viewer_notes = build_audience(scenario, workload) if watched else (None, [])
     experiment = Experiment(
@@ -181,6 +193,7 @@ def build_experiment(
         inputs=tuple(_inputs(scenario, workload.catalogue.served)),
         audience=audience,
         logged=logged_rates(workload.details[workload.requests.measured]),
+        span_s=workload.continuation.span_s if workload.continuation else None,
         _true_demand=workload.true_demand,
     )
     length_s = float(experiment.requests.time_s[-1])
@@ -222,10 +235,14 @@ def _surrounded(experiment: Experiment, workload: Workload) -> tuple[Experiment,
     workload = surroundings.with_cooldown(scenario, workload, busy_s)
     if surroundings.warms_up_by_itself(scenario):
         lead_s, titles = surroundings.lead_s(workload, network, busy_s), experiment.titles
-        parts = max(1.0, plays_s / _part_s(experiment.catalogue)) if audience else 0.0
+        mean_s = float(np.minimum(audience.watch_s[:_SAMPLE], plays_s).mean()) if audience else 0.0
+        parts = max(1.0, mean_s / _part_s(experiment.catalogue)) if audience else 0.0
         workload = surroundings.with_warmup(scenario, workload, network, titles, lead_s, plays_s, parts)
     if audience and workload.requests is not audience.starts:
         audience, _ = build_audience(scenario, workload)
+    if audience and any(each.player.failover_s < math.inf for each in audience.classes):
+        sites = np.unique(audience.starts.site).tolist()
+        audience = replace(audience, fallbacks={site: network.fallbacks(site) for site in sites})
     experiment = replace(
         experiment,
         arrivals=workload.requests,

@@ -21,6 +21,7 @@ from testbed.results.link_use import write_link_use
 from testbed.results.measures.notes import plan_notes
 from testbed.results.measures.parts import responses
 from testbed.results.measures.sessions import write_sessions
+from testbed.results.measures.transit import write_transit
 from testbed.results.network_file import describe_network
 from testbed.results.partial import ended_part
 from testbed.results.plans import check_plans, describe_plan
@@ -163,6 +164,8 @@ def save(
             write_sessions(new / folders.SESSIONS, experiment, record.sessions)
         if record.link_use:
             write_link_use(new / folders.LINK_USE, experiment.network, record.link_use)
+        if record.transit:
+            write_transit(new / folders.TRANSIT, record.transit)
         folders.write_json(new / folders.SUMMARY, summary)
     return summary
 

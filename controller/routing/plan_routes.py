@@ -39,7 +39,9 @@ class PlanRoutes:
             held.difference_update(notice.gone)
             held.update(notice.held)
             for obj in {catalogue.object_of[key] for key in (*notice.gone, *notice.held)}:
-                self._stored[notice.site, obj] = held.issuperset(catalogue.keys_of([obj]))
+                self._stored[notice.site, obj] = obj < catalogue.storable and held.issuperset(
+                    catalogue.keys_of([obj])
+                )
         return self._changes()
 
     def _replace(self, site: int, keys: Collection[int]) -> None:

@@ -58,7 +58,7 @@ class CacheDaemon(Daemon):
         self._size_bytes, self.folder = config.rules.size_bytes, host.store
         self._disk = Disk(host.store, config.files.size_bytes)
         self._announcer = Announcer(config.channel, host.site) if config.announces else None
-        self._upstream = Upstream(config, host.site, life, self.counters, self._goes_on)
+        self._upstream = Upstream(config, host, life, self.counters, self._goes_on)
         self._keeper = Keeper(config.rules.strategy, config.seed, config.rules.prefixes)
         self._lock = threading.Condition()
         self._spools: dict[Fetch, Spool] = {}
@@ -90,6 +90,13 @@ class CacheDaemon(Daemon):
 
     def holds(self, key: int) -> bool:
         return self._core.contents.holds(key)
+
+    def look_up_live(self, key: int) -> bool:
+        assert self.live_folder
+        with self._event():
+            if is_new := self.live_folder.look_up(key):
+                self._core.contents.drop([key])
+        return is_new is not None
 
     def note_chunk(self, asker: Asker, key: int, body: Body | None, began_s: float) -> None:
         if asker.session is not None:

@@ -40,10 +40,18 @@ class ViewerRequest(NamedTuple):
     number: int = 0
 
 
-Line = TypeVar("Line", ChunkServed, ViewerRequest)
+class OriginBytes(NamedTuple):
+    """They came from the origin between these times, on the clock that all daemons share."""
+
+    began_s: float
+    ended_s: float
+    count_bytes: int
 
 
-def append(store: Path, line: ChunkServed | ViewerRequest) -> None:
+Line = TypeVar("Line", ChunkServed, ViewerRequest, OriginBytes)
+
+
+def append(store: Path, line: ChunkServed | ViewerRequest | OriginBytes) -> None:
     with (store / f"{type(line).__name__}.jsonl").open("a", encoding="utf-8") as file:
         file.write(json.dumps(line) + "\n")
 

@@ -4,15 +4,16 @@ import logging
 import math
 import socket
 import time
-from collections.abc import Callable, Generator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException, HTTPResponse
 
 from nodes.cache.admission import Admission, Permit
 from nodes.cache.connections import Connections
+from nodes.cache.logs import OriginBytes, append
 from nodes.cache.pieces import gathering_time_s, read_gathered, read_stripes
-from nodes.config import DaemonsConfig, Endpoint
+from nodes.config import DaemonsConfig, Endpoint, Host
 from nodes.counters import Counters
 from nodes.errors import RejectedError, UpstreamError
 from nodes.files import tag_of
@@ -26,6 +27,7 @@ from solvers.online.chain import routing_key
 
 _ERROR_BYTES = 1 << 18
 _DIRECTORY_LAG_S = 0.1
+_LOG_EVERY_S = 0.2
 
 log = logging.getLogger(__name__)
 
@@ -64,11 +66,12 @@ class Upstream:
     def __init__(
         self,
         config: DaemonsConfig,
-        site: int,
+        host: Host,
         life: int,
         counters: Counters,
         goes_on: Callable[[Fetch, Cause, int, Exception], bool],
     ) -> None:
+        site, self._store = host.site, host.store
         self.clock, self.connections = config.clock, Connections(config, site, life)
         self._config, self._site, self._counters, self._goes_on = config, site, counters, goes_on
         self._admission = Admission(config, site, self.connections, counters)
@@ -134,6 +137,8 @@ class Upstream:
                     pieces = read_gathered(
                         responses[0], sockets[0], len(part), buffer_bytes - part.start, wait_s
                     )
+                if from_origin:
+                    pieces = held.enter_context(closing(self._logged(pieces)))
                 for piece in pieces if part else [b""]:
                     self._counters.add_bytes(counter, purpose, len(piece))
                     self._counters.add_bytes("fetched_from_site", provenance.sender, len(piece))
@@ -142,6 +147,20 @@ class Upstream:
             self._counters.add_fault(machine_fault(error))
             silent = from_origin and isinstance(error, TimeoutError)
             raise (_SilentOriginError if silent else UpstreamError)(f"{source[0]}: {error}") from error
+
+    def _logged(self, pieces: Iterator[bytes]) -> Generator[bytes]:
+        """A transfer's rate varies, so a long one gets several lines."""
+        since_s, count_bytes = self.clock.now_s(), 0
+        try:
+            for piece in pieces:
+                count_bytes += len(piece)
+                if (now_s := self.clock.now_s()) > since_s + _LOG_EVERY_S:
+                    append(self._store, OriginBytes(since_s, now_s, count_bytes))
+                    since_s, count_bytes = now_s, 0
+                yield piece
+        finally:
+            with suppress(OSError):
+                append(self._store, OriginBytes(since_s, self.clock.now_s(), count_bytes))
 
     def _find_source(self, held: ExitStack, fetch: Fetch, timeout_s: float) -> tuple[Endpoint, Permit]:
         """A paced stream goes to the object's address, since the switch has a rule for each of its ports."""

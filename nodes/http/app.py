@@ -51,7 +51,7 @@ def create_app(daemon: Daemon) -> Flask:
     @app.before_request
     def count_connections() -> None:
         environ = request.environ
-        if "HTTP_CACHEBED_FETCHER" in environ:
+        if environ.get("HTTP_CACHEBED_FETCHER", protocol.FAILED_OVER) != protocol.FAILED_OVER:
             connection = environ["gunicorn.socket"]
             daemon.counters.add_fetch(
                 environ.get("HTTP_CACHEBED_PURPOSE", "measured"), connection not in peers
@@ -71,7 +71,7 @@ def create_app(daemon: Daemon) -> Flask:
 
     app.register_blueprint(metrics_routes(daemon))
     if isinstance(catalogue := daemon.config.catalogue.served, FolderCatalogue):
-        app.register_blueprint(path_routes(catalogue, partial(_answer, daemon)))
+        app.register_blueprint(path_routes(catalogue, daemon.live_folder, partial(_answer, daemon)))
     if isinstance(daemon, CacheDaemon):
         app.register_blueprint(control_routes(daemon))
     app.register_error_handler(HTTPException, _refusal)
@@ -102,6 +102,8 @@ def _answer(daemon: Daemon, obj: int, next_obj: int | None, is_chunk: bool = Fal
     chunks = None if is_chunk else daemon.config.catalogue.chunks
     if obj >= len(catalogue):
         abort(404, f"objects are numbered from 1 to {len(catalogue)}")
+    if daemon.live_folder and obj >= daemon.live_folder.first_key and not daemon.look_up_live(obj):
+        abort(404, "no file of the live stream has this number yet")
     asker = _asker(daemon)
     if next_obj is not None and next_obj < len(catalogue):
         asker.next_key = int(chunks.first_key[next_obj]) if chunks else next_obj
@@ -110,6 +112,8 @@ def _answer(daemon: Daemon, obj: int, next_obj: int | None, is_chunk: bool = Fal
     size_bytes = int(catalogue.size_bytes[obj])
     tag = tag_of(catalogue, daemon.config.seed, obj)
     headers = {"ETag": f'"{tag}"', "Accept-Ranges": "bytes", protocol.RESPONDER: str(daemon.site)}
+    if (live := daemon.config.catalogue.live) and obj in live.playlists:
+        headers["Cache-Control"] = "no-cache"
     if "HTTP_IF_MATCH" in request.environ and not request.if_match.contains(tag):
         abort(412)
     if "HTTP_IF_NONE_MATCH" in request.environ and request.if_none_match.contains_weak(tag):
@@ -199,7 +203,8 @@ def _asker(daemon: Daemon) -> Asker:
     fetcher = fetcher if fetcher is not None and fetcher < sites else None
     client = environ["REMOTE_ADDR"]
     own = f"{viewer}/{client}/{session_id(request) if session is None else session}"
-    asker = Asker(viewer, purpose, daemon.is_peer(client), fetcher, environ.get("HTTP_CACHEBED_VIEWING", own))
+    is_peer = daemon.is_peer(client) and environ.get("HTTP_CACHEBED_FETCHER") != protocol.FAILED_OVER
+    asker = Asker(viewer, purpose, is_peer, fetcher, environ.get("HTTP_CACHEBED_VIEWING", own))
     asker.session, asker.is_detour = session, "HTTP_CACHEBED_DETOUR" in environ
     return asker
 

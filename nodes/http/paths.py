@@ -10,6 +10,7 @@ from flask import Blueprint, Response, abort, request
 
 from nodes.files import FolderCatalogue
 from nodes.http.cmcd import next_path
+from nodes.live_folder import LiveFolder
 
 #: What Python's own table lacks or has otherwise. The machine's table takes .ts for a Qt translation.
 _TYPES = {
@@ -38,11 +39,13 @@ def _known_types() -> dict[str, str]:
     return mimetypes.MimeTypes().types_map[True] | _TYPES
 
 
-def path_routes(catalogue: FolderCatalogue, answer: Callable[[int, int | None], Response]) -> Blueprint:
+def path_routes(
+    catalogue: FolderCatalogue, live: LiveFolder | None, answer: Callable[[int, int | None], Response]
+) -> Blueprint:
     """The daemon's own routes come first, so every file is also under /files/.
 
-    A path is only ever looked up in the catalogue, never on the disk. A range that a manifest lists is
-    cached as a segment of its own.
+    Only a live stream's path is looked up on the disk. A range that a manifest lists is cached as a
+    segment of its own.
     """
     routes = Blueprint("paths", __name__)
 
@@ -51,12 +54,14 @@ def path_routes(catalogue: FolderCatalogue, answer: Callable[[int, int | None], 
 
     @routes.get("/")
     def listing() -> Response:
-        lines = (f"/{quote(name)}\n" for name in catalogue.paths)
+        lines = (f"/{quote(name)}\n" for name in (*catalogue.live_manifests, *catalogue.paths))
         return Response("".join(lines), mimetype="text/plain")
 
     @routes.get("/<path:name>")
     def get_file(name: str) -> Response:
-        if (obj := find(name)) is None:
+        if (obj := find(name)) is None and live:
+            obj = live.key_of(name) or live.key_of(name.removeprefix("files/"))
+        if obj is None:
             abort(404, "the catalogue has no such file; / lists those it has")
         size_bytes, next_obj = (
             int(catalogue.size_bytes[obj]),

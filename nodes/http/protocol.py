@@ -14,6 +14,8 @@ UPSTREAM = "Cachebed-Upstream"
 SESSION = "Cachebed-Session"
 VIEWING = "Cachebed-Viewing"
 DETOUR = "Cachebed-Detour"
+#: As the fetcher, from a viewer of another site.
+FAILED_OVER = "viewer"
 
 #: The file in which the launcher, on SIGUSR1, finds "kill SITE" or "start SITE".
 LAUNCHER_ORDER = "launcher.order"

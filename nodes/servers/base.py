@@ -97,6 +97,12 @@ class CacheServer(ABC):
         """
         obj = self.config.catalogue.object_of[key]
         keeps = self.config.rules.strategy.keeps(self.site, obj, self.site, self.origin, _NO_DRAWS)
+        if live := self.config.catalogue.live:
+            keeps = (
+                keeps
+                if key < live.first_key
+                else self.config.rules.strategy.joins_fetches and key not in live.playlists
+            )
         first = self._first_objects.setdefault(self._sources.get(obj), obj)
         return object_address(first), bool(keeps and self.config.files.size_bytes[key] <= self.capacity_bytes)
 

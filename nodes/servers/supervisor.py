@@ -12,10 +12,10 @@ from http.client import HTTPConnection
 from pathlib import Path
 from typing import cast
 
-from nodes.cache.logs import ChunkServed, ViewerRequest, append
+from nodes.cache.logs import ChunkServed, OriginBytes, ViewerRequest, append
 from nodes.config import DaemonsConfig, Host
 from nodes.daemon import Body, Daemon
-from nodes.http.protocol import PURPOSES
+from nodes.http.protocol import FAILED_OVER, PURPOSES
 from nodes.servers import SERVERS
 from nodes.servers.base import ACCESS_LOG, READY_PATH, Logged
 from nodes.viewer.outcome import Served
@@ -94,6 +94,10 @@ class Supervisor(Daemon):
             counters.add("fetches")
             counters.add_bytes(f"fetched_from_{whence}", purpose, logged.fetched_bytes)
             counters.add_bytes("fetched_from_site", logged.responder, logged.fetched_bytes)
+            if whence == "origin":
+                ended_s = config.clock.now_s() - (time.time() - logged.end_s) / config.clock.slowdown
+                began_s = ended_s - (logged.took_s - logged.upstream_s) / config.clock.slowdown
+                append(self._store, OriginBytes(began_s, ended_s, logged.fetched_bytes))
         answered = logged.status in (200, 206) and logged.source.isdecimal()
         served = cast(Served, logged.served) if answered else "failed"
         source = int(logged.source) if answered else None
@@ -108,7 +112,10 @@ class Supervisor(Daemon):
             append(self._store, ChunkServed(int(logged.session), key, served, source, *times_s))
         if not logged.client:
             return
-        is_peer, sent_bytes = self.is_peer(logged.client), logged.sent_bytes * answered
+        is_peer, sent_bytes = (
+            self.is_peer(logged.client) and logged.fetcher != FAILED_OVER,
+            logged.sent_bytes * answered,
+        )
         counters.add_bytes("sent_to_caches" if is_peer else "sent_to_viewers", purpose, sent_bytes)
         if logged.fetcher.isdecimal():
             counters.add_bytes("delivered_to_site", logged.fetcher, sent_bytes)

@@ -23,6 +23,8 @@ _FIELDS = {
     "range": "%{Content-Range}o",
     "sent": "%{VSL:ReqAcct[5]}x",
     "fetched": "%{VSL:BereqAcct[5]}x",
+    "fetch_end": "%{VSL:Timestamp:BerespBody[1]}x",
+    "fetch_took": "%{VSL:Timestamp:BerespBody[3]}x",
     "end": "%{VSL:Timestamp:Resp[1]}x",
     "took": "%{VSL:Timestamp:Resp[2]}x",
     "upstream": "%{Varnish:time_firstbyte}x",
@@ -66,7 +68,12 @@ class Varnish(CacheServer):
         line = {name: "" if value == "-" else value for name, value in line.items()}
         logged = Logged(unquote(line["path"]), line["purpose"])
         if line["side"] == "b":
-            return logged._replace(responder=line["responder"], fetched_bytes=int(number(line["fetched"])))
+            return logged._replace(
+                responder=line["responder"],
+                fetched_bytes=int(number(line["fetched"])),
+                end_s=number(line["fetch_end"]),
+                took_s=number(line["fetch_took"]),
+            )
         return logged._replace(
             **{name: line[name] for name in ("client", "fetcher", "served", "source", "connection")},  # type: ignore[arg-type]
             status=int(number(line["status"])),

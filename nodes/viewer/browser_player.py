@@ -28,7 +28,8 @@ _LONGEST_S = 86400.0
 class _Page:
     """In place of a session: the page decides what to ask for, and tries again by itself."""
 
-    until_s, streams = math.inf, False
+    until_s, silence_s, streams = math.inf, math.inf, False
+    fallback: int | None = None
 
     def reads_again_s(self) -> float:
         return 0.0
@@ -56,7 +57,7 @@ class BrowserPlayer:
         title = int(config.audience.starts.obj[index])
         self._name, self._first_key = videos.titles.names[title], int(videos.first_key[title])
         self._layout = videos.layouts[title]
-        self._namespace = config.namespaces[int(config.audience.starts.site[index])]
+        self._namespace = config.namespace_of(index)
         self._index, self._rates, self._browser = index, rates, browser
         self._page, self._turn = _Page(), threading.Lock()
         self._client = Client(config, content, index, due_s, self._page)
@@ -65,9 +66,9 @@ class BrowserPlayer:
         audience, index, layout, client = self._audience, self._index, self._layout, self._client
         times_s = {
             "watch_s": audience.watch_s[index],
-            "patience_s": audience.patience_s[index],
-            "timeout_s": audience.player.timeout_s,
-            "max_buffer_s": audience.player.max_buffer_s,
+            "patience_s": audience.drawn["patience_s"][index],
+            "timeout_s": audience.class_of(index).player.timeout_s,
+            "max_buffer_s": audience.class_of(index).player.max_buffer_s,
         }
         order = {name: min(float(time_s), _LONGEST_S) for name, time_s in times_s.items()}
         most_s = sum(layout.lengths_s) + (len(layout.lengths_s) + 2) * order["timeout_s"]

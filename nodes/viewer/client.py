@@ -28,6 +28,8 @@ class Receiver(Protocol):
 
     until_s: float
     streams: bool
+    fallback: int | None
+    silence_s: float
 
     def reads_again_s(self) -> float: ...
 
@@ -66,6 +68,7 @@ class Client:
         """Returns the time when it ended."""
         self._config.clock.sleep_until(self._due_s + get.at_s)
         self.begin_outcome(get.key, get.at_s)
+        self.note(start_bytes=get.part.start, fallback=self._receiver.fallback)
         try:
             with self._ask(get) as response:
                 return self._receive(get, response)
@@ -73,7 +76,9 @@ class Client:
             self.disconnect()
             now_s, is_wrong = self.now_s(), isinstance(error, _WrongBytesError)
             if is_wrong or not (now_s >= self._receiver.until_s or isinstance(error, CancelledError)):
-                self.note(served="failed", error=f"{type(error).__name__}: {error}", body_ok=not is_wrong)
+                # A request that is made again elsewhere stands as one that was given up.
+                if is_wrong or self._receiver.silence_s == math.inf:
+                    self.note(served="failed", error=f"{type(error).__name__}: {error}", body_ok=not is_wrong)
                 self.note(fault=machine_fault(error))
                 self._receiver.failed(now_s)
             return now_s
@@ -102,17 +107,20 @@ class Client:
         self._connection = None
 
     def _ask(self, get: Get) -> HTTPResponse:
-        config, audience = self._config, self._config.audience
+        config, audience, fallback = self._config, self._config.audience, self._receiver.fallback
         if self._connection is None:
             slot = config.slots.get(self._index)
             cache = config.addressing.for_viewers(self._site) if slot is None else (ACCESS_ADDRESS, HTTP_PORT)
             own = None if slot is None else (viewer_address(slot), 0)
-            self._connection = HTTPConnection(*cache, timeout=self._timeout_s(), source_address=own)
+            port = cache[1] if fallback is None else config.relays[self._site, fallback]
+            self._connection = HTTPConnection(cache[0], port, self._timeout_s(get), source_address=own)
             self._connection.connect()
         self._socket: socket.socket = self._connection.sock
-        self._socket.settimeout(self._timeout_s())
+        self._socket.settimeout(self._timeout_s(get))
         purpose = "measured" if audience.starts.is_measured(self._index) else "warmup"
         headers = {protocol.VIEWER: str(self._site), protocol.PURPOSE: purpose}
+        if fallback is not None:
+            headers |= {protocol.VIEWER: str(fallback), protocol.FETCHER: protocol.FAILED_OVER}
         if audience.chunks or audience.videos:
             headers[protocol.SESSION] = str(self._index)
         if self._receiver.streams:
@@ -129,6 +137,7 @@ class Client:
             path = f"/files/{quote(audience.files.names[get.key])}"
         self._connection.request("GET", path, headers=headers)
         response = self._connection.getresponse()
+        self._socket.settimeout(self._timeout_s())
         if response.will_close:
             self._connection = None
         return response
@@ -160,7 +169,11 @@ class Client:
 
     def _read(self, get: Get, response: HTTPResponse) -> float:
         receiver, audience, size_bytes = self._receiver, self._config.audience, len(get.part)
-        urgent_bytes, gather_s, buffer_s = 0, _SEGMENT_GATHER_S, audience.player.buffer_s
+        urgent_bytes, gather_s, buffer_s = (
+            0,
+            _SEGMENT_GATHER_S,
+            audience.class_of(self._index).player.buffer_s,
+        )
         if receiver.streams:
             urgent_bytes = math.ceil(buffer_s * audience.files.bitrate_bps[get.key] / 8)
             gather_s = gathering_time_s(buffer_s, relaying=False)
@@ -181,17 +194,22 @@ class Client:
                 self._socket.settimeout(self._timeout_s())
         return now_s
 
-    def _timeout_s(self) -> float:
-        if (left_s := self._receiver.until_s - self.now_s()) <= 0:
+    def _timeout_s(self, unanswered: Get | None = None) -> float:
+        if (left_s := self._receiver.until_s - (now_s := self.now_s())) <= 0:
             raise CancelledError
+        if unanswered:
+            left_s = min(left_s, max(0.0, unanswered.at_s + self._receiver.silence_s - now_s))
         return min(self._config.timeout_s, self._config.clock.real_s(left_s) + 0.001)
 
     def _note_answer(self, response: HTTPResponse, ttfb_s: float) -> None:
         if not math.isnan(ttfb_s):
             headers = response.headers
             wait_s = float(headers.get(protocol.WAIT, 0))
+            served = headers[protocol.SERVED]
             self.note(
-                served=cast(Served, headers[protocol.SERVED]),
+                served=cast(
+                    Served, "peer" if served == "local" and self._receiver.fallback is not None else served
+                ),
                 source=int(headers[protocol.SOURCE]),
                 received_bytes=self._received_bytes,
                 ttfb_s=ttfb_s,

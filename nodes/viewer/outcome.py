@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+from solvers.model import Requests
+
 Served: TypeAlias = Literal["local", "delayed", "peer", "origin", "failed", "rejected", "cancelled"]
 
 
@@ -46,10 +48,17 @@ class Outcome:
     key: int | None = None
     time_s: float = 0.0
     upstream_s: float = 0.0
+    #: Where the response began in the file, and the site that was asked in place of the viewer's own.
+    start_bytes: int = 0
+    fallback: int | None = None
     #: A session's last request has the fields of its `Experience`.
     experience: list[Any] | None = None
     #: And, if the browser played it, those of its `BrowserReadings`.
     browser: Sequence[Any] | None = None
+
+    def cache(self, arrivals: Requests) -> int:
+        """The site that it asked."""
+        return int(arrivals.site[self.index]) if self.fallback is None else self.fallback
 
 
 def ended(outcomes: Iterable[Outcome]) -> set[int]:

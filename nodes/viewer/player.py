@@ -17,7 +17,7 @@ class Player:
         self, config: LoadConfig, content: Content, index: int, due_s: float, rates: RateFollower
     ) -> None:
         self._index, self._rates = index, rates
-        self._namespace = config.namespaces[int(config.audience.starts.site[index])]
+        self._namespace = config.namespace_of(index)
         self._session = config.audience.session(index)
         self._client = Client(config, content, index, due_s, self._session)
 

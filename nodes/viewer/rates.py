@@ -22,7 +22,7 @@ class RateFollower:
 
     def __init__(self, config: LoadConfig) -> None:
         self.zero_s = 0.0
-        self._config = config
+        self._config, audience = config, config.audience
         self._changed = threading.Condition()
         #: When each followed session's link next changes.
         self._due: list[tuple[float, int]] = []
@@ -32,17 +32,20 @@ class RateFollower:
         self._fault: str | None = None
         self._tcs = {
             site: subprocess.Popen(
-                ["nsenter", f"--net={namespace}", "tc", "-batch", "-"], stdin=subprocess.PIPE, bufsize=0
+                ["nsenter", f"--net={config.namespaces[site]}", "tc", "-batch", "-"],
+                stdin=subprocess.PIPE,
+                bufsize=0,
             )
-            for site, namespace in config.cache_namespaces.items()
-            if config.audience.links[site].traces
+            for site in {
+                int(audience.starts.site[each]) for each in config.slots if audience.trace_of(each)[0]
+            }
         }
         if self._tcs:
             threading.Thread(target=self._run, daemon=True).start()
 
     @contextmanager
     def following(self, session: int) -> Iterator[None]:
-        if int(self._config.audience.starts.site[session]) in self._tcs:
+        if self._tcs and self._config.audience.trace_of(session)[0]:
             with self._changed:
                 self._followed.add(session)
                 heappush(self._due, (self._config.clock.now_s() - self.zero_s, session))

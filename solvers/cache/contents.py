@@ -55,12 +55,20 @@ class Contents:
             self._filter or is_plugin_code(policy.request) or isinstance(policy, SpareRoom | PrefixFirst)
         )
         self._tell_policy, self._insert = policy.request, policy.insert
+        live = rules.strategy.catalogue.live
+        self.first_live_key: int = live.first_key if live else len(rules.size_bytes)
+        self._live = live if rules.strategy.joins_fetches and policy.capacity_bytes else None
+        #: The live segments that it holds, oldest first, and until when.
+        self.live_until_s: dict[int, float] = {}
 
     def holds(self, key: int) -> bool:
-        return key in self.policy.sizes
+        return key in self.policy.sizes or key in self.live_until_s
 
     def request(self, key: int, now_s: float) -> bool:
         """Count a request, and say whether it is a hit."""
+        if key >= self.first_live_key:
+            self.expire(key, now_s)
+            return key in self.live_until_s
         if self.expires_s:
             self.expire(key, now_s)
         if self._is_plain:
@@ -70,7 +78,11 @@ class Contents:
         return yes_or_no(self.policy.request(key, now_s), self.policy, "request") and self.holds(key)
 
     def expire(self, key: int, now_s: float) -> None:
-        if self.expires_s.get(key, math.inf) < now_s:
+        if key >= self.first_live_key:
+            held = self.live_until_s
+            while held and held[oldest := next(iter(held))] < now_s:
+                self._gone(oldest)
+        elif self.expires_s.get(key, math.inf) < now_s:
             self.policy.remove(key)
 
     def wants(self, key: int, keep: Keep | None) -> bool:
@@ -81,7 +93,9 @@ class Contents:
     def offer(self, key: int, keep: Keep | None, now_s: float) -> None:
         """A file has arrived, and `keep` is what the strategy says of it."""
         policy = self.policy
-        if key in self.wanted:
+        if key >= self.first_live_key:
+            self._hold(key, now_s)
+        elif key in self.wanted:
             if policy.used_bytes + self._size_bytes[key] <= policy.capacity_bytes and policy.capacity_bytes:
                 self._store(key, now_s, now_s + self._ttl_s)
         elif keep is KEEP and self._filter is None and policy.capacity_bytes:
@@ -94,7 +108,9 @@ class Contents:
 
     def drop(self, keys: Iterable[SupportsInt]) -> None:
         for key in map(int, keys):
-            if self.holds(key):
+            if key in self.live_until_s:
+                self._gone(key)
+            elif self.holds(key):
                 self.policy.remove(key)
 
     def follow(self, order: Order, coming: Container[int], now_s: float) -> None:
@@ -115,13 +131,20 @@ class Contents:
         if order:
             self.follow(order, (), now_s)
         for key, expires_s in files:
-            self._store(key, now_s, expires_s)
+            if key < self.first_live_key:
+                self._store(key, now_s, expires_s)
         if order:
             self.wanted = self.wanted.union([key for key in order.planned if self.holds(key)])
 
     def hand_over(self, to_copy: list[int]) -> CacheState:
         self.policy.report_removal = None
         return CacheState(self.policy, self._filter, self.expires_s, self.order, self.wanted, to_copy)
+
+    def _hold(self, key: int, now_s: float) -> None:
+        if self._live and key not in self._live.playlists and key not in self.live_until_s:
+            self.live_until_s[key] = now_s + self._live.hold_s
+            if self._changes is not None:
+                self._changes.append(Store(key, math.inf))
 
     def _admits(self, key: int, now_s: float) -> bool:
         if not self._filter or self.holds(key) or self._size_bytes[key] > self.policy.capacity_bytes:
@@ -151,5 +174,6 @@ class Contents:
     def _gone(self, victim: SupportsInt) -> None:
         """A plug-in may name it with one of NumPy's integers."""
         self.expires_s.pop(key := int(victim), None)
+        self.live_until_s.pop(key, None)
         if self._changes is not None:
             self._changes.append(Drop(key))

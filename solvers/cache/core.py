@@ -243,6 +243,8 @@ class Cache:
         key, verdict = fetch.key, fetch.verdict or self._verdict
         if isinstance(fetch, Pass) and (self._is_paced or self.contents.holds(key) or key in self.fetches):
             self._end(fetch)
+        elif key >= self.contents.first_live_key:
+            self.decided(fetch, None, now_s)
         elif verdict is None:
             self.commands.append(Decide(fetch))
         else:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from solvers.model import Floats, Ints, Requests
+from solvers.planning.day import Day
+from solvers.planning.releases import Releases
 from solvers.planning.shuffles import Shuffles
 from solvers.tally import stretches
 
@@ -105,6 +107,7 @@ class RankedDemand(TrueDemand):
     """A site asks for its rank r with chance `popularity[r]`.
 
     Shuffle `site` of `tastes` turns that into a rank that all sites share, and `shifts` into an object.
+    The `releases` are further objects, after those.
     """
 
     site_rates_per_s: Floats
@@ -113,17 +116,22 @@ class RankedDemand(TrueDemand):
     tastes: Shuffles | None = None
     shifts: Shifts | None = None
     crowds: tuple[Crowd, ...] = ()
+    day: Day = field(default_factory=Day)
+    releases: Releases | None = None
 
     @property
     def stationary(self) -> bool:
-        return self.shifts is None and not self.crowds
+        return self.shifts is None and not self.crowds and self.releases is None
 
     def _between(self, start_s: float, end_s: float) -> Floats:
         start_s, end_s = min(start_s, self.length_s), min(end_s, self.length_s)
         chances = self._by_shared_rank()
         if self.shifts is not None:
             chances = self.shifts.mean_by_object(chances, start_s, end_s)
-        demand = self.site_rates_per_s[:, np.newaxis] * chances
+        if self.releases is not None:
+            new = self.releases.shares(start_s, end_s)
+            chances = np.hstack([chances * max(0.0, 1 - new.sum()), np.tile(new, (len(chances), 1))])
+        demand = self.day.mean(start_s, end_s) * self.site_rates_per_s[:, np.newaxis] * chances
         for crowd in self.crowds:
             demand[crowd.sites, crowd.obj] += crowd.rate_per_s * crowd.part_of(start_s, end_s) * crowd.shares
         return demand
@@ -149,11 +157,24 @@ class OverlapDemand(TrueDemand):
     objects: int
 
     def _between(self, start_s: float, end_s: float) -> Floats:
-        rates_per_s = self.ranked.site_rates_per_s
+        start_s, end_s = min(start_s, self.ranked.length_s), min(end_s, self.ranked.length_s)
+        rates_per_s = self.ranked.site_rates_per_s * self.ranked.day.mean(start_s, end_s)
         demand = np.zeros((len(rates_per_s), self.objects))
         for site, ranking in zip(self.sites, self.rankings, strict=True):
             demand[site, ranking] = rates_per_s[site] * self.ranked.popularity
         return demand
+
+
+@dataclass(frozen=True, eq=False)
+class WithChannels(TrueDemand):
+    """Further titles take these `shares` of every site's sessions."""
+
+    titles: TrueDemand
+    shares: Floats
+
+    def _between(self, start_s: float, end_s: float) -> Floats:
+        demand = self.titles.between(start_s, end_s)
+        return np.hstack([demand * (1 - self.shares.sum()), np.outer(demand.sum(axis=1), self.shares)])
 
 
 @dataclass(frozen=True, eq=False)

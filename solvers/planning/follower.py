@@ -22,7 +22,10 @@ def orders_for(
 ) -> dict[int, Order]:
     """By cache. New copies are fetched, but for those where a request is `awaited`."""
     new = np.logical_and(plan.placement, ~stored)
-    copies = plan.placement, new & awaited, new & np.logical_not(awaited)
+    copies = [
+        each[:, : catalogue.storable]
+        for each in (plan.placement, new & awaited, new & np.logical_not(awaited))
+    ]
     orders = {}
     for site in network.caches:
         planned, keep, fetch = (catalogue.keys_of(np.flatnonzero(each[site]).tolist()) for each in copies)

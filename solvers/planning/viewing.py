@@ -34,13 +34,16 @@ class Viewing:
         weights = np.bincount(sites, minlength=len(self.shares)) / len(sites)
         asked_bytes = self.catalogue.size_bytes[: len(of.slot_of)] * (weights @ self.shares)[of.slot_of]
         size_bytes = np.maximum(np.bincount(of.title_of, asked_bytes), 1).astype(np.int64)
+        if self.catalogue.live:
+            first = of.title_of[self.catalogue.storable]
+            size_bytes[first:] = np.median(size_bytes[:first])
         return replace(of.titles, size_bytes=size_bytes)
 
     def tally(self, site: Ints, key: Ints, count: Floats) -> tuple[Floats, Floats]:
         """From requests for files: sessions by [site, title], and objects' worth by [site, slot]."""
         of, catalogue = self.of, self.catalogue
         obj = catalogue.objects_of(key)
-        titled = obj < len(of.slot_of)
+        titled = obj < min(len(of.slot_of), catalogue.storable)
         site, key, count, obj = site[titled], key[titled], count[titled], obj[titled]
         sessions, asked = (
             np.zeros((len(self.shares), len(of.titles))),

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
-from solvers.frames import FRAME_BYTES, burst_bytes
+import numpy as np
 
-ACCESS_DEVICE = "access"
+from solvers.frames import FRAME_BYTES, burst_bytes
+from solvers.model import Floats
+
+ACCESS_BUCKET = "q-access"
 #: A shaper that is told 0 goes into debt for a frame, and does not notice when its rate returns.
 SLOWEST_BPS = 24_000.0
 
@@ -28,6 +31,13 @@ class RateTrace:
         loops, within_s = divmod(time_s, self.length_s)
         step = bisect_right(self.starts_s, within_s) - 1
         return self.rates_bps[step], loops * self.length_s + self.starts_s[step + 1]
+
+    def means_bps(self, starts_s: Floats, lengths_s: Floats) -> Floats:
+        bits = np.append(0.0, np.cumsum(np.diff(self.starts_s) * self.rates_bps))
+        loops, within_s = np.divmod([starts_s, starts_s + lengths_s], self.length_s)
+        before, after = loops * bits[-1] + np.interp(within_s, self.starts_s, bits)
+        means_bps: Floats = (after - before) / lengths_s
+        return means_bps
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +59,8 @@ class AccessLink:
 LOOPBACK = AccessLink(5e9, math.inf)
 
 
-def shaper_class(slot: int, rate_bps: float, slowdown: float) -> str:
+def shaper_class(slot: int, rate_bps: float, slowdown: float, device: str = ACCESS_BUCKET) -> str:
     """The arguments with which tc sets a slot's rate."""
     burst = min(burst_bytes(rate_bps), 2**31 - 1)
     rates = f"rate {max(rate_bps / slowdown, 8):.0f}bit burst {burst} cburst {burst} quantum {FRAME_BYTES}"
-    return f"dev {ACCESS_DEVICE} parent 2: classid 2:{slot + 1:x} htb {rates}"
+    return f"dev {device} parent 2: classid 2:{slot + 1:x} htb {rates}"

@@ -1,59 +1,104 @@
 """The viewers of a run. Each request of its workload starts one session, whose index is that request's."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.computed import scalars
 from solvers.model import Catalogue, Chunks, Floats, Ints, Requests
 from solvers.registry import BITRATE_RULES
 from solvers.viewer.access import AccessLink, RateTrace
-from solvers.viewer.script import Play, Scripts
+from solvers.viewer.script import Play, Scripts, with_jumps
 from solvers.viewer.session import Player, Session, Title
 from solvers.viewer.video import Videos
 
 #: In place of a bitrate rule: the renditions that the scripts name.
 LOGGED = "logged"
-_BY_SESSION = ("watch_s", "patience_s", "trace", "trace_at_s", "rate_bps")
+#: What is drawn for a session, and its value if nothing is. A link's figures that are NaN are its class's.
+#: The link follows the trace with index `trace`, and is `trace_at_s` into it when the session starts. The
+#: viewer begins `resume_at` of the way through the title, and `seed` decides the seeks.
+_DRAWN = {
+    **{"kind": 0, "watch_s": math.inf, "patience_s": math.inf, "resume_at": 0.0, "seed": 0.0},
+    **{
+        "trace": 0,
+        "trace_at_s": 0.0,
+        "rate_bps": math.nan,
+        "reverse_rate_bps": math.nan,
+        "delay_s": math.nan,
+    },
+}
+_LINK_FIGURES = ("rate_bps", "reverse_rate_bps", "delay_s")
+_BLANK = np.array(tuple(_DRAWN.values()), [(name, type(value)) for name, value in _DRAWN.items()])
+
+
+def blank_draws(count: int) -> NDArray[np.void]:
+    return np.full(count, _BLANK)
+
+
+@dataclass(frozen=True, eq=False)
+class ViewerClass:
+    """As it is at some of the sites. `seek_s` is the mean time watched between seeks."""
+
+    name: str
+    player: Player
+    abr: str = LOGGED
+    max_bitrate_bps: float = math.inf
+    link: AccessLink | None = None
+    seek_s: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
 class Audience:
-    """With `videos`, `starts.obj` are titles. `links` go by site, and the arrays by session.
+    """With `videos`, `starts.obj` are titles. `drawn` goes by session, and its `kind` indexes `classes`.
 
-    A session's link has `rate_bps` if that is not NaN. Or it follows the trace with index `trace`, and is
-    `trace_at_s` into it when the session starts. Without `scripts`, each viewer plays from the beginning.
+    Without `scripts`, each viewer plays as its class does. `fallbacks` go by site.
     """
 
     starts: Requests
     files: Catalogue
     videos: Videos | None
-    player: Player
-    abr: str
-    links: Mapping[int, AccessLink]
-    watch_s: Floats
-    patience_s: Floats
-    trace: Ints
-    trace_at_s: Floats
-    rate_bps: Floats
+    classes: Sequence[ViewerClass]
+    drawn: NDArray[np.void]
     chunks: Chunks | None = None
     scripts: Scripts | None = None
+    fallbacks: Mapping[int, Sequence[int]] = field(default_factory=dict)
 
     @classmethod
     def of_downloads(cls, requests: Requests, files: Catalogue, buffer_s: float) -> "Audience":
         """Viewers on the caches' own machines, who take all that they ask for as fast as it comes."""
-        columns = (np.broadcast_to(value, len(requests)) for value in (math.inf, math.inf, 0, 0.0, math.nan))
-        return cls(requests, files, None, Player(buffer_s, math.inf, math.inf), LOGGED, {}, *columns)  # type: ignore[arg-type]
+        everyone = ViewerClass("default", Player(buffer_s, math.inf, math.inf))
+        return cls(requests, files, None, [everyone], np.broadcast_to(_BLANK, len(requests)))
 
-    def only(self, rows: slice, warmup: int, later: int) -> "Audience":
+    @property
+    def watch_s(self) -> Floats:
+        return self.drawn["watch_s"]
+
+    @property
+    def links(self) -> list[AccessLink]:
+        return [each.link for each in self.classes if each.link]
+
+    @property
+    def jumps(self) -> bool:
+        """Whether some viewer may do otherwise than play a title from its start."""
+        seeks = any(each.seek_s < math.inf for each in self.classes)
+        return bool(
+            self.scripts or seeks or (self.videos and self.videos.channels) or self.drawn["resume_at"].any()
+        )
+
+    def only(self, rows: slice | Ints, warmup: int, later: int) -> "Audience":
         return replace(
             self,
             starts=self.starts.only(rows, warmup, later),
             scripts=self.scripts and self.scripts.only(rows),
-            **{name: getattr(self, name)[rows] for name in _BY_SESSION},
+            drawn=self.drawn[rows],
         )
+
+    def class_of(self, index: int) -> ViewerClass:
+        return self.classes[int(self.drawn["kind"][index])]
 
     def part(self, index: int) -> range:
         """The bytes that a session of a plain file asks for."""
@@ -65,28 +110,54 @@ class Audience:
         )
 
     def session(self, index: int) -> Session:
-        obj, videos, player = int(self.starts.obj[index]), self.videos, self.player
+        obj, videos, own = int(self.starts.obj[index]), self.videos, self.class_of(index)
+        drawn, player = self.drawn[index], own.player
         if videos:
-            title = Title(videos.layouts[obj], scalars(self.files.size_bytes))
+            layout = videos.layout_of(obj)
+            ladder_bps = layout.ladder_bps[: max(1, bisect_right(layout.ladder_bps, own.max_bitrate_bps))]
+            title = Title(layout._replace(ladder_bps=ladder_bps), scalars(self.files.size_bytes))
         else:
             title = Title.of_file(obj, self.part(index), float(self.files.bitrate_bps[obj]))
-        plays = [Play(range(len(title.layout.lengths_s)), float(self.watch_s[index]))]
+        watch_s = float(drawn["watch_s"])
+        plays: Sequence[Play]
         if self.scripts:
-            plays = self.scripts.plays(index, plays[0].watch_s)
+            plays = self.scripts.plays(index, watch_s)
             if not math.isnan(own_s := float(self.scripts.max_buffer_s[index])):
                 player = player._replace(max_buffer_s=own_s)
-        rule = BITRATE_RULES[self.abr]() if videos and self.abr != LOGGED else None
-        return Session(title, plays, player, float(self.patience_s[index]), rule)
+        elif videos and (channels := videos.channels) and obj >= channels.first:
+            time_s, playlist = float(self.starts.time_s[index]), int(videos.first_key[obj])
+            plays = [channels.play(time_s, watch_s, playlist)]
+            player = player._replace(
+                max_buffer_s=min(player.max_buffer_s, max(channels.buffer_s, player.buffer_s))
+            )
+        else:
+            jumps = float(drawn["resume_at"]), own.seek_s, float(drawn["seed"])
+            plays = with_jumps(title.layout.lengths_s, watch_s, *jumps)
+        rule = BITRATE_RULES[own.abr]() if videos and own.abr != LOGGED else None
+        fallbacks = self.fallbacks.get(int(self.starts.site[index]), ())
+        return Session(title, plays, player, float(drawn["patience_s"]), rule, fallbacks)
 
     def link_of(self, index: int) -> AccessLink | None:
-        link, rate_bps = self.links.get(int(self.starts.site[index])), float(self.rate_bps[index])
-        if link is None or math.isnan(rate_bps):
-            return link
-        return replace(link, rate_bps=rate_bps, reverse_rate_bps=rate_bps)
+        link, drawn = self.class_of(index).link, self.drawn[index]
+        own = {name: figure for name in _LINK_FIGURES if not math.isnan(figure := float(drawn[name]))}
+        return replace(link, **own) if link and own else link  # type: ignore[arg-type]
 
     def trace_of(self, index: int) -> tuple[RateTrace | None, float]:
         """With what must be added to the run's time to give the trace's."""
-        link = self.links.get(int(self.starts.site[index]))
+        link, drawn = self.class_of(index).link, self.drawn[index]
         if not link or not link.traces:
             return None, 0.0
-        return link.traces[self.trace[index]], float(self.trace_at_s[index] - self.starts.time_s[index])
+        return link.traces[drawn["trace"]], float(drawn["trace_at_s"] - self.starts.time_s[index])
+
+    def access_at_start(self, rows: Ints, lengths_s: Floats) -> tuple[Floats, Floats]:
+        """These sessions' mean access rates over their first so many seconds, and their delays, or NaN."""
+        drawn, figures = self.drawn[rows], np.full((2, len(rows)), math.nan)
+        for kind in np.unique(drawn["kind"]).tolist():
+            if link := self.classes[kind].link:
+                own = drawn["kind"] == kind
+                for column, name in zip(figures, ("rate_bps", "delay_s"), strict=True):
+                    column[own] = np.nan_to_num(drawn[name][own], nan=getattr(link, name))
+                for trace in np.unique(drawn["trace"][own]).tolist() if link.traces else ():
+                    on = own & (drawn["trace"] == trace)
+                    figures[0, on] = link.traces[trace].means_bps(drawn["trace_at_s"][on], lengths_s[on])
+        return figures[0], figures[1]

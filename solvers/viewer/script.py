@@ -1,8 +1,11 @@
 """What a viewer does: which stretches of a title it plays, and for how long."""
 
 import math
+import random
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +47,28 @@ class Play(NamedTuple):
     segments: Sequence[int]
     watch_s: float
     steps: Sequence[Step] = ()
+
+
+def with_jumps(
+    lengths_s: Sequence[float], watch_s: float, resume_at: float, seek_s: float, seed: float
+) -> list[Play]:
+    """A viewer who begins so far through the title, and watches an exponential time between seeks.
+
+    A seek goes to any segment from which there is room for the next play, so it leaves `watch_s` as it is.
+    """
+    count = len(lengths_s)
+    first = min(count - 1, math.ceil(resume_at * (count - 1)))
+    if seek_s == math.inf:
+        return [Play(range(first, count), watch_s)]
+    starts_s, rng, plays = list(accumulate(lengths_s, initial=0.0)), random.Random(seed), list[Play]()
+    left_s = min(watch_s, starts_s[-1] - starts_s[first])
+    while left_s > 0:
+        length_s = min(left_s, -seek_s * math.log(1 - rng.random()))
+        if plays:
+            first = int(rng.random() * bisect_right(starts_s, starts_s[-1] - length_s, 1, count))
+        plays.append(Play(range(first, count), length_s))
+        left_s -= length_s
+    return plays or [Play(range(first, count), watch_s)]
 
 
 @dataclass(frozen=True, eq=False)

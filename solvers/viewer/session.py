@@ -26,11 +26,15 @@ _AS_LAID_OUT: Final = Step(0)
 
 
 class Player(NamedTuple):
-    """A session that has failed to get a file for `timeout_s` ends."""
+    """A session that has failed to get a file for `timeout_s` ends.
+
+    With `failover_s`, it first tries its fallbacks: after an error, or after that long with no answer.
+    """
 
     buffer_s: float
     max_buffer_s: float
     timeout_s: float
+    failover_s: float = math.inf
 
 
 class Title(NamedTuple):
@@ -51,7 +55,7 @@ class Get:
 
 
 class Session:
-    """With no `rule`, each segment has the rendition that its step names."""
+    """With no `rule`, each segment has the rendition that its step names. `fallbacks` are sites."""
 
     def __init__(
         self,
@@ -60,6 +64,7 @@ class Session:
         player: Player,
         patience_s: float = math.inf,
         rule: BitrateRule | None = None,
+        fallbacks: Sequence[int] = (),
     ) -> None:
         #: When the viewer will leave or seek, as far as is known now.
         self.until_s = patience_s
@@ -74,6 +79,10 @@ class Session:
         self._headers: set[int] = set()
         self._failed, self._leaves_s = False, math.inf
         self._asked_s, self._failing_since_s = 0.0, math.nan
+        self._fallbacks = fallbacks if player.failover_s < math.inf else ()
+        self._use_fallback(0)
+        #: What a stream already had when its latest request was made.
+        self._skipped_bytes = 0
         self._begin_play(0.0)
 
     @property
@@ -86,7 +95,11 @@ class Session:
 
     def needed_bytes(self) -> float:
         """How much of a stream must have come for playback to start or go on. 0 while it plays."""
-        return playback.goal_bytes(self.playback) if math.isnan(self.playback.began_s) else 0.0
+        return (
+            playback.goal_bytes(self.playback) - self._skipped_bytes
+            if math.isnan(self.playback.began_s)
+            else 0.0
+        )
 
     def runs_dry_s(self) -> float:
         """When a stream that plays will stall, unless more has come."""
@@ -102,7 +115,10 @@ class Session:
                 at_s = now_s + RETRY_AFTER_S * (self._failing_since_s <= now_s)
             if at_s < self.until_s:
                 key, part, self._asked_s = self._keys[0], self._title.part, at_s
-                return Get(key, range(self._title.size_bytes[key]) if part is None else part, at_s)
+                if part is None:
+                    return Get(key, range(self._title.size_bytes[key]), at_s)
+                self._skipped_bytes = int(self.playback.held_bytes)
+                return Get(key, part[self._skipped_bytes :], at_s)
             if not self.will_seek:
                 break
             seek_s, self.until_s = self.until_s, math.inf
@@ -133,7 +149,10 @@ class Session:
         self._hold(now.segment_s * self.playback.bytes_per_s, now_s, now_s)
 
     def failed(self, now_s: float) -> None:
-        """A segment is tried again, and a stream is not."""
+        """If the last fallback has failed too, a segment is tried again, and a stream is not."""
+        if self.silence_s < math.inf:
+            return self._use_fallback(self._tried + 1)
+        self._use_fallback(0)
         if math.isnan(self._failing_since_s):
             self._failing_since_s = self._asked_s
         if self.streams or now_s - self._failing_since_s >= self._player.timeout_s:
@@ -162,6 +181,12 @@ class Session:
             seek_s=seek_s,
         )
         return seen if self.streams else seen.of_segments(segments, self._layout.ladder_bps[-1])
+
+    def _use_fallback(self, tried: int) -> None:
+        self._tried = tried
+        #: The site that it asks in place of its own, and how long it waits there before it goes on.
+        self.fallback = self._fallbacks[tried - 1] if tried else None
+        self.silence_s = self._player.failover_s if tried < len(self._fallbacks) else math.inf
 
     def _begin_play(self, now_s: float) -> None:
         self._play = play = self._plays.popleft()
@@ -221,7 +246,8 @@ class Session:
         return now_s
 
     def _add_keys(self, step: Step, segment: int) -> None:
-        layout, rung = self._layout, step.rung
+        layout = self._layout
+        rung = min(step.rung, len(layout.ladder_bps) - 1)
         if self._rule:
             rung = self._rule.choose(self._now) if self._now.sample_bps else 0
             if type(rung) is not int or not 0 <= rung < len(layout.ladder_bps):

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from solvers.model import Floats, Titles
+from solvers.viewer.channels import Channels
 
 #: A slot is a track and a range. Renditions are numbered from 0, and the tracks beside them from here: audio
 #: with even numbers, and others with odd.
@@ -33,12 +34,31 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Videos(Titles):
-    """`titles` has each video's bytes at its top rendition. The other fields go by title, too."""
+    """`titles` has each video's bytes at its top rendition. The other fields go by title, too.
+
+    A channel's `duration_s` is what a share that is watched of it is taken from.
+    """
 
     layouts: Sequence[Layout]
     duration_s: Floats
     #: The files that a title plays and an earlier title holds.
     borrowed: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    channels: Channels | None = None
+    _long_layouts: dict[int, Layout] = field(default_factory=dict, init=False, repr=False)
+
+    def layout_of(self, title: int) -> Layout:
+        """A channel's is long, so all of its sessions share one."""
+        if not self.channels or title < self.channels.first:
+            return self.layouts[title]
+        return self._long_layouts.get(title) or self._long_layouts.setdefault(title, self.layouts[title])
+
+    @cached_property
+    def segment_lengths_s(self) -> tuple[float, float]:
+        """The longest of the titles' shortest segments, and the longest of all."""
+        shortest_s, longest_s = zip(
+            *((min(each.lengths_s), max(each.lengths_s)) for each in self.layouts), strict=True
+        )
+        return max(shortest_s), max(longest_s)
 
     @cached_property
     def most_rungs(self) -> int:

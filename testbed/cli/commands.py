@@ -1,5 +1,6 @@
 """The application, and the commands that try a scenario or the machine."""
 
+from enum import StrEnum
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -34,6 +35,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+class Example(StrEnum):
+    SMALL = "small"
+    METRO = "metro"
 
 
 def _show_version(asked: bool) -> None:
@@ -173,17 +179,21 @@ def init(
     path: Annotated[Path, typer.Argument(metavar="[FILE]", help="The file to write.")] = Path(
         "scenario.toml"
     ),
+    example: Annotated[
+        Example, typer.Option(help="A small network to emulate, or a day of a city's viewers to simulate.")
+    ] = Example.SMALL,
 ) -> None:
     """Write an example scenario to start from."""
     import shlex
 
-    example = resources.files("testbed").joinpath("starter.toml").read_bytes()
+    text = resources.files("testbed").joinpath("starters", f"{example}.toml").read_bytes()
     if path.is_dir():
         path /= "scenario.toml"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
-            file.write(example)
+            file.write(text)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Give another name.") from None
-    print(f"Wrote {path}. Next: cachebed run {shlex.quote(str(path))} --strategy local --strategy pa")
+    command = "run" if example is Example.SMALL else "simulate"
+    print(f"Wrote {path}. Next: cachebed {command} {shlex.quote(str(path))} --strategy local --strategy pa")

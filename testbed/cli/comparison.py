@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ from testbed.plugins import load_plugins
 from testbed.progress import Progress
 from testbed.results import folders
 from testbed.scenario.load import read_draft
+from testbed.workload import build_workload
 
 Job: TypeAlias = Callable[[Experiment, Choice, Path, Progress], dict[str, Any]]
 
@@ -31,7 +33,9 @@ class Comparison:
         load_plugins(plugins)
         self._scenario = scenario
         self.draft = read_draft(scenario, overrides)
-        self.experiment = build_experiment(self.draft.scenario())
+        self.experiment = build_experiment(
+            self.draft.scenario(), partial(build_workload, stays_up=mode is None)
+        )
         self.choices = checked_choices(mode, self.experiment, strategies)
         self._told = notes_on(mode, self.experiment, self.choices)
         for note in self._told:

@@ -122,7 +122,7 @@ def _instructions(name: str, strategy: str, spec: "Spec") -> str:
     start = shlex.join([*sudo, "exec", *which, network.sites[spec.wiring.cache_hosts[-1]].name, "--"])
     examples = ["curl -s -D - -o /dev/null http://localhost/objects/1"]
     if isinstance(spec.catalogue.served, FolderCatalogue):
-        names = spec.catalogue.served.names
+        names = [*spec.catalogue.served.live_manifests, *spec.catalogue.served.paths]
         playable = next((each for end in _PLAYABLE for each in names if each.lower().endswith(end)), None)
         examples = [
             "curl -s http://localhost/",
@@ -132,9 +132,11 @@ def _instructions(name: str, strategy: str, spec: "Spec") -> str:
     examples += ["curl -s http://localhost/metrics", f"curl -s http://localhost:{METRICS_PORT}/metrics"]
     sites = [f"{network.sites[site].name} ({site_address(site)})" for site in hosts[:_SITES_SHOWN]]
     more = f" and {len(hosts) - _SITES_SHOWN} more" if len(hosts) > _SITES_SHOWN else ""
+    live, served = spec.catalogue.live, spec.catalogue.served
+    offered = f"{live.first_key:,} objects, besides what is live" if live else f"{len(served):,} objects"
     return "\n".join(
         [
-            f"{name} is up, with strategy {strategy} and {len(spec.catalogue.served):,} objects.",
+            f"{name} is up, with strategy {strategy} and {offered}.",
             f"Sites: {', '.join(sites)}{more}",
             "In another terminal, run any program as a viewer:",
             *(f"  {start} {example}" for example in examples),

@@ -18,13 +18,17 @@ def report(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where the report goes. The default is the first DIR.")
     ] = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OLD[=NEW]", help="Rename a result. Repeat it, in the order that you want."),
+    ] = None,
 ) -> None:
     """Compare stored results in one page, and save its figures as PDF and PNG."""
     from testbed.cli import terminal
     from testbed.report import write_report
 
     with terminal.spinner("drawing the report"):
-        page = write_report(folders, out or folders[0])
+        page = write_report(folders, out or folders[0], label or ())
     terminal.tell(f"The report is {page}")
 
 

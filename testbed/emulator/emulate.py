@@ -25,10 +25,11 @@ from nodes.viewer.outcome import Outcome, ended
 from solvers.addresses import MAX_SLOTS
 from solvers.model import Floats, Ints, Requests
 from solvers.strategy import NotApplicableError
+from solvers.viewer.audience import Audience
 from testbed.emulator import windows
 from testbed.emulator.fidelity.checks import run_checks
 from testbed.emulator.interruption import Interruption
-from testbed.emulator.network.access import slots_of
+from testbed.emulator.network.access import Slots
 from testbed.emulator.outcomes import as_columns
 from testbed.emulator.sandbox.handle import Sandbox
 from testbed.emulator.spec import Machine, Report, Spec
@@ -38,6 +39,7 @@ from testbed.experiment import Choice, Experiment, choose_strategy
 from testbed.planning import planning_for
 from testbed.progress import Progress, silent
 from testbed.results.measures.playing import last_end_s, unhindered_s, unmeasured
+from testbed.results.measures.transit import spread, transit_edges_s
 from testbed.results.record import ORIGIN, Connections, LinkUse, Record
 from testbed.scenario.sites import servers_of
 from testbed.simulator.simulate import warm_start
@@ -96,15 +98,15 @@ def _browser(experiment: Experiment) -> BrowserConfig | None:
 
 def _objects_asked_for(experiment: Experiment) -> Requests:
     """A session may ask for any rung and range of its title, and for any file that its script lists."""
-    requests, parts = experiment.arrivals, experiment.catalogue.parts
+    requests, parts, audience = experiment.arrivals, experiment.catalogue.parts, experiment.audience
     if not parts:
-        return requests
+        return _with_fallbacks(requests.site, requests.obj, audience)
     site, title = np.unique(np.column_stack([requests.site, requests.obj]), axis=0).T
     first, end = np.searchsorted(parts.of.title_of, [title, title + 1])
     pairs = [
         np.column_stack([np.repeat(site, end - first), np.concatenate(list(map(np.arange, first, end)))])
     ]
-    if (audience := experiment.audience) and audience.videos:
+    if audience and audience.videos:
         for own, keys in zip(site.tolist(), map(audience.videos.borrowed.get, title.tolist()), strict=True):
             pairs += (
                 [np.column_stack([np.full(len(keys), own), parts.objects_of(np.array(keys))])] if keys else []
@@ -113,7 +115,16 @@ def _objects_asked_for(experiment: Experiment) -> Requests:
         session, key = audience.scripts.listed_files()
         pairs.append(np.column_stack([requests.site[session], parts.objects_of(key)]))
     site, obj = np.unique(np.vstack(pairs), axis=0).T
-    return Requests(np.zeros(len(obj)), site, obj)
+    return _with_fallbacks(site, obj, audience)
+
+
+def _with_fallbacks(site: Ints, obj: Ints, audience: Audience | None) -> Requests:
+    """A viewer who fails over asks as the other cache's own do."""
+    sites, objects = [site], [obj]
+    for own, fallbacks in audience.fallbacks.items() if audience else ():
+        objects += [asked := obj[site == own]] * len(fallbacks[:-1])
+        sites += [np.full(len(asked), each) for each in fallbacks[:-1]]
+    return Requests(np.zeros(sum(map(len, sites))), np.concatenate(sites), np.concatenate(objects))
 
 
 def require_bootable(experiment: Experiment, is_whole: bool = True) -> None:
@@ -121,7 +132,7 @@ def require_bootable(experiment: Experiment, is_whole: bool = True) -> None:
     if (
         (audience := experiment.audience)
         and not is_whole
-        and max(slots_of(audience).values(), default=0) >= MAX_SLOTS
+        and max(Slots(audience).of_session.values(), default=0) >= MAX_SLOTS
     ):
         problem = f"the emulator shapes at most {MAX_SLOTS:,} access links at a site. Use fewer sessions."
         raise experiment.scenario.error(("viewers", "access"), problem)
@@ -286,7 +297,15 @@ def record_of(
     edges_s = start_s + np.append(0.0, readings.end_s) / report.slowdown
     checks = run_checks(report, outcomes, experiment)
     (columns, sessions), others = as_columns(outcomes, experiment, report)
-    origin_bytes = report.delivered_bytes("caches", "measured", sites=[origin])
+    origin_bytes = sum(report.delivered_bytes(to, "measured", sites=[origin]) for to in ("caches", "viewers"))
+    from_origin = [
+        *report.from_origin,
+        *(
+            (each.time_s + each.ttfb_s, each.time_s + (each.finish_s or each.ttfb_s), each.received_bytes)
+            for each in outcomes
+            if each.fallback == origin and each.ttfb_s
+        ),
+    ]
     if is_partial := len(finished) < len(experiment.requests):
         # The origin's own count has the requests that had not ended, too.
         origin_bytes = int(columns.bytes_of(experiment.catalogue.files)[columns.served == ORIGIN].sum())
@@ -302,6 +321,7 @@ def record_of(
         placement_bytes=report.delivered_bytes("caches", "placement"),
         unclaimed_bytes=report.total_bytes("unclaimed", "measured"),
         connections=Connections(*(report.total_bytes(name, "measured") for name in PEER_COUNTERS)),
+        transit=spread(transit_edges_s(experiment), *np.reshape(from_origin, (-1, 3)).T),
         setup_s=setup_s,
         checks=checks,
         notes=[f"Under {choice.name}, {each.detail}." for each in checks if each.name == "directory"],

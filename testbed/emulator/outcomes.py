@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.cache.logs import ChunkServed
-from nodes.viewer.outcome import Outcome
+from nodes.viewer.outcome import Outcome, Served
 from solvers.viewer.audience import Audience
 from solvers.viewer.experience import Experience
 from testbed.emulator.spec import Report
@@ -21,10 +21,16 @@ from testbed.results.record import SERVED, Outcomes, Played
 def as_columns(lines: list[Outcome], experiment: Experiment, report: Report) -> tuple[Played, Played]:
     """What was measured, and the rest."""
     if experiment.audience and experiment.audience.chunks:
-        logged: dict[int, list[ChunkServed]] = defaultdict(list)
-        for chunk in sorted(report.chunks, key=lambda chunk: chunk.key):
-            logged[chunk.session].append(chunk)
-        lines = [row for each in lines for row in _by_chunk(each, logged[each.index], experiment.audience)]
+        logged: dict[tuple[int, int], list[ChunkServed]] = defaultdict(list)
+        for site, chunk in sorted(report.chunks, key=lambda each: each[1].key):
+            logged[site, chunk.session].append(chunk)
+        lines = [
+            row
+            for each in lines
+            for row in _by_chunk(
+                each, logged[each.cache(experiment.arrivals), each.index], experiment.audience
+            )
+        ]
     outcomes, requests = sorted(lines, key=lambda each: each.time_s), experiment.arrivals
     waits = report.findings.admission is not None
 
@@ -73,7 +79,7 @@ def _by_chunk(whole: Outcome, logged: list[ChunkServed], audience: Audience) -> 
 
     nginx logs no slice during which its client left, so the last row has all the bytes that remain.
     """
-    chunks, part = audience.chunks, audience.part(whole.index)
+    chunks, part = audience.chunks, range(whole.start_bytes, audience.part(whole.index).stop)
     assert chunks
     if whole.ttfb_s is None or not logged:
         yield replace(whole, key=chunks.covering(int(audience.starts.obj[whole.index]), part).start)
@@ -81,6 +87,10 @@ def _by_chunk(whole: Outcome, logged: list[ChunkServed], audience: Audience) -> 
     # The cache's clock starts elsewhere, so the first byte ties it to the player's.
     to_player_s = whole.ttfb_s - logged[0].upstream_s - logged[0].time_s
     begins_s = [0.0, *(max(chunk.time_s + to_player_s, whole.ttfb_s) for chunk in logged[1:])]
+    renamed: dict[Served, Served] = {
+        "failed": "cancelled",
+        "local": "local" if whole.fallback is None else "peer",
+    }
     got = range(part.start, part.start + whole.received_bytes)
     for chunk, begin_s, end_s in zip(logged, begins_s, [*begins_s[1:], whole.finish_s], strict=True):
         own, is_last = chunks.bytes_in(chunk.key), chunk is logged[-1]
@@ -89,7 +99,7 @@ def _by_chunk(whole: Outcome, logged: list[ChunkServed], audience: Audience) -> 
         yield replace(
             whole,
             key=chunk.key,
-            served="failed" if failed else "cancelled" if chunk.served == "failed" else chunk.served,
+            served="failed" if failed else renamed.get(chunk.served, chunk.served),
             source=None if failed else chunk.source,
             received_bytes=max(
                 0, (got.stop if is_last else min(own.stop, got.stop)) - max(own.start, got.start)

@@ -9,7 +9,7 @@ from typing import Any
 from controller.findings import Findings
 from controller.openflow.wiring import Wiring
 from controller.routing.redirects import Redirects
-from nodes.cache.logs import ChunkServed, ViewerRequest
+from nodes.cache.logs import ChunkServed, OriginBytes, ViewerRequest
 from nodes.config import BrowserConfig
 from solvers.bandwidth.reservations import PARTS
 from solvers.cache.rules import CacheRules
@@ -134,11 +134,16 @@ class Report:
     events_late_s: list[float] = field(default_factory=list)
     readings: Readings | None = None
     slowdown: float = 1.0
-    chunks: list[ChunkServed] = field(default_factory=list)
-    #: Each with its site, and with times that count from the start.
+    #: Each with its site.
+    chunks: list[tuple[int, ChunkServed]] = field(default_factory=list)
+    #: The same, with times that count from the start.
     requests: list[tuple[int, ViewerRequest]] = field(default_factory=list)
     #: By site, the payload of the cross traffic that was sent to it.
     traffic_bytes: Mapping[int, int] = field(default_factory=dict)
+    #: In the scenario's time.
+    from_origin: list[OriginBytes] = field(default_factory=list)
+    #: By key, the latest file of a live stream that had it.
+    live_names: Mapping[int, str] = field(default_factory=dict)
 
     def total_bytes(self, counter: str, *purposes: str, sites: list[int] | None = None) -> int:
         """A byte counter added up over purposes and sites, all of them unless some are named."""

@@ -105,6 +105,9 @@ def part_of(experiment: Experiment, window: Window) -> Experiment:
         experiment,
         arrivals=requests,
         lead_s=None,
+        span_s=(float(every.time_s[window.measured]), float(every.time_s[window.end - 1]))
+        if window.end - window.measured < len(experiment.requests) - every.warmup
+        else experiment.measured_s,
         audience=audience,
         events=events,
         _true_demand=experiment.title_demand,

@@ -91,7 +91,7 @@ class SimulatedNetwork(ABC):
         #: The paths with limits of their own that are free, and where each one's two limits begin.
         self._free_paths: list[int] = []
         self._own_limits: dict[int, int] = {}
-        self._shared_limits: dict[int, int] = {}
+        self._shared_limits: dict[object, int] = {}
         self._first_steps: dict[tuple[RateTrace, float], int] = {}
         #: By reserved path, the share of its bytes on each link.
         self._shares: dict[int, list[tuple[int, float]]] = {}
@@ -99,6 +99,9 @@ class SimulatedNetwork(ABC):
         #: offered and that it lets through.
         self._past_bytes, self._steady_bps, self._passed_bps = np.zeros((3, len(network.links)))
         self._steady_since_s = 0.0
+        #: The paths on which the origin sends to caches, and what it sent on those that have been closed.
+        self._from_origin: set[int] = set()
+        self._past_origin_bytes = 0.0
 
     @abstractmethod
     def _describe_path(self, path: int, source: int, site: int, is_for_fetches: bool) -> None:
@@ -155,15 +158,19 @@ class SimulatedNetwork(ABC):
         self._crossings[0].extend([path] * len(links))
         self._crossings[1].extend(links)
         self._describe_path(path, source, site, is_for_fetches)
+        if is_for_fetches and source == self.network.origin:
+            self._from_origin.add(path)
         return path
 
-    def open_access(self, site: int, link: AccessLink, trace: RateTrace | None, offset_s: float) -> int:
+    def open_access(
+        self, link: AccessLink, shared_by: object, trace: RateTrace | None, offset_s: float
+    ) -> int:
         """A path from a cache to one viewer. `offset_s` turns the run's time into that of the `trace`."""
         path = self._private_path(math.inf, is_access=True)
-        limit = self._shared_limits.get(site, NONE) if link.shared else self._own_limits[path]
+        limit = self._shared_limits.get(shared_by, NONE) if link.shared else self._own_limits[path]
         if limit == NONE or not link.shared:
             if limit == NONE:
-                limit = self._shared_limits[site] = self._new_limits()
+                limit = self._shared_limits[shared_by] = self._new_limits()
             self._describe_access_limits(limit, link, trace)
             self.state.limits["offset_s"][limit] = offset_s
         self._describe_access(path, limit, link, trace)
@@ -174,6 +181,9 @@ class SimulatedNetwork(ABC):
         self._interfere(tables.HANG_UP, path)
         for link, share in self._shares.pop(path, ()):
             self._past_bytes[link] += share * self.state.paths["sent_bytes"][path]
+        if path in self._from_origin:
+            self._from_origin.remove(path)
+            self._past_origin_bytes += self.state.paths["sent_bytes"][path]
         self._free_paths.append(path)
 
     def pause(self, transfer: int) -> None:
@@ -237,14 +247,17 @@ class SimulatedNetwork(ABC):
 
     def link_bytes(self) -> Floats:
         """The payload that each directed link has carried so far."""
-        path_bytes, under_way = self.state.paths["sent_bytes"].copy(), self._under_way()
-        np.subtract.at(path_bytes, self.state.transfers["path"][under_way], self.unsent_bytes(under_way))
+        path_bytes = self._path_bytes()
         paths, links = (np.frombuffer(column, np.int32) for column in self._crossings)
         carried: Floats = np.bincount(links, path_bytes[paths], len(self.network.links)) + self._past_bytes
         for path, shares in self._shares.items():
             for link, share in shares:
                 carried[link] += share * path_bytes[path]
         return carried + self._steady_bytes()
+
+    def origin_bytes(self) -> float:
+        """The payload that the origin has delivered so far, cross traffic aside."""
+        return float(self._path_bytes()[list(self._from_origin)].sum() + self._past_origin_bytes)
 
     def frame_bytes(self) -> Floats:
         """The same in whole frames."""
@@ -257,11 +270,19 @@ class SimulatedNetwork(ABC):
     def add_viewers(self) -> None:
         self._add_viewers(self._double("viewers"))
 
+    def _path_bytes(self) -> Floats:
+        path_bytes: Floats = self.state.paths["sent_bytes"].copy()
+        if len(under_way := self._under_way()):
+            np.subtract.at(path_bytes, self.state.transfers["path"][under_way], self.unsent_bytes(under_way))
+        return path_bytes
+
     def _reserved_path(self, stripes: Sequence[Path]) -> int:
         path, index = self._private_path(0.0, is_access=False), self.network.link_index
         self._shares[path] = [
             (index[ends], parts / PARTS) for sites, parts in stripes for ends in pairwise(sites)
         ]
+        if stripes[0][0][0] == self.network.origin:
+            self._from_origin.add(path)
         return path
 
     def _private_path(self, keep_s: float, is_access: bool) -> int:

@@ -24,14 +24,19 @@ def expected_viewing(audience: Audience, catalogue: Catalogue, network: Network,
     viewing = Viewing(catalogue.parts.of, catalogue, np.zeros((len(kinds), slots)))
     before = int(np.searchsorted(audience.starts.time_s, 0))
     site_of = audience.starts.site[before : audience.starts.measured.stop]
+    if audience.videos and (channels := audience.videos.channels):
+        site_of = np.where(
+            audience.starts.obj[before:][: len(site_of)] < channels.first, site_of, network.origin
+        )
     busy = np.bincount(site_of, minlength=len(kinds))
     groups: dict[int, list[int]] = defaultdict(list)
     for site, kind in enumerate(kinds):
-        groups[kind].append(site)
-    for sites in groups.values():
+        groups[kind] += [site] * (site != network.origin)
+    for sites in filter(None, groups.values()):
         busiest = max(sites, key=busy.__getitem__)
-        shared = busiest in audience.links and audience.links[busiest].shared
-        sessions = before + np.flatnonzero(np.isin(site_of, [busiest] if shared else sites))[:_SESSIONS]
+        sessions = before + np.flatnonzero(np.isin(site_of, sites))[:_SESSIONS]
+        if any((link := audience.class_of(each).link) and link.shared for each in sessions.tolist()):
+            sessions = before + np.flatnonzero(site_of == busiest)[:_SESSIONS]
         if len(sessions):
             keys = np.array(_keys_asked_for(audience, network, sessions.tolist()), dtype=np.int64)
             _, asked = viewing.tally(np.zeros_like(keys), keys, np.ones(len(keys)))

@@ -4,7 +4,7 @@ A cache spools what it fetches, so an access link never holds back the fetch tha
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from struct import Struct
 from typing import TYPE_CHECKING, Final, TypeAlias
 
@@ -72,6 +72,8 @@ class Viewers:
         self.experiences: dict[int, Experience] = {}
         self.under_way: dict[int, Viewer] = {}
         self.measured_under_way = 0
+        #: The sites whose daemons refuse connections.
+        self.down: Container[int] = ()
 
     def start(self, index: int) -> None:
         self.under_way[index] = viewer = Viewer(self, index, self.audience.session(index))
@@ -102,7 +104,9 @@ class Viewer(Listener):
         self._transfers: Transfers = viewers.network.transfers
         self._chunks, self._start_s = audience.chunks, float(audience.starts.time_s[index])
         link = audience.link_of(index) or LOOPBACK
-        self._path = self._network.open_access(self.site, link, *audience.trace_of(index))
+        self._path = self._network.open_access(
+            link, (self.site, audience.class_of(index).link), *audience.trace_of(index)
+        )
         self._delay_s = float(link.delay_s)
         #: The network's time less this is the session's.
         self._zero_s = self._start_s - (0.0 if self._network.times_arrivals else self._delay_s)
@@ -115,6 +119,17 @@ class Viewer(Listener):
         #: Of a stream: what the session has been told of, and when. It must be told again at `_mark_bytes`.
         self._told_bytes = self._told_s = self._mark_bytes = 0.0
         self._room_s = math.inf
+        #: When it fails over, unless the answer has begun.
+        self._silent_s = math.inf
+
+    @property
+    def fallback(self) -> int | None:
+        return self._session.fallback
+
+    @property
+    def fails_over(self) -> bool:
+        """Whether it has somewhere else to go if this request fails."""
+        return self._session.silence_s < math.inf
 
     def experience(self) -> Experience:
         return self._session.experience()
@@ -122,7 +137,23 @@ class Viewer(Listener):
     def ask_next(self, now_s: float) -> None:
         session, viewers = self._session, self._viewers
         self._transfer = self.request = NONE
-        if (get := session.next_request(now_s)) is None:
+        get = session.next_request(now_s)
+        if (
+            get
+            and get.at_s <= now_s
+            and self.fails_over
+            and session.fallback is None
+            and self.site in viewers.down
+        ):
+            self._key, self._asked_s, self._from_bytes = (
+                self._chunks.covering(get.key, get.part).start if self._chunks else get.key,
+                get.at_s,
+                0,
+            )
+            self._note(math.inf, math.nan, 0.0, self._start_s + now_s)
+            session.failed(now_s := now_s + 2 * self._delay_s)
+            get = session.next_request(now_s)
+        if get is None:
             self._network.close(self._path)
             del viewers.under_way[self.index]
             viewers.measured_under_way -= self.is_measured
@@ -132,7 +163,7 @@ class Viewer(Listener):
         self._key = self.last_key = key
         self._start_bytes, self._size_bytes = part.start, len(part)
         self._from_bytes = self._to_bytes = 0
-        self._allowed_bytes, self._room_s = 0.0, math.inf
+        self._allowed_bytes, self._room_s, self._silent_s = 0.0, math.inf, math.inf
         self._transfer = self._transfers.request(
             self, self._path, self._size_bytes, self._start_s + self._asked_s
         )
@@ -142,6 +173,7 @@ class Viewer(Listener):
         elif session.streams:
             self._file_bytes = int(viewers.audience.files.size_bytes[key])
         if session.streams:
+            self._told_bytes = self._mark_bytes = 0.0
             self._set_mark()
         self._set_timer(-math.inf)
 
@@ -186,7 +218,7 @@ class Viewer(Listener):
     def turn_away(self, now_s: float) -> None:
         """The cache has refused the request, or broken off."""
         session, known_s = self._session, now_s + self._delay_s - self._start_s
-        self._break_off(now_s, has_failed=True)
+        self._break_off(now_s, has_failed=not self.fails_over)
         if known_s < session.until_s:
             session.failed(known_s)
         self.ask_next(known_s)
@@ -205,6 +237,9 @@ class Viewer(Listener):
         elif self._size_bytes < self._file_bytes:
             part = range(self._start_bytes, self._start_bytes + self._size_bytes)
         self._viewers.ask(self, self._key, part, now_s)
+        if self.miss and self.fails_over and not self._from_bytes:
+            self._silent_s = self._zero_s + self._asked_s + self._session.silence_s
+            self._set_timer(now_s)
 
     def _catch_up(self, now_s: float, least_bytes: float) -> None:
         """Tell a stream's session what has come. As for a download, the headers are spread over the body."""
@@ -238,7 +273,7 @@ class Viewer(Listener):
     def _set_timer(self, now_s: float) -> None:
         """For when the viewer leaves or seeks, and when a stream's buffer has room or may run dry."""
         session = self._session
-        time_s = self._zero_s + session.until_s
+        time_s = min(self._zero_s + session.until_s, self._silent_s)
         if session.streams:
             least_s = self._size_bytes / session.playback.bytes_per_s / _MOST_LOOKS
             least_s = _JUST_AFTER_S if self._network.times_arrivals else least_s
@@ -259,6 +294,13 @@ class Viewer(Listener):
         if now_s >= self._zero_s + session.until_s:
             self._break_off(now_s, has_failed=False)
             self.ask_next(session.until_s)
+        elif now_s >= self._silent_s:
+            self._silent_s = math.inf
+            if self._transfers.look(self._transfer)[0]:
+                return self._set_timer(now_s)
+            self._break_off(now_s, has_failed=False)
+            session.failed(now_s - self._zero_s)
+            self.ask_next(now_s - self._zero_s)
         elif now_s >= self._room_s:
             self.serve(now_s)
         else:

@@ -11,7 +11,7 @@ from testbed.errors import InputError
 from testbed.figures import short_label
 from testbed.results.dotted import flattened
 from testbed.results.stored import StoredResult, read_results
-from testbed.wording import shown
+from testbed.wording import listed, shown
 
 MAX_RESULTS = 200
 
@@ -64,6 +64,26 @@ def read_entries(folders: Sequence[Path]) -> list[Entry]:
         )
     results = list(found.values())
     return [Entry(label, result) for label, result in zip(_labels(results), results, strict=True)]
+
+
+def relabelled(entries: Sequence[Entry], labels: Sequence[str]) -> list[Entry]:
+    """Each of the `labels` is OLD=NEW, or just OLD. Those come first, in that order."""
+    left, chosen = {entry.label: entry for entry in entries}, []
+    for text in labels:
+        old, _, new = (each.strip() for each in text.partition("="))
+        if old not in left:
+            problem = (
+                "is named twice" if any(old == each.label for each in entries) else "is none of the results"
+            )
+            raise InputError(
+                f"--label {shown(old)} {problem}. They are {listed([each.label for each in entries])}."
+            )
+        chosen.append(Entry(new or old, left.pop(old).result))
+    if repeated := [
+        label for label, count in Counter([*(e.label for e in chosen), *left]).items() if count > 1
+    ]:
+        raise InputError(f"--label gives {shown(repeated[0])} to two results. Give each its own.")
+    return [*chosen, *left.values()]
 
 
 def level_of(result: StoredResult) -> str:

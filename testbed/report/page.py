@@ -17,17 +17,18 @@ import jinja2
 from matplotlib import rc_context
 
 from testbed.errors import InputError
-from testbed.figures import chart_style, save_figure
+from testbed.figures import PAGE_IN, chart_style, save_figure
 from testbed.report import files, verdict
 from testbed.report.agreement import agreement_chart
 from testbed.report.digest import digest
-from testbed.report.entries import Entry, differences, read_entries
+from testbed.report.entries import Entry, differences, read_entries, relabelled
 from testbed.report.network_map import network_charts
 from testbed.report.parts import Chart, Part, Table
 from testbed.report.placement_map import placement_charts
 from testbed.report.same_viewers import with_same_viewers
 from testbed.report.service import sources_chart, startup_chart
 from testbed.report.timeline import timeline_chart
+from testbed.report.transit import transit_chart
 from testbed.report.viewers import viewer_charts
 from testbed.results.folders import REQUESTS
 from testbed.results.stored_tables import DAMAGED
@@ -48,6 +49,7 @@ class _Picture:
     of: str
     caption: str
     address: str
+    is_wide: bool
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,9 @@ class _Section:
     tables: list[Table] = field(default_factory=list)
 
 
-def write_report(folders: Sequence[Path], out: Path) -> Path:
+def write_report(folders: Sequence[Path], out: Path, labels: Sequence[str] = ()) -> Path:
     """Compare the results in `folders`, each DIR or DIR/NAME, in `out`/report.html and `out`/figures/."""
-    entries = read_entries(folders)
+    entries = relabelled(read_entries(folders), labels)
     _check_fields(entries)
     different = differences(entries)
     entries, narrowed = with_same_viewers(entries)
@@ -104,7 +106,8 @@ def _head(entries: Sequence[Entry], different: list[str], narrowed: list[str]) -
         "finding": "" if different else verdict.finding(entries),
         "failures": verdict.failures(entries),
         "basis": verdict.basis(entries),
-        "notes": verdict.notes(entries),
+        "warnings": [each for each in verdict.notes(entries) if verdict.is_warning(each)],
+        "notes": [each for each in verdict.notes(entries) if not verdict.is_warning(each)],
         "provenance": verdict.provenance(entries),
     }
 
@@ -129,6 +132,8 @@ def _contents(entries: Sequence[Entry]) -> Iterator[tuple[str, Callable[[], Iter
         yield "Viewers", partial(viewer_charts, watched)
     if digests:
         yield "Timeline", partial(timeline_chart, digests)
+    if replayed:
+        yield "Transit", partial(transit_chart, replayed)
     yield "Network load", partial(network_charts, entries)
     yield "Placement", partial(placement_charts, entries)
     yield "Predicted, simulated and measured", partial(agreement_chart, entries)
@@ -169,7 +174,11 @@ def _picture(chart: Chart, drawn: Path) -> _Picture:
     if len(data) > _MOST_SVG_BYTES:
         kind, data = "png", (drawn / f"{name}.png").read_bytes()
     return _Picture(
-        name, chart.of, chart.caption, f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+        name,
+        chart.of,
+        chart.caption,
+        f"data:image/{kind};base64,{base64.b64encode(data).decode()}",
+        chart.figure.get_figwidth() >= PAGE_IN,
     )
 
 

@@ -14,6 +14,7 @@ from testbed.figures import COLUMN_IN, new_figure
 
 #: How many characters of a legend fit across a column, and what each entry's handle takes of them.
 _LEGEND_CHARACTERS, _HANDLE_CHARACTERS = 62, 9
+_TIME_UNITS = {"days": 86400, "h": 3600, "min": 60, "s": 1}
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ class Chart:
 
 #: A string is a paragraph.
 Part = Chart | Table | str
+
+
+def time_unit(length_s: float) -> tuple[str, int]:
+    """For an axis, with its seconds."""
+    return next((item for item in _TIME_UNITS.items() if length_s >= 15 * item[1]), ("s", 1))
 
 
 def shades() -> Colormap:

@@ -1,5 +1,6 @@
 """Which cache holds which object."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -12,6 +13,8 @@ from testbed.report.entries import Entry
 from testbed.report.parts import Chart, Part, shades
 
 _MOST_COLUMNS, _MOST_ROWS, _MOST_NAMES = 200, 100, 45
+_PART = r"^(?P<title>.*)/(?P<rung>\d+)/(?P<part>start|early|rest)$"
+_RANGES = {"start": "The start", "early": "The rest of the first quarter", "rest": "The remainder"}
 
 
 def placement_charts(entries: Sequence[Entry]) -> Iterator[Part]:
@@ -19,13 +22,65 @@ def placement_charts(entries: Sequence[Entry]) -> Iterator[Part]:
         if count := len(entry.result.plan_files):
             plan = entry.result.plan(count - 1) if count > 1 else entry.result.first_plan or {}
             if any(plan["placement"].values()):
-                yield _chart(
+                draw = _video_chart if _is_in_parts(entry, plan["placement"]) else _chart
+                yield draw(
                     entry, plan["placement"], f"The last of {count:,} plans" if count > 1 else "The plan"
                 )
             else:
                 yield f"The {'last ' * (count > 1)}plan of {entry.label} stores nothing."
     if online := [entry.label for entry in entries if not entry.result.plan_files]:
         yield f"Caches decided as requests came, so there is no placement to draw for {', '.join(online)}."
+
+
+def _is_in_parts(entry: Entry, placement: Mapping[str, list[str]]) -> bool:
+    keys = {"catalogue.segment", "catalogue.manifest", "catalogue.folder", "workload.file"}
+    first = next(name for held in placement.values() for name in held)
+    return bool(keys & entry.settings.keys() and re.match(_PART, first))
+
+
+def _video_chart(entry: Entry, placement: Mapping[str, list[str]], which: str) -> Chart:
+    """A panel for each range, with a row for each rendition."""
+    names = pl.Series([name for held in placement.values() for name in held], dtype=pl.String)
+    copies = names.str.extract_groups(_PART).struct.unnest().drop_nulls().cast({"rung": pl.Int64})
+    ranked = (
+        copies.group_by("title")
+        .len()
+        .sort("len", "title", descending=[True, False])
+        .with_row_index("rank", 1)
+    )
+    copies, titles = copies.join(ranked, "title"), len(ranked)
+    ladder, rungs = entry.settings.get("catalogue.ladder", ()), int(copies["rung"].to_numpy().max()) + 1
+    rungs, grouped = max(rungs, len(ladder)), titles > _MOST_COLUMNS
+    firsts = np.geomspace(1, titles + 1, _MOST_COLUMNS) if grouped else np.arange(1, titles + 2)
+    across, up = np.unique(np.round(firsts)) - 0.5, np.arange(rungs + 1) - 0.5
+    figure = new_figure(height_in=0.6 + len(_RANGES) * (0.28 + 0.1 * min(rungs, 10)))
+    panels = figure.subplots(len(_RANGES), sharex=True, sharey=True)
+    for axes, (part, title) in zip(panels, _RANGES.items(), strict=True):
+        own = copies.filter(pl.col("part") == part)
+        mean = np.histogram2d(own["rung"], own["rank"], (up, across))[0] / np.diff(across)
+        cells = axes.pcolormesh(
+            across,
+            up,
+            np.ma.masked_equal(mean, 0),
+            cmap=shades(),
+            vmin=0,
+            vmax=len(placement),
+            rasterized=True,
+        )
+        axes.set_title(title, loc="left", pad=2)
+        axes.tick_params(axis="y", length=0, labelsize=6)
+    shown = range(0, rungs, -(-rungs // 10))
+    panels[0].set_yticks(shown, [ladder[rung] if ladder else f"rendition {rung}" for rung in shown])
+    panels[-1].set(xlabel="Titles, most copied first", xscale="log" if grouped else "linear")
+    if grouped:
+        plain_log_ticks(panels[-1].xaxis)
+    else:
+        panels[-1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    figure.colorbar(
+        cells, ax=panels, aspect=35, pad=0.03, label="Caches with a copy", ticks=MaxNLocator(5, integer=True)
+    )
+    caption = f"{which}: which renditions of {titles:,} titles are held, and how far into each."
+    return Chart("placement", figure, caption, entry.label)
 
 
 def _chart(entry: Entry, placement: Mapping[str, list[str]], which: str) -> Chart:

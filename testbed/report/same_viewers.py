@@ -8,13 +8,13 @@ import polars as pl
 
 from testbed.report.entries import Entry, same_but_for_scale
 from testbed.results.folders import REQUESTS
-from testbed.results.measures.blocks import distribution
+from testbed.results.measures.distribution import distribution
 from testbed.results.record import FAILED, SERVED
 from testbed.results.stored import StoredResult
 
 _VIEWER = ["time_s", "site", "object"]
 #: These cannot be worked out from the tables.
-_LEFT_OUT = ("startup_parts_s", "unwatched_bytes", "logged", "mean_hops")
+_LEFT_OUT = ("startup_parts_s", "unwatched_bytes", "logged", "mean_hops", "slow_starts", "transit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,9 @@ class _Part(StoredResult):
 
     def link_use(self) -> pl.DataFrame | None:
         return self.own_link_use
+
+    def transit(self) -> None:
+        return None
 
 
 def with_same_viewers(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]:

@@ -13,12 +13,11 @@ from matplotlib.ticker import FuncFormatter
 from solvers.model import Floats
 from testbed.figures import new_figure, plain_log_ticks, strategy_looks
 from testbed.report.digest import Digest
-from testbed.report.parts import Chart, Part, Table, legend_below, shades
+from testbed.report.parts import Chart, Part, Table, legend_below, shades, time_unit
 
 #: More lines than this hide each other, so each result gets a strip.
 _MOST_LINES = 4
 _MOST_EPOCHS, _MOST_EVENTS = 60, 30
-_TIME_UNITS = {"days": 86400, "h": 3600, "min": 60, "s": 1}
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ _LOST = _Panel("Not completed", lambda each: each.not_completed)
 def timeline_chart(digests: Sequence[Digest]) -> Iterator[Part]:
     panels = [_HITS, *(p for p in (_STARTUP, _LOST) if any((p.values(each) > 0).any() for each in digests))]
     first_s, last_s = min(each.edges_s[0] for each in digests), max(each.edges_s[-1] for each in digests)
-    unit, unit_s = next((item for item in _TIME_UNITS.items() if last_s >= 15 * item[1]), ("s", 1))
+    unit, unit_s = time_unit(last_s)
     as_lines = len(digests) <= _MOST_LINES
     panel_in = 1.1 if as_lines else 0.25 + 0.115 * len(digests)
     figure = new_figure(height_in=0.5 + panel_in * len(panels))

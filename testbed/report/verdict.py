@@ -18,6 +18,7 @@ _COSTS: dict[str, Callable[[dict[str, Any]], float | None]] = {
     "startup\np95": lambda summary: summary["startup_s"]["p95"],
     "byte\nhit rate": lambda summary: -summary["byte_hit_rate"],
     "from\norigin": lambda summary: summary["origin_bytes"],
+    "transit\np95": lambda summary: summary.get("transit", {}).get("p95_bps"),
     "bitrate\nMbit/s": lambda summary: -(summary.get("qoe", {}).get("bitrate_bps") or 0),
 }
 
@@ -93,16 +94,24 @@ def finding(entries: Sequence[Entry]) -> str:
 
 
 def notes(entries: Sequence[Entry]) -> list[str]:
-    """Why requests failed, and what was said about the input."""
+    """Why requests failed, and what was said about the input. A note that not all have names its results."""
     said = [
         f"{entry.label}: {count:,} failed: {reason}"
         for entry in entries
         for reason, count in entry.summary.get("failures", {}).items()
     ]
-    documents = (entry.summary or entry.result.first_plan or {} for entry in entries)
-    said = [*dict.fromkeys(note for each in documents for note in each.get("notes", ())), *said]
+    owners: dict[str, list[Entry]] = {}
+    for entry in entries:
+        for note in (entry.summary or entry.result.first_plan or {}).get("notes", ()):
+            owners.setdefault(note, []).append(entry)
+    named = (note if len(own) == len(entries) else f"{_labels(own)}: {note}" for note, own in owners.items())
+    said = sorted([*named, *said], key=is_warning, reverse=True)
     more = len(said) - _NOTES_SHOWN
     return said[:_NOTES_SHOWN] + [f"The summaries hold {more:,} more."] * (more > 0)
+
+
+def is_warning(note: str) -> bool:
+    return note.startswith("Warning") or ": Warning: " in note
 
 
 def provenance(entries: Sequence[Entry]) -> Table:

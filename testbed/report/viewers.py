@@ -8,13 +8,21 @@ import numpy as np
 import polars as pl
 
 from solvers.network import Network
-from testbed.figures import new_figure
+from testbed.figures import PAGE_IN, new_figure, short_label, strategy_looks
 from testbed.report.entries import Entry
-from testbed.report.parts import Chart, Part, Table, stacked_bars
-from testbed.results.comparison_rows import format_latency
+from testbed.report.parts import Chart, Part, Table, legend_below, stacked_bars
+from testbed.results.comparison_rows import format_bitrate, format_latency
+from testbed.scenario.keys.viewers import DEFAULT_CLASS
 from testbed.units import format_size
 
-_SLOWEST = 5
+_CAUSES, _MOST_GROUPS = 3, 40
+#: By figure of a class or a site: its label, and the factor to its unit.
+_GROUP_PANELS = {
+    "p50_s": ("Median startup (ms)", 1000),
+    "p95_s": ("p95 startup (ms)", 1000),
+    "bitrate_bps": ("Bitrate (Mbit/s)", 1e-6),
+    "stall_share": ("Time stalled (%)", 100),
+}
 #: By part of startup: its label, fill and hatch.
 _PARTS = {
     "access": ("access link", "#005a8d", ""),
@@ -51,10 +59,13 @@ def viewer_charts(entries: Sequence[Entry]) -> Iterator[Part]:
             "What startup was spent on. The access link's part is its round trips, and the cache's own time."
         )
         yield Chart("startup parts", figure, caption)
-    if timed:
-        rows = [row for entry in timed for row in _slowest(entry)]
-        caption = "The slowest starts. The source is that of the slowest request before the start."
-        yield Table(rows, caption, text_columns=6)
+    for column in ("class", "site"):
+        yield from _by_group(entries, column)
+    if rows := [
+        _slow_start(entry, each) for entry in timed for each in entry.summary.get("slow_starts", ())[:_CAUSES]
+    ]:
+        caption = "The slowest 5% of the starts, by what took most of their time. Times are medians."
+        yield Table(rows, caption, text_columns=2)
 
 
 def _quality(entries: Sequence[Entry]) -> Chart:
@@ -86,27 +97,78 @@ def _quality(entries: Sequence[Entry]) -> Chart:
     )
 
 
-def _slowest(entry: Entry) -> Iterator[dict[str, str]]:
-    sessions, mapped, use = entry.result.sessions(), entry.result.network(), entry.result.link_use()
+def _by_group(entries: Sequence[Entry], column: str) -> Iterator[Chart]:
+    """Startup, bitrate and stalls for each class or site, if there are several."""
+    tables = {entry: _figures_by(entry, column) for entry in entries}
+    sizes = (
+        pl.concat(tables.values())
+        .group_by(column)
+        .agg(pl.sum("sessions"))
+        .sort("sessions", column, descending=[True, False])
+    )
+    names = sorted(sizes[column].head(_MOST_GROUPS), key=lambda name: (len(name), name))
+    if len(names) < 2:
+        return
+    figure = new_figure(PAGE_IN, 0.7 + max(0.14, 0.5 / len(names) ** 0.5) * len(names))
+    panels, looks = (
+        figure.subplots(1, len(_GROUP_PANELS), sharey=True),
+        strategy_looks([e.result.strategy for e in entries]),
+    )
+    for axes, (name, (label, factor)) in zip(panels, _GROUP_PANELS.items(), strict=True):
+        for place, (entry, table) in enumerate(tables.items()):
+            values = (
+                pl.DataFrame({column: names})
+                .join(table, column, "left", maintain_order="left")[name]
+                .to_numpy()
+            )
+            rows = np.arange(len(names)) + 0.5 * ((place + 0.5) / len(tables) - 0.5)
+            axes.plot(
+                values * factor, rows, label=entry.legend, clip_on=False, **looks[place] | {"linestyle": ""}
+            )
+        axes.set(xlabel=label, xlim=(0, axes.get_xlim()[1] * 1.05))
+        axes.grid(axis="y", color="#e4e4e4", linewidth=0.5)
+        axes.tick_params(axis="y", length=0)
+    panels[0].set_yticks(range(len(names)), [short_label(name, 20) for name in names])
+    panels[0].set_ylim(len(names) - 0.5, -0.5)
+    legend_below(figure, panels[0])
+    busiest = f", for the {_MOST_GROUPS} with the most sessions" * (len(sizes) > _MOST_GROUPS)
+    yield Chart(f"by {column}", figure, f"What viewers experienced, by {column}{busiest}.")
+
+
+def _figures_by(entry: Entry, column: str) -> pl.DataFrame:
+    sessions, watched_s = entry.result.sessions(), pl.sum("watched_s")
     assert sessions is not None
-    slowest = sessions.with_row_index("session").drop_nulls("startup_s").top_k(_SLOWEST, by="startup_s")
-    requests = entry.result.requests(["session", "time_s", "source", "ttfb_s", "finish_s"])
-    requests = requests.filter(pl.col("session").is_in(slowest["session"].to_list())).drop_nulls("source")
-    for session in slowest.sort("startup_s", descending=True).iter_rows(named=True):
-        start_s, end_s = session["time_s"], session["time_s"] + session["startup_s"]
-        own = requests.filter(pl.col("session") == session["session"], pl.col("time_s") < end_s - 2e-6)
-        source = own.sort(pl.coalesce("finish_s", "ttfb_s"))["source"][-1] if len(own) else session["site"]
-        path = _path(mapped.network, source, session["site"]) if mapped else []
-        yield {
-            "strategy": entry.label,
-            "site": session["site"],
-            "object": session["object"],
-            "source": source,
-            "path": " \N{RIGHTWARDS ARROW} ".join(path) if len(path) > 1 else "-",
-            "busiest link then": "-" if use is None else _busiest(use, path, start_s, end_s),
-            "at": f"{start_s:,.1f} s",
-            "startup": format_latency(session["startup_s"]),
-        }
+    return sessions.group_by(column if column in sessions else pl.lit(DEFAULT_CLASS).alias(column)).agg(
+        sessions=pl.len(),
+        p50_s=pl.median("startup_s"),
+        p95_s=pl.quantile("startup_s", 0.95, "linear"),
+        bitrate_bps=(pl.col("bitrate_bps") * pl.col("watched_s")).sum() / watched_s,
+        stall_share=pl.sum("stall_s") / watched_s,
+    )
+
+
+def _slow_start(entry: Entry, group: dict[str, Any]) -> dict[str, str]:
+    cause, where = group["cause"], group["where"]
+    if cause == "upstream":
+        mapped, use = entry.result.network(), entry.result.link_use()
+        cause = f"fetching from {where}"
+        if mapped and use is not None:
+            path = _path(mapped.network, where, group["site"])
+            cause += _busiest(use, path, group["time_s"], group["time_s"] + group["startup_s"])
+    elif cause != "access link":
+        cause = f"{cause} at {where}"
+    elif group["access_bps"] is None:
+        cause = "the viewer's own cache"
+    else:
+        whose = f" of {where}" * (len(entry.summary["classes"]) > 1)
+        cause = f"the access links{whose}, at {format_bitrate(group['access_bps'])}"
+    return {
+        "strategy": entry.label,
+        "cause": cause,
+        "of the\nslowest": f"{group['share']:.0%}",
+        "startup": format_latency(group["startup_s"]),
+        "due to\nthe cause": format_latency(group["cause_s"]),
+    }
 
 
 def _path(network: Network, source: str, site: str) -> list[str]:
@@ -122,6 +184,6 @@ def _busiest(use: pl.DataFrame, path: list[str], start_s: float, end_s: float) -
         for tail, head in pairwise(path)
     }
     if not loads:
-        return "-"
+        return ""
     tail, head = max(loads, key=loads.__getitem__)
-    return f"{tail} \N{RIGHTWARDS ARROW} {head}, {loads[tail, head]:.0%}"
+    return f" (for the slowest, {tail} \N{RIGHTWARDS ARROW} {head} was {loads[tail, head]:.0%} used)"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from testbed.units import format_size
+from testbed.units import format_rate, format_size
 
 
 def summary_row(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -29,6 +29,7 @@ def summary_row(summary: Mapping[str, Any]) -> dict[str, str]:
         **({"in the\nlog": f"{logged:.1%}"} if logged is not None else {}),
         **({"offload": f"{summary['origin_saved']:.1%}"} if "origin_saved" in summary else {}),
         "from\norigin": format_size(summary["origin_bytes"]),
+        **({"transit\np95": format_bitrate(summary["transit"]["p95_bps"])} if "transit" in summary else {}),
         "to fill\ncaches": format_size(summary["placement_bytes"]),
     }
 
@@ -51,6 +52,10 @@ def plan_row(plan: Mapping[str, Any]) -> dict[str, str]:
         "mean\nhops": f"{plan['predicted']['mean_hops']:.2f}",
         "busiest\nlink": f"{plan['predicted']['max_link_load']:.0%}",
     }
+
+
+def format_bitrate(rate_bps: float | None) -> str:
+    return "-" if rate_bps is None else format_rate(float(f"{rate_bps:.3g}"))
 
 
 def format_latency(time_s: float | None) -> str:

@@ -16,6 +16,7 @@ from testbed.errors import InputError
 
 SUMMARY, REQUESTS, SCENARIO, LOGS = "summary.json", "requests.csv", inputs.SCENARIO, "logs"
 SESSIONS, LINK_USE, NETWORK = "sessions.csv", "link_use.csv", "resolved-network.json"
+TRANSIT = "transit.csv"
 #: A folder holds results if it has one of the first two.
 _RESULT_FILES = (
     SUMMARY,
@@ -24,6 +25,7 @@ _RESULT_FILES = (
     REQUESTS,
     SESSIONS,
     LINK_USE,
+    TRANSIT,
     NETWORK,
     SCENARIO,
     inputs.RECORD,

@@ -11,9 +11,18 @@ import numpy as np
 
 from solvers.model import Catalogue
 from testbed.results.measures.sessions import quality
-from testbed.results.record import Check, Connections, LinkUse, Outcomes, Record, Sessions, Unmeasured
+from testbed.results.record import (
+    Check,
+    Connections,
+    LinkUse,
+    Outcomes,
+    Record,
+    Sessions,
+    Transit,
+    Unmeasured,
+)
 
-Table = TypeVar("Table", Outcomes, Sessions, LinkUse)
+Table = TypeVar("Table", Outcomes, Sessions, LinkUse, Transit)
 
 
 def interval(values: Sequence[float]) -> dict[str, float | None]:
@@ -50,6 +59,7 @@ def pooled(records: Sequence[Record], files: Catalogue, origin: int) -> Record:
             _joined([each.outcomes for each in others]),
         ),
         link_use=_joined([each.link_use for each in records if each.link_use]),
+        transit=_joined([each.transit for each in records if each.transit]),
         origin_bytes=sum(record.origin_bytes for record in records),
         unclaimed_bytes=sum(record.unclaimed_bytes for record in records),
         connections=Connections(*np.sum([each.connections or (0, 0) for each in records], axis=0).tolist()),

@@ -94,11 +94,12 @@ class Outcomes:
 class Sessions:
     """The measured ones, in order of time.
 
-    The columns after `obj`, which is the title, are `Experience`'s.
+    The columns from `startup_s` to `seek_s` are `Experience`'s. The access link is as it was during startup.
     """
 
     time_s: Floats
     site: Ints
+    #: The title.
     obj: Ints
     startup_s: Floats
     watched_s: Floats
@@ -111,8 +112,15 @@ class Sessions:
     score: Floats
     seeks: Ints
     seek_s: Floats
+    viewer_class: NDArray[np.str_]
+    live_latency_s: Floats
+    access_bps: Floats
+    access_delay_s: Floats
     #: In a run with the browser: its own part of the startup, of the sessions that it started.
     browser_s: Floats | None = None
+
+    def only(self, rows: Bools) -> "Sessions":
+        return Sessions(**{name: column[rows] for name, column in vars(self).items() if column is not None})
 
 
 class Played(NamedTuple):
@@ -139,6 +147,15 @@ class LinkUse:
     end_s: Floats
     sent_bytes: Floats
     rates_bps: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Transit:
+    """The payload that the origin sent, by interval."""
+
+    start_s: Floats
+    end_s: Floats
+    sent_bytes: Floats
 
 
 class Connections(NamedTuple):
@@ -179,3 +196,4 @@ class Record:
     unclaimed_bytes: int = 0
     connections: Connections | None = None
     unmeasured: Unmeasured | None = None
+    transit: Transit | None = None

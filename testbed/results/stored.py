@@ -125,6 +125,7 @@ class StoredResult:
         if not self.summary or not self.has_sessions:
             return None
         columns = _SESSION_COLUMNS | (_SEEK_COLUMNS if "seeks" in self.summary.get("qoe", ()) else {})
+        columns |= {"class": pl.String, "live_latency_s": pl.Float64} if "classes" in self.summary else {}
         columns |= {"browser_s": pl.Float64} if "browser" in self.summary else {}
         table = read_table(path := self.folder / folders.SESSIONS, columns, _NEVER_EMPTY)
         if len(table) != (counted := self.summary["sessions"]):
@@ -135,6 +136,14 @@ class StoredResult:
         """link_use.csv, if there is one."""
         path = self.folder / folders.LINK_USE
         return read_table(path, _LINK_COLUMNS, _NEVER_EMPTY) if path.exists() else None
+
+    def transit(self) -> pl.DataFrame | None:
+        """transit.csv, if there is one."""
+        path, columns = (
+            self.folder / folders.TRANSIT,
+            {"start_s": pl.Float64, "end_s": pl.Float64, "sent_bytes": pl.Int64},
+        )
+        return read_table(path, columns, _NEVER_EMPTY) if path.exists() else None
 
     def network(self) -> MappedNetwork | None:
         """None for a folder that does not store its network, and whose scenario took it from a file."""

@@ -11,14 +11,17 @@ from solvers.model import Bools, Floats
 from solvers.tally import sum_where
 from testbed.experiment import Choice, Experiment
 from testbed.results.measures.availability import event_rows
-from testbed.results.measures.blocks import block_rows, distribution
+from testbed.results.measures.blocks import block_rows
 from testbed.results.measures.delivery import mean_hops, resident_shares
+from testbed.results.measures.distribution import distribution
 from testbed.results.measures.epochs import bill, epoch_rows
 from testbed.results.measures.notes import origin_saved, run_notes
 from testbed.results.measures.parts import responses, unwatched_bytes
 from testbed.results.measures.playing import simultaneous_streams, timeline_rows
 from testbed.results.measures.reference import reference_lines
-from testbed.results.measures.sessions import quality, startup_parts
+from testbed.results.measures.sessions import class_rows, quality
+from testbed.results.measures.startup import startup_measures
+from testbed.results.measures.transit import describe_transit
 from testbed.results.record import FORMAT, REJECTED, SERVED, Outcomes, Record, Sessions
 from testbed.scenario.model import TraceWorkload
 
@@ -58,6 +61,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "origin_bytes": record.origin_bytes,
         "origin_saved": origin_saved(record, size_bytes),
         "placement_bytes": record.placement_bytes,
+        "transit": describe_transit(record.transit),
         "connections": record.connections and record.connections._asdict(),
         **{
             name: distribution(outcomes.of_completed(name))
@@ -66,7 +70,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "waited": None if wait_s is None else float((wait_s > 0).mean()),
         "admission": record.admission,
         "stalled": _count(outcomes.stalls > 0) / len(completed),
-        **(_of_sessions(rows, sessions) if sessions else {}),
+        **(_of_sessions(experiment, rows, sessions) if sessions else {}),
         **({"unwatched_bytes": unwatched_bytes(experiment, record)} if sessions else {}),
         **({"timeline": timeline_rows(experiment, record, sessions)} if sessions else {}),
         **({"chunks": len(size_bytes)} if experiment.catalogue.chunks else {}),
@@ -105,14 +109,15 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
     }
 
 
-def _of_sessions(outcomes: Outcomes, sessions: Sessions) -> dict[str, Any]:
+def _of_sessions(experiment: Experiment, outcomes: Outcomes, sessions: Sessions) -> dict[str, Any]:
     """Startup and stalls are then theirs, and not the requests'."""
     return {
         "sessions": len(sessions.time_s),
         "startup_s": distribution(sessions.startup_s),
-        "startup_parts_s": startup_parts(outcomes, sessions),
+        **startup_measures(experiment, outcomes, sessions),
         "stalled": float((sessions.stalls > 0).mean()),
         "qoe": quality(sessions),
+        "classes": class_rows(sessions),
         **({} if sessions.browser_s is None else {"browser": _of_browser(sessions, sessions.browser_s)}),
     }
 

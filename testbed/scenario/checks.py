@@ -84,9 +84,14 @@ def _check_connected(network: ListedNetwork) -> None:
 def _check_sites(scenario: Scenario) -> None:
     names = dict.fromkeys(scenario.network.site_names)
     for name, site in scenario.sites.items():
-        if name not in names:
+        if site.match is not None:
+            for each in (each for each in site.match or ("",) if not scenario.sites_matching([each])):
+                raise BadKeyError(
+                    ("sites", name, "match"), f"{shown(each)} matches no site. {suggestion(each, names)}"
+                )
+        elif name not in names:
             raise BadKeyError(("sites", name), f"this site is on no link. {suggestion(name, names)}")
-        if name == scenario.network.origin:
+        elif name == scenario.network.origin:
             _check_origin(name, site)
 
 

@@ -19,6 +19,8 @@ class Use(NamedTuple):
     strategy: Strategy | None = None
     has_parts: bool = False
     programs: Collection[str] = ()
+    has_segments: bool | None = None
+    has_scripts: bool = False
 
 
 class Feature(NamedTuple):
@@ -31,6 +33,10 @@ def _has_sessions(use: Use) -> bool:
     keys = use.scenario.workload
     as_viewings = isinstance(keys, TraceWorkload) and (keys.replay == "viewings" or keys.segments)
     return bool(use.scenario.has_sessions or cuts_files(use.scenario) or as_viewings)
+
+
+def _jumps(use: Use) -> bool:
+    return any(keys.seek_s or keys.resume for keys in use.scenario.viewer_classes)
 
 
 def _needs_our_cache(use: Use) -> bool:
@@ -63,10 +69,29 @@ FEATURES = {
     "upstream cache": Feature(
         "viewers.use_upstream_cache",
         ("viewers", "use_upstream_cache"),
+        lambda use: any(keys.use_upstream_cache for keys in use.scenario.viewers_by_site),
+    ),
+    "jumps": Feature("viewers.seek or resume", ("viewers",), _jumps),
+    "plain": Feature("files without segments", ("catalogue",), lambda use: use.has_segments is False),
+    "scripts": Feature("a log's own viewings or ranges", ("workload",), lambda use: use.has_scripts),
+    "failover": Feature(
+        "viewers.failover",
+        ("viewers", "failover"),
+        lambda use: any(keys.failover_s for keys in use.scenario.viewer_classes),
+    ),
+    "top bitrate": Feature(
+        "max_bitrate",
+        ("player", "max_bitrate"),
         lambda use: any(
-            keys and keys.use_upstream_cache
-            for keys in (use.scenario.viewers, *(site.viewers for site in use.scenario.sites.values()))
+            each and each.max_bitrate_bps
+            for each in (use.scenario.player, *(keys.player for keys in use.scenario.viewer_classes))
         ),
+    ),
+    "live": Feature("catalogue.live", ("catalogue", "live"), lambda use: use.scenario.catalogue.live),
+    "own files": Feature(
+        "a trace or a folder",
+        ("workload",),
+        lambda use: use.scenario.catalogue.folder or isinstance(use.scenario.workload, TraceWorkload),
     ),
     "server": Feature(
         "nginx or Varnish", _SERVER, lambda use: {"nginx", "varnish"}.intersection(use.programs)
@@ -103,6 +128,10 @@ CONFLICTS = {
     ("below bitrate", "parts"): "only a whole file is streamed at a set pace",
     ("below bitrate", "relays"): "a relay's own stream would need a head start too",
     ("below bitrate", "upstream cache"): "that cache's own stream would need a head start too",
+    ("jumps", "plain"): "a plain file is one request, so give catalogue.segment",
+    ("jumps", "scripts"): "the log says where each viewer starts and seeks",
+    ("live", "own files"): "those bring their own titles and viewers",
+    ("failover", "admission"): "a viewer who fails over would not ask for room",
     (
         "server",
         "other strategy",
@@ -114,6 +143,9 @@ CONFLICTS = {
     ("server", "warm start"): "a server's store cannot be filled from a simulation",
     ("varnish", "chunks"): "it has no slices",
     ("browser", "slowdown"): "a browser keeps its own time",
+    ("browser", "jumps"): "it plays each title from the start",
+    ("browser", "failover"): "it has one address for the site",
+    ("browser", "top bitrate"): "hls.js chooses its own renditions",
 }
 
 

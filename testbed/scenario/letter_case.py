@@ -5,8 +5,19 @@ from typing import Any
 from solvers.registry import EVICTION_POLICIES, STRATEGIES
 from testbed.scenario.model import StrategySection
 
-_FIXED_WORDS = ("kind", "preset", "demand", "fill", "admission", "radio", "siblings", "server", "model")
-_DEPTH = 4
+_FIXED_WORDS = (
+    "kind",
+    "preset",
+    "demand",
+    "fill",
+    "admission",
+    "radio",
+    "siblings",
+    "server",
+    "model",
+    "daily",
+)
+_DEPTH = 7
 
 
 def in_usual_case(tables: dict[str, Any]) -> dict[str, Any]:
@@ -15,8 +26,8 @@ def in_usual_case(tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _section(name: str, table: Any) -> Any:
-    if name == "sites" and isinstance(table, dict):
-        return {site: _folded(keys, _DEPTH) for site, keys in table.items()}
+    if name == "sites":
+        return _named(table, _DEPTH)
     if name == "strategy" and isinstance(table, dict):
         # A plug-in's own keys may have capitals, and their values may mean anything.
         ours = (*StrategySection.written_keys(), "eviction")
@@ -25,11 +36,20 @@ def _section(name: str, table: Any) -> Any:
     return _folded(table, _DEPTH)
 
 
+def _named(tables: Any, depth: int) -> Any:
+    return (
+        {name: _folded(keys, depth) for name, keys in tables.items()} if isinstance(tables, dict) else tables
+    )
+
+
 def _folded(value: Any, depth: int) -> Any:
     if depth and isinstance(value, list):
         return [_folded(item, depth - 1) for item in value]
     if depth and isinstance(value, dict):
-        return {key: _folded(_word(key, item), depth - 1) for key, item in _lower_keys(value).items()}
+        return {
+            key: _named(item, depth - 1) if key == "classes" else _folded(_word(key, item), depth - 1)
+            for key, item in _lower_keys(value).items()
+        }
     return value
 
 

@@ -1,6 +1,7 @@
 """Every key of a scenario, with its type and default. Values are as written: `scale` is not applied."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -20,7 +21,7 @@ from solvers.bandwidth.queue import Admission
 from solvers.viewer.video import MAX_RUNGS
 from testbed.errors import InputError
 from testbed.plugins import plugin_advice
-from testbed.scenario.keys.changes import Flashes, ShiftSection
+from testbed.scenario.keys.changes import Daily, Flashes, ReleasesSection, ShiftSection
 from testbed.scenario.keys.distributions import Durations, Rates, Sizes
 from testbed.scenario.keys.emulator import EmulatorSection
 from testbed.scenario.keys.events import EventSection
@@ -40,23 +41,32 @@ from testbed.scenario.keys.values import (
     Rate,
     Seconds,
     Text,
+    TimeOfDay,
     TraceColumn,
     count_or_time,
     number,
     whole_number,
 )
-from testbed.scenario.keys.viewers import AccessSection, ViewersSection
+from testbed.scenario.keys.viewers import AccessSection, ClassSection, ViewersSection, laid_over
 from testbed.scenario.presets import network_class
 from testbed.wording import BadKeyError, Key, dotted, shown, suggestion
 
 FORMAT = 1
 MAX_REQUESTS = 100_000_000
+MAX_CHANNELS = 10_000
 MAX_PERIODS = 10_000
 MAX_PERIOD_REQUESTS = 10_000_000
 USERS_A_SITE = 10
 #: The catalogue of Ghandeharizadeh and Shayandeh: two hours, one hour and half an hour at 4 Mbit/s.
 CLIPS = {"objects": 864, "size": ["3.6GB", "1.8GB", "0.9GB"]}
 Warmup = Annotated[int | Seconds | Literal["auto"], *count_or_time(MAX_REQUESTS)]
+
+
+class LiveSection(Section):
+    channels: Annotated[int, whole_number(1, MAX_CHANNELS)] = 1
+    share: Annotated[float, number(0, 1)]
+    latency_s: PositiveDuration | None = Field(default=None, alias="latency")
+    watch_s: Durations | None = Field(default=None, alias="watch")
 
 
 class CatalogueSection(Section):
@@ -68,6 +78,7 @@ class CatalogueSection(Section):
     segment_s: PositiveDuration | None = Field(default=None, alias="segment")
     ladder_bps: tuple[Rate, ...] | None = Field(default=None, alias="ladder")
     manifest: File | None = None
+    live: LiveSection | None = None
 
     @field_validator("ladder_bps")
     @classmethod
@@ -83,6 +94,7 @@ class WorkloadSection(Section):
     kind: str
     written_warmup: Warmup = Field(default=0, alias="warmup")
     cooldown_s: DurationOrAuto = Field(default=AUTO, alias="cooldown")
+    clock_s: TimeOfDay | None = Field(default=None, alias="clock")
 
     @property
     def warmup(self) -> int:
@@ -106,7 +118,27 @@ class SyntheticWorkload(WorkloadSection):
 
 class PoissonWorkload(SyntheticWorkload):
     rate_per_s: Annotated[float, number(1e-9, 1e9)] = Field(default=1.0, alias="rate")
-    requests: Annotated[int, whole_number(1, MAX_REQUESTS)] = 100
+    written_requests: Annotated[int, whole_number(1, MAX_REQUESTS)] | None = Field(
+        default=None, alias="requests"
+    )
+    duration_s: PositiveDuration | None = Field(default=None, alias="duration")
+    daily: Daily | None = None
+
+    @property
+    def requests(self) -> int:
+        """Those of a `duration` are counted out before the requests are made."""
+        return self.written_requests or 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_length(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if "duration" in table and "requests" in table:
+            raise BadKeyError(
+                ("requests",), "workload.duration takes the place of this. Remove one of the two."
+            )
+        return table if "duration" in table else {"requests": 100, **table}
 
 
 class ZipfWorkload(PoissonWorkload):
@@ -114,6 +146,7 @@ class ZipfWorkload(PoissonWorkload):
     taste: Annotated[float, number(0, 1)] = 0.0
     shift: ShiftSection | None = None
     flash: Flashes | None = None
+    releases: ReleasesSection | None = None
 
 
 class OverlapWorkload(PoissonWorkload):
@@ -192,6 +225,7 @@ class PlayerSection(Section):
     timeout_s: PositiveDuration = Field(default=30.0, alias="timeout")
     abr: Text | None = None
     max_buffer_s: PositiveDuration | None = Field(default=None, alias="max_buffer")
+    max_bitrate_bps: Rate | None = Field(default=None, alias="max_bitrate")
     kind: Literal["model", "chromium"] | None = None
     browsers: Annotated[float, number(0, 1)] | None = None
 
@@ -257,12 +291,35 @@ class Scenario(Section):
 
     @cached_property
     def site_settings(self) -> Mapping[str, SiteSection]:
-        """The keys of `[sites.NAME]`, laid over a preset's."""
+        """A preset's keys, then those of each table that matches the site, and then its own."""
         settings = dict(self.network.site_defaults())
-        for name, own in self.sites.items():
-            written = {field: value for field, value in own if value is not None}
-            settings[name] = settings.get(name, own).model_copy(update=written)
+        for table, own in sorted(self.sites.items(), key=lambda item: item[1].match is None):
+            for name in [table] if own.match is None else self.sites_matching(own.match):
+                settings[name] = laid_over(settings.get(name, own), own)
         return settings
+
+    def sites_matching(self, patterns: Sequence[str]) -> list[str]:
+        """Never the origin."""
+        return [
+            name
+            for name in self.network.site_names
+            if name != self.network.origin
+            and any(name == each or fnmatchcase(name, each) for each in patterns)
+        ]
+
+    @cached_property
+    def viewers_by_site(self) -> list[ViewersSection]:
+        """Sites whose viewers are alike share one object."""
+        shared = self.viewers or ViewersSection()
+        own = [site and site.viewers for site in map(self.site_settings.get, self.network.site_names)]
+        merged = {repr(each): laid_over(shared, each) for each in {id(each): each for each in own}.values()}
+        return [merged[repr(each)] for each in own]
+
+    @cached_property
+    def viewer_classes(self) -> list[ClassSection]:
+        """Those of every site."""
+        tables = {id(each): each for each in self.viewers_by_site}.values()
+        return [keys for table in tables for keys in table.by_class().values()]
 
     @property
     def has_sessions(self) -> bool:
@@ -274,6 +331,7 @@ class Scenario(Section):
             catalogue.manifest,
             player.abr,
             player.max_buffer_s,
+            player.max_bitrate_bps,
             player.kind if player.kind != "model" else None,
         )
         return any(key is not None for key in (*written, *(site.viewers for site in self.sites.values())))
@@ -343,6 +401,7 @@ HOMES.extend(
         ("workload.key", CacheKeySection),
         ("[viewers]", ViewersSection),
         ("viewers.access", AccessSection),
+        ("[viewers.classes.NAME]", ClassSection),
         ("[player]", PlayerSection),
         ("[emulator]", EmulatorSection),
         ("[checks]", ChecksSection),

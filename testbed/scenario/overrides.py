@@ -9,6 +9,9 @@ from testbed.wording import Key, dotted, shown
 
 _PART = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'[^']*'|[^.="'\s][^.=]*)\s*([.=])""")
 
+#: Keys that say one thing in two ways. Setting one takes the other out.
+_ALTERNATIVES = ({"requests", "duration"}, {"rate", "trace"})
+
 
 class Change(NamedTuple):
     """A new value for a dotted key, and the option or function that asked for it."""
@@ -32,6 +35,8 @@ def apply_change(tables: dict[str, Any], change: Change) -> Key:
         slot = _slot(holder, part, key)
         key += (slot,)
         if depth == len(change.parts):
+            for other in {each for pair in _ALTERNATIVES if slot in pair for each in pair} - {slot}:
+                holder.pop(other, None)
             holder[slot] = change.value
         else:
             holder[slot] = copy(holder.get(slot, {}) if isinstance(holder, dict) else holder[slot])

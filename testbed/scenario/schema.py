@@ -24,8 +24,8 @@ from testbed.scenario.keys.network import CachesSection, LinkSettings, ListedNet
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.strategy import Parting, options_of, takers_of_keys
 from testbed.scenario.keys.topology import TopologyNetwork
-from testbed.scenario.keys.values import AUTO, Bounded, Duration, Percent, Seconds, Size
-from testbed.scenario.keys.viewers import Watched
+from testbed.scenario.keys.values import AUTO, Bounded, Duration, Percent, Seconds, Size, read_time_of_day
+from testbed.scenario.keys.viewers import ClassPlayerSection, Watched
 from testbed.scenario.model import FORMAT, WORKLOADS, PlayerSection, Scenario, StrategySection
 from testbed.scenario.presets import PRESETS
 from testbed.scenario.presets.base import Preset
@@ -74,7 +74,7 @@ def _table(section: type[Section], own: Mapping[str, Schema] | None = None) -> S
     own = dict(own or {})
     if section is CachesSection:
         own["sized_by"] = {"enum": [name for name in STRATEGIES.names() if _sizes_caches(name)]}
-    if section is PlayerSection:
+    if section in (PlayerSection, ClassPlayerSection):
         own["abr"] = {"enum": [*BITRATE_RULES.names(), LOGGED]}
     if section is FlashSection:
         own["object"] = {"type": ["integer", "string"], "minimum": 1, "pattern": "^[0-9]+$"}
@@ -148,6 +148,8 @@ def _annotated(base: Any, marks: tuple[Any, ...]) -> Schema:
         if quantity := _QUANTITIES.get(getattr(mark, "func", None)):
             # Draft 7 ignores whatever stands beside a reference.
             return {"allOf": [{"$ref": f"#/definitions/{quantity}"}]}
+        if getattr(mark, "func", None) is read_time_of_day:
+            return {"type": "string", "pattern": r"^\s*[0-9]{1,2}(:[0-5][0-9]){1,2}\s*$"}
         if isinstance(mark, Of):
             amount = mark.amount
             kinds = (_variant(section[amount], "kind", kind) for kind, section in KINDS.items())

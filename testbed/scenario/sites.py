@@ -11,7 +11,6 @@ from solvers.network import Link, Network, Site, Tariff
 from solvers.tcp import CrossTraffic, Tcp
 from testbed.scenario.keys.network import CacheSettings, SiteSection
 from testbed.scenario.keys.values import Percent
-from testbed.scenario.keys.viewers import ViewersSection
 from testbed.scenario.model import Scenario
 from testbed.units import MAX_SIZE_BYTES
 
@@ -202,8 +201,7 @@ def _scaled(scenario: Scenario, storage_bytes: int) -> int:
 
 def with_upstream_caches(scenario: Scenario, network: Network) -> Network:
     """Gives sites without a cache the first one on their way to the origin, if their viewers ask."""
-    shared, sites = scenario.viewers or ViewersSection(), list(network.sites)
-    asking = [shared.under(_overrides(scenario, site.name).viewers).use_upstream_cache for site in sites]
+    sites, asking = list(network.sites), [keys.use_upstream_cache for keys in scenario.viewers_by_site]
     if not any(asking):
         return network
     toward, above = network.next_hops(network.origin), dict[int, int]()

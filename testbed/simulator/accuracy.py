@@ -86,7 +86,7 @@ def _of_flows(experiment: Experiment, reasons: list[str], share_at_full_queues: 
 
 
 def _access_fault(experiment: Experiment) -> list[str]:
-    links = experiment.audience.links.values() if experiment.audience else ()
+    links = experiment.audience.links if experiment.audience else ()
     if any(link.loss for link in links):
         return ["an access link loses frames"]
     is_asymmetric = any(link.rate_bps > link.reverse_rate_bps * _ASYMMETRIC for link in links)

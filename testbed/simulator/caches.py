@@ -63,7 +63,8 @@ class Caches:
         self.network, self._faulty = network, self._faulty or event.is_fault
         for site in event.sites if event.stops_daemon else ():
             if self.holders:
-                for key in self.cores[site].contents.policy.sizes:
+                contents = self.cores[site].contents
+                for key in (*contents.policy.sizes, *contents.live_until_s):
                     self.holders.note(site, key, False)
             self.down.setdefault(site, self.cores[site])
             self.cores[site] = self._new_core(site)

@@ -29,6 +29,7 @@ from testbed.simulator.log import Log
 from testbed.simulator.misses import DownloadMiss
 from testbed.simulator.planner import Planner
 from testbed.simulator.staleness import Staleness
+from testbed.simulator.transit import TransitSampler
 
 if TYPE_CHECKING:
     from testbed.netsim.flows.model import FlowNetwork
@@ -78,6 +79,7 @@ class Engine:
             self._replan(True, self._until_s)
             for start_s in planning.replan_times_s():
                 self.agenda.at(start_s, partial(self._replan, instant))
+        self.transit = TransitSampler(experiment, self._origin_bytes, self.agenda)
         self.link_use: LinkSampler | None = None
         self._traffic: list[Source] = []
         if network and not instant:
@@ -110,6 +112,7 @@ class Engine:
             pass
 
     def end_measuring(self) -> None:
+        self.transit.stop()
         if self.link_use and self.network is not None:
             self.link_use.stop(self.network.now_s)
 
@@ -178,6 +181,10 @@ class Engine:
         self.agenda.do_next()
         return True
 
+    def _origin_bytes(self) -> float:
+        network = self.fetches.network
+        return self.fetches.at_once_bytes + (network.origin_bytes() if network else 0.0)
+
     def _parts(self, first: int, end: int) -> list[range | None]:
         if (ranges := self._experiment.arrivals.ranges) is None:
             return [None] * (end - first)
@@ -223,7 +230,8 @@ class Engine:
         for site, order in orders.items():
             core = caches.cores[site]
             if at_once and caches.can_serve(caches.network.origin, site):
-                fetches.placement_bytes += core.filled(order, now_s)
+                fetches.placement_bytes += (filled_bytes := core.filled(order, now_s))
+                fetches.at_once_bytes += filled_bytes
             else:
                 core.ordered(order, now_s)
         for site in orders:

@@ -22,6 +22,7 @@ from solvers.cache.commands import (
 )
 from solvers.cache.core import Cache
 from solvers.events import Event
+from solvers.messages import Verdict
 from solvers.online.adaptive import Fetched, Meter
 from testbed.netsim.interface import DONE, NONE
 from testbed.netsim.transfers import Transfers
@@ -46,6 +47,8 @@ class Fetches:
         self.gate: Gate | None = None
         #: Of measured requests, and for plans. Then what was fetched ahead for the first, and not claimed.
         self.origin_bytes = self.placement_bytes = self.unclaimed_bytes = 0
+        #: What the origin has sent in no time, for any purpose.
+        self.at_once_bytes = 0
         #: How many of the legs still need bytes, and how many of those are awaited.
         self.under_way = self.awaited = 0
         self._legs: dict[Fetch, Leg] = {}
@@ -71,6 +74,14 @@ class Fetches:
         if leg.is_open:
             follower.begin(leg, now_s)
         self.obey(core, now_s)
+
+    def relay(self, fetch: Pass, fallback: int, follower: Follower, now_s: float) -> None:
+        """Take a viewer's request to another site. A core that stores nothing stands in for the relay."""
+        fetch.readers, fetch.verdict = 1, Verdict(None)
+        follower.feeder = leg = self._new_leg(self.caches.cores[self._origin], fetch, now_s)
+        leg.site, leg.way, leg.followers, leg.is_relayed = fetch.asker.viewer, [], [follower], True
+        self._steps.appendleft((leg, fallback))
+        self._settle(now_s)
 
     def obey(self, core: Cache, now_s: float) -> None:
         """Carry out the commands that it has queued, and all that follows from them."""
@@ -121,9 +132,15 @@ class Fetches:
 
     def _breaks(self, leg: Leg, stopped: tuple[int, ...]) -> bool:
         """At either end, or between them. One that waits for admission has no sender yet."""
-        if leg.site in stopped or leg.sender in stopped:
+        if (leg.site in stopped and not leg.is_relayed) or leg.sender in stopped:
             return True
-        return leg.sender != NONE and not self.caches.can_serve(leg.sender, leg.site)
+        return leg.sender != NONE and not self._can_serve(leg.sender, leg)
+
+    def _can_serve(self, sender: int, leg: Leg) -> bool:
+        caches = self.caches
+        if leg.is_relayed:
+            return sender not in caches.down and bool(caches.network.reaches(sender, leg.site))
+        return caches.can_serve(sender, leg.site)
 
     def _hear(self, core: Cache, now_s: float) -> None:
         commands = core.commands
@@ -203,7 +220,7 @@ class Fetches:
                 self._steps.extend(decided)
                 return
         core, answer = caches.cores[max(sender, 0)], SERVE
-        if sender < 0 or not caches.can_serve(sender, leg.site):
+        if sender < 0 or not self._can_serve(sender, leg):
             return self._fail(leg, "rejected" if sender == NO_ROOM else "broken", now_s)
         leg.sender = sender
         if sender != self._origin:
@@ -212,6 +229,8 @@ class Fetches:
                 return self._fail(leg, "broken", now_s)
             asker = Asker(fetch.asker.viewer, fetch.asker.purpose, True, leg.site, fetch.asker.viewing)
             asker.is_detour = fetch.asker.is_detour
+            if leg.is_relayed:
+                asker = Asker(sender, asker.purpose, viewing=asker.viewing)
             answer = core.asked(fetch.key, asker, now_s, fetch.part if isinstance(fetch, Pass) else None)
         if answer is SERVE:
             self._hear(core, now_s)
@@ -315,7 +334,10 @@ class Fetches:
         if leg.is_over:
             return
         leg.sender = NONE
-        if leg.core.failed(leg.fetch, cause, leg.size_bytes - leg.left_bytes) is leg.fetch:
+        if (
+            leg.core.failed(leg.fetch, "fault" if leg.is_relayed else cause, leg.size_bytes - leg.left_bytes)
+            is leg.fetch
+        ):
             return self._steps.appendleft((leg, _UNASKED))
         self._abandon(leg)
         del self._legs[leg.fetch]
@@ -348,6 +370,8 @@ class Fetches:
 
     def _count(self, leg: Leg, left_bytes: int) -> None:
         moved_bytes, leg.left_bytes = leg.left_bytes - left_bytes, left_bytes
+        if self.network is None and leg.sender == self._origin:
+            self.at_once_bytes += moved_bytes
         if leg.is_measured:
             self.origin_bytes += moved_bytes if leg.sender == self._origin else 0
         elif leg.fetch.asker.purpose == "placement":

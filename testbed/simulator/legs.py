@@ -44,6 +44,8 @@ class Leg(Follower):
         self.size_bytes = self.left_bytes = len(fetch.part)
         self.sender = self.source = self.transfer = NONE
         self.is_open = self.is_paused = self.is_over = False
+        #: Whether it only carries the request of a viewer who has failed over, past the site's own daemon.
+        self.is_relayed = False
         self.followers: list[Follower] = []
         self.child: Leg | None = None
         #: The sites that the miss has passed so far.

@@ -86,7 +86,9 @@ class SessionMiss(LoggedMiss):
         self._viewer.serve(now_s)
 
     def fail(self, is_rejected: bool, now_s: float) -> None:
-        super().fail(is_rejected, now_s)
+        self.feeder = None
+        if not self._viewer.fails_over:
+            super().fail(is_rejected, now_s)
         self._viewer.turn_away(now_s)
 
     def feed(self) -> tuple[int, int]:

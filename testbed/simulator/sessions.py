@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.cache.commands import SERVE
+from solvers.cache.commands import SERVE, Pass
 from solvers.viewer.audience import Audience
 from testbed.netsim.interface import NONE
 from testbed.netsim.viewer import ROW, Viewer, Viewers
@@ -41,6 +41,7 @@ class _Sessions:
         self._sites, self._keys = engine.log.start_empty()
         self._shares = None if audience.starts.ranges is None or audience.chunks else array("d")
         self._count, self._in_chunks = int(audience.starts.measured.stop), audience.chunks is not None
+        self._viewers.down = engine.caches.down
         engine.log.shares, engine.on_stop = self._shares, self._break_off
 
     def play(self) -> Viewers:
@@ -59,6 +60,12 @@ class _Sessions:
             self._shares.append(1.0 if part is None else len(part) / engine.caches.size_bytes[key])
         core, asker = engine.caches.cores[site], viewer.asker
         asker.stop_key = viewer.last_key + 1 if self._in_chunks else None
+        if (fallback := viewer.fallback) is not None:
+            viewer.miss = relayed = SessionMiss(engine, now_s, viewer)
+            whole = range(engine.caches.size_bytes[key])
+            return engine.fetches.relay(
+                Pass(key, asker, whole if part is None else part), fallback, relayed, now_s
+            )
         answer = core.asked(key, asker, now_s, part)
         if answer is SERVE:
             engine.log.sources.append(site)
@@ -84,8 +91,9 @@ class _Sessions:
     def _break_off(self, site: int, now_s: float) -> None:
         """The responses that a daemon was sending end with it."""
         for viewer in list(self._viewers.under_way.values()):
-            if viewer.site == site and viewer.request != NONE:
-                self._engine.log.mark(viewer.request, FAILED)
+            if viewer.site == site and viewer.request != NONE and viewer.fallback is None:
+                if not viewer.fails_over:
+                    self._engine.log.mark(viewer.request, FAILED)
                 viewer.turn_away(now_s)
 
 

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from solvers.tally import stretches
 from solvers.warm_start import WarmStart
 from testbed.experiment import Choice, Experiment
 from testbed.planning import planning_for
 from testbed.progress import Progress, silent
 from testbed.results.measures.playing import unhindered_s, unmeasured
-from testbed.results.record import FAILED, Connections, Outcomes, Played, Record
+from testbed.results.record import FAILED, ORIGIN, Connections, Outcomes, Played, Record
 from testbed.simulator.accuracy import model_for, warnings
 from testbed.simulator.at_once import can_go_at_once, replay_at_once
 from testbed.simulator.engine import Engine
@@ -63,6 +64,7 @@ def run_engine(
         placement_bytes=fetches.placement_bytes,
         unclaimed_bytes=fetches.unclaimed_bytes,
         connections=Connections(*network.connections) if network else None,
+        transit=engine.transit.result(),
         setup_s=setup_s,
         checks=[],
         epochs=engine.planner.follower.epochs if engine.planner else [],
@@ -135,10 +137,14 @@ def _play(engine: Engine, experiment: Experiment, progress: Progress) -> tuple[P
     """What was measured, and the rest."""
     if experiment.audience:
         return play(engine, experiment.audience, progress)
-    if not engine.compiled and can_go_at_once(engine, experiment):
+    if at_once := not engine.compiled and can_go_at_once(engine, experiment):
         replay_at_once(engine, experiment, progress)
     (engine.compiled or engine).replay(progress)
     outcomes, measured = _outcomes(engine, experiment), experiment.arrivals.measured
+    if engine.is_instant and (at_once or engine.compiled):
+        for rows in stretches(len(outcomes.time_s)):
+            missed = outcomes.only(rows).only(np.flatnonzero(outcomes.served[rows] == ORIGIN))
+            engine.transit.add(missed.time_s, experiment.catalogue.size_bytes[missed.obj].astype(float))
     others = np.r_[experiment.first_timed : measured.start, measured.stop : len(outcomes.time_s)]
     return Played(outcomes.only(measured), None), Played(
         outcomes.only(others[: len(others) * bool(engine.network)]), None

@@ -10,7 +10,7 @@ from testbed.errors import InputError
 from testbed.inputs import FILE_KEYS, examine_file, files_matching, fixed_part
 from testbed.scenario import Scenario
 from testbed.units import format_size
-from testbed.workload.audience import trace_keys
+from testbed.workload.access import trace_keys
 from testbed.workload.folder.listing import list_folder
 
 MAX_SENT_BYTES = 1_000_000_000

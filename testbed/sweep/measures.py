@@ -35,6 +35,8 @@ REPLAYED = {
     "mean_hops": Measure("Mean hops", "", LESS),
     "origin_bytes": Measure("Sent by the origin", "B", LESS),
     "placement_bytes": Measure("Sent to fill caches", "B", LESS),
+    "transit.p95_bps": Measure("95th-percentile transit", "bit/s", LESS),
+    "transit.peak_bps": Measure("Peak transit", "bit/s", LESS),
     "bill.total": Measure("Bill", "", LESS),
     "streams.mean": Measure("Viewers playing at once", "", MORE),
     "resident.db": Measure("Catalogue held", "%", MORE),
@@ -68,6 +70,8 @@ OCCASIONAL = {
     "qoe.bitrate_bps": Measure("Mean bitrate", "bit/s", MORE),
     "qoe.stall_share": Measure("Time stalled", "%", LESS),
     "qoe.switches": Measure("Changes of bitrate a session", "", LESS),
+    "qoe.seek_s": Measure("Wait after a seek", "s", LESS),
+    "qoe.live_latency_s": Measure("Latency behind the live edge", "s", LESS),
     "qoe.score": Measure("Quality of experience", "", MORE),
     "unwatched_bytes": Measure("Fetched and never watched", "B", LESS),
     **{
@@ -80,7 +84,7 @@ KNOWN = REPLAYED | OCCASIONAL
 #: The plots that are drawn unless others are asked for.
 PLOTTED = (
     *("startup_s.mean", "startup_s.p95", "completed", "qoe.left_share", "qoe.bitrate_bps", "qoe.stall_share"),
-    *("hit_rate", "byte_hit_rate", "origin_bytes"),
+    *("hit_rate", "byte_hit_rate", "origin_bytes", "transit.p95_bps"),
 )
 PLOTTED_PLANS = (
     *("predicted.byte_hit_rate", "predicted.mean_hops", "predicted.startup_s", "predicted.supported"),
@@ -101,6 +105,8 @@ _FIELDS = (
     ),
     *(
         "startup_parts_s",
+        "classes",
+        "connections",
         "admission",
         "details",
         "chunks",

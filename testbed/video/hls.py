@@ -139,7 +139,8 @@ def _segments(manifest: Manifest, playlist: _Parsed, first: tuple[Piece, ...]) -
         raise manifest.refusal("#EXTINF", "the playlist has no segments.")
     if not playlist["is_endlist"]:
         raise manifest.refusal(
-            "#EXT-X-ENDLIST", "it is missing, so this is live or cut short. Only whole videos play."
+            "#EXT-X-ENDLIST",
+            "it is missing, so this is live or cut short. Only whole videos play, except under `up`.",
         )
     return segments
 

@@ -8,7 +8,6 @@ import numpy as np
 from testbed.scenario.keys.strategy import cuts_files
 from testbed.scenario.keys.values import Seconds
 from testbed.scenario.model import (
-    MAX_REQUESTS,
     OverlapWorkload,
     PoissonWorkload,
     RoundsWorkload,
@@ -36,7 +35,7 @@ from testbed.workload.logged.replay import (
 )
 from testbed.workload.logged.stretches import ranges_as_stretches
 from testbed.workload.logged.viewings import viewings_workload
-from testbed.workload.sampling import Stream, poisson_within, source, viewing_sites
+from testbed.workload.sampling import viewing_sites
 from testbed.workload.videos import video_workload
 
 __all__ = ["Workload", "build_workload", "remembered_workload"]
@@ -44,10 +43,11 @@ __all__ = ["Workload", "build_workload", "remembered_workload"]
 _last: dict[str, Workload] = {}
 
 
-def build_workload(scenario: Scenario) -> Workload:
+def build_workload(scenario: Scenario, stays_up: bool = False) -> Workload:
+    """A testbed that `stays_up` serves a folder's live streams too."""
     if (scenario.has_sessions or cuts_files(scenario)) and isinstance(scenario.workload, SyntheticWorkload):
         check_sessions(scenario, _fewest_requests(scenario, scenario.workload))
-    return in_chunks(scenario, _by_catalogue(scenario))
+    return in_chunks(scenario, _by_catalogue(scenario, stays_up))
 
 
 def remembered_workload(scenario: Scenario) -> Workload:
@@ -67,9 +67,8 @@ def _fewest_requests(scenario: Scenario, section: SyntheticWorkload) -> int:
     """As far as the keys tell, so that too many are refused before they take memory."""
     if isinstance(section, PoissonWorkload):
         warmup = section.written_warmup
-        return section.requests + (
-            int(warmup.amount * section.rate_per_s) if isinstance(warmup, Seconds) else section.warmup
-        )
+        length_s = (section.duration_s or 0) + (warmup.amount if isinstance(warmup, Seconds) else 0)
+        return section.requests + section.warmup + int(length_s * section.rate_per_s)
     sites = len(viewing_sites(scenario))
     if isinstance(section, RoundsWorkload):
         return (section.warmup + section.rounds) * sites
@@ -77,7 +76,7 @@ def _fewest_requests(scenario: Scenario, section: SyntheticWorkload) -> int:
     return section.user_count(sites) * section.items * section.periods
 
 
-def _by_catalogue(scenario: Scenario) -> Workload:
+def _by_catalogue(scenario: Scenario, stays_up: bool) -> Workload:
     section, trace, note = scenario.workload, None, None
     if isinstance(section, TraceWorkload):
         trace = read_workload_trace(scenario, section)
@@ -87,24 +86,16 @@ def _by_catalogue(scenario: Scenario) -> Workload:
         trace = with_ranges_joined(trace) if in_segments(scenario) else trace
     build = partial(_with_warmup, trace=trace)
     if scenario.catalogue.folder:
-        return folder_workload(scenario, build)
+        return folder_workload(scenario, build, stays_up)
     return ranges_as_stretches(video_workload(scenario, build)) if in_segments(scenario) else build(scenario)
 
 
 def _with_warmup(scenario: Scenario, trace: Trace | None) -> Workload:
     """A warm-up that is a time takes the requests due before then. Poisson ones come besides the measured."""
     section = scenario.workload
-    if not isinstance(section.written_warmup, Seconds):
+    if isinstance(section, PoissonWorkload) or not isinstance(section.written_warmup, Seconds):
         return _by_kind(scenario, trace)
     length_s = section.written_warmup.amount
-    if isinstance(section, PoissonWorkload):
-        if length_s * section.rate_per_s + section.requests > MAX_REQUESTS:
-            raise scenario.error(
-                ("workload", "warmup"), f"it makes more than {MAX_REQUESTS:,} requests. Shorten it."
-            )
-        count = len(poisson_within(source(scenario.seed, Stream.TIMES), section.rate_per_s, length_s))
-        counted = section.model_copy(update={"written_warmup": count})
-        return _by_kind(scenario.model_copy(update={"workload": counted}), trace)
     workload = _by_kind(scenario, trace)
     time_s = workload.requests.time_s[: workload.requests.measured.stop]
     if (count := int(np.searchsorted(time_s, length_s * scenario.scale))) == len(time_s):

@@ -1,37 +1,30 @@
-"""Gives each session its access link, its patience and how much it will watch."""
+"""Gives each session its class, its access link, its patience and what it will watch."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache
-from pathlib import Path
+from functools import cache, partial
 
 import numpy as np
 
-from solvers.model import Floats
-from solvers.viewer.access import AccessLink
-from solvers.viewer.audience import LOGGED, Audience
+from solvers.model import Floats, Ints
+from solvers.viewer.audience import LOGGED, Audience, ViewerClass, blank_draws
 from solvers.viewer.session import Player
-from testbed.inputs import files_matching
-from testbed.scenario.keys.distributions import Distribution
-from testbed.scenario.keys.viewers import AccessSection, ViewersSection
-from testbed.scenario.model import Scenario
+from testbed.scenario.keys.distributions import drawn
+from testbed.scenario.keys.viewers import ClassSection, laid_over
+from testbed.scenario.model import PlayerSection, Scenario
+from testbed.scenario.video_checks import ONE_BITRATE
 from testbed.units import format_duration
-from testbed.video.bandwidth import Bandwidth, read_bandwidth
+from testbed.wording import Key
+from testbed.workload.access import AccessLinks
 from testbed.workload.base import MAX_BUFFER_S, Workload
-from testbed.workload.sampling import EARLIER, Stream, uniforms
+from testbed.workload.sampling import EARLIER, Stream, pick, uniforms
 
 MAX_SESSIONS = 5_000_000
-MAX_TRACES = 10_000
-
-
-def viewers_by_site(scenario: Scenario) -> list[ViewersSection]:
-    """Sites without keys of their own share one object."""
-    shared = scenario.viewers or ViewersSection()
-    return [
-        shared.under(own.viewers if (own := scenario.sites.get(name)) else None)
-        for name in scenario.network.site_names
-    ]
+#: For the viewers of an upstream cache.
+DEFAULT_FAILOVER_S = 2.0
+#: The branches of the viewers' stream. Add to them; never reorder them.
+_DRAWS = ("watch", "patience", "trace", "trace_at", "class", "rate", "delay", "resume", "seeks")
 
 
 def check_sessions(scenario: Scenario, count: int) -> None:
@@ -42,64 +35,73 @@ def check_sessions(scenario: Scenario, count: int) -> None:
 def build_audience(scenario: Scenario, workload: Workload) -> tuple[Audience, list[str]]:
     """With notes for the user."""
     starts, videos, files = workload.requests, workload.videos, workload.catalogue.served
-    _check_rule(scenario, workload)
     before = int(np.searchsorted(starts.time_s, 0))
     check_sessions(scenario, starts.measured.stop - before)
+
+    @cache
+    def draws(name: str) -> Floats:
+        draw = partial(uniforms, scenario.seed, Stream.VIEWERS)
+        return np.append(
+            draw(before, _DRAWS.index(name), EARLIER)[::-1], draw(len(starts) - before, _DRAWS.index(name))
+        )
+
     duration_s = (videos.duration_s if videos else files.size_bytes * 8 / files.bitrate_bps)[starts.obj]
     duration_s *= starts.shares
-    watch_s, notes = _watched(workload, duration_s)
-    patience_s, rate_bps = np.full(len(starts), math.inf), np.full(len(starts), math.nan)
-    trace, trace_at_s = np.zeros(len(starts), np.int64), np.zeros(len(starts))
-    watch, patience, which, when = (
-        np.append(
-            uniforms(scenario.seed, Stream.VIEWERS, before, branch, EARLIER)[::-1],
-            uniforms(scenario.seed, Stream.VIEWERS, len(starts) - before, branch),
-        )
-        for branch in range(4)
-    )
-    groups: dict[ViewersSection, list[int]] = defaultdict(list)
-    for site, keys in enumerate(viewers_by_site(scenario)):
-        groups[keys].append(site)
-    links: dict[int, AccessLink] = {}
-    read = cache(read_bandwidth)
-    for keys, sites in groups.items():
-        rows = np.flatnonzero(np.isin(starts.site, sites))
+    table, classes = blank_draws(len(starts)), list[ViewerClass]()
+    table["watch_s"], notes = _watched(workload, duration_s)
+    is_live = starts.obj >= (videos.channels.first if videos and videos.channels else math.inf)
+    links, live = AccessLinks(scenario, workload, table, draws, notes), scenario.catalogue.live
+    for name, keys, fails_over, rows in _by_class(scenario, starts.site, draws("class")):
+        table["kind"][rows], channel_rows = len(classes), rows[is_live[rows]]
         if keys.watch:
-            amounts = _drawn(keys.watch.amount, watch[rows])
-            watch_s[rows] = np.minimum(
-                amounts * (1 if keys.watch.is_time else duration_s[rows]), watch_s[rows]
+            amounts_s = drawn(keys.watch.amount, draws("watch")[rows]) * (
+                1 if keys.watch.is_time else duration_s[rows]
             )
+            table["watch_s"][rows] = np.where(
+                is_live[rows], amounts_s, np.minimum(amounts_s, table["watch_s"][rows])
+            )
+        if live and live.watch_s:
+            table["watch_s"][channel_rows] = drawn(live.watch_s, draws("watch")[channel_rows])
         if keys.patience_s:
-            patience_s[rows] = _drawn(keys.patience_s, patience[rows])
-        if not (access := keys.access):
-            if len(rows) and "rate_bps" in workload.details and workload.details["rate_bps"].count():
-                rate_bps[rows] = workload.details["rate_bps"].to_numpy()[rows]
-                usual_bps = float(np.median(rate_bps[rows]))
-                links |= dict.fromkeys(sites, AccessLink(usual_bps, usual_bps))
-            continue
-        link = _link(access, [read(path, access.columns) for path in _trace_files(scenario, access)], notes)
-        links |= dict.fromkeys(sites, link)
-        if link.traces:
-            # A shared link has the draws of its site's first session after time 0, and runs from then.
-            ranked, drawing = np.roll(rows, -np.searchsorted(rows, before)), rows
-            if link.shared:
-                having, firsts = np.unique(starts.site[ranked], return_index=True)
-                drawing = ranked[firsts][np.searchsorted(having, starts.site[rows])]
-            trace[rows] = which[drawing] * len(link.traces)
-            lengths_s = np.array([each.length_s for each in link.traces])[trace[rows]]
-            trace_at_s[rows] = when[drawing] * lengths_s if access.start_s is None else access.start_s
-            trace_at_s[rows] += starts.time_s[rows] * link.shared
-    abr = scenario.player.abr or workload.abr
-    player = _player(scenario, workload)
-    if (known := ~np.isnan(rate_bps)).any():
-        notes.append(
-            "Access rates come from the log's sizes and times taken, with a median of "
-            f"{np.median(rate_bps[known]) / 1e6:,.1f} Mbit/s and no delay. viewers.access takes their place."
+            table["patience_s"][rows] = drawn(keys.patience_s, draws("patience")[rows])
+        if keys.resume:
+            table["resume_at"][rows] = np.where(
+                (share := draws("resume")[rows] / keys.resume) < 1, 1 - share, 0
+            )
+        if keys.seek_s:
+            table["seed"][rows] = draws("seeks")[rows]
+        player = laid_over(scenario.player, keys.player)
+        key = ("viewers", "classes", name, "player") if keys.player else ("player",)
+        failover_s = DEFAULT_FAILOVER_S * fails_over if keys.failover_s is None else keys.failover_s
+        classes.append(
+            ViewerClass(
+                name,
+                _player(scenario, key, player, workload)._replace(failover_s=failover_s or math.inf),
+                player.abr or workload.abr,
+                player.max_bitrate_bps or math.inf,
+                links.add(keys.access, rows),
+                keys.seek_s or math.inf,
+            )
         )
-    columns = watch_s, patience_s, trace, trace_at_s, rate_bps
-    return Audience(
-        starts, files, videos, player, abr, links, *columns, workload.catalogue.chunks, workload.scripts
-    ), list(dict.fromkeys(notes))
+    links.finish()
+    audience = Audience(starts, files, videos, classes, table, workload.catalogue.chunks, workload.scripts)
+    return audience, list(dict.fromkeys(notes))
+
+
+def _by_class(
+    scenario: Scenario, site: Ints, uniform: Floats
+) -> Iterator[tuple[str, ClassSection, bool, Ints]]:
+    """At each set of like sites: a class's name and keys, whether it fails over unasked, and its sessions."""
+    alike: dict[int, list[int]] = defaultdict(list)
+    for index, keys in enumerate(scenario.viewers_by_site):
+        alike[id(keys)].append(index)
+    may_fail_over = scenario.strategy.admission == "off" and scenario.player.kind != "chromium"
+    for sites in alike.values():
+        rows, viewers = np.flatnonzero(np.isin(site, sites)), scenario.viewers_by_site[sites[0]]
+        classes = viewers.by_class()
+        chosen = pick(np.array([each.share for each in classes.values()]), uniform[rows])
+        for place, (name, own) in enumerate(classes.items()):
+            yield name, own, may_fail_over and bool(viewers.use_upstream_cache), rows[chosen == place]
 
 
 def _watched(workload: Workload, duration_s: Floats) -> tuple[Floats, list[str]]:
@@ -118,73 +120,21 @@ def _watched(workload: Workload, duration_s: Floats) -> tuple[Floats, list[str]]
     return np.fmin(logged_s, duration_s), [note] * bool(cut)
 
 
-def trace_keys(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], Path]]:
-    """Each key that names bandwidth traces, with its pattern."""
-    sections: dict[tuple[str, ...], ViewersSection | None] = {("viewers",): scenario.viewers}
-    sections |= {("sites", name, "viewers"): site.viewers for name, site in scenario.sites.items()}
-    for key, section in sections.items():
-        if section and section.access and section.access.trace:
-            yield (*key, "access", "trace"), section.access.trace
-
-
-def _check_rule(scenario: Scenario, workload: Workload) -> None:
-    abr, videos = scenario.player.abr, workload.videos
-    problem = None
-    if abr == LOGGED and workload.abr != LOGGED:
+def _player(scenario: Scenario, key: Key, keys: PlayerSection, workload: Workload) -> Player:
+    videos, is_logged = workload.videos, workload.abr == LOGGED
+    if keys.abr == LOGGED and not is_logged:
         problem = (
             "only a log of HLS or DASH segments has renditions. Choose a bitrate rule, or remove this key."
         )
-    elif abr and not videos:
-        problem = "plain files have one bitrate. Add catalogue.segment and a ladder."
-    if problem:
-        raise scenario.error(("player", "abr"), problem)
-
-
-def _player(scenario: Scenario, workload: Workload) -> Player:
-    keys, videos = scenario.player, workload.videos
+        raise scenario.error((*key, "abr"), problem)
+    if not videos and (keys.abr or keys.max_bitrate_bps):
+        raise scenario.error((*key, "abr" if keys.abr else "max_bitrate"), ONE_BITRATE)
     # In a log's title, a stretch that nobody played is one long segment, and a player may hold what it likes.
-    is_logged = workload.abr == LOGGED
-    longest_s = max((min if is_logged else max)(each.lengths_s) for each in videos.layouts) if videos else 0.0
+    longest_s = videos.segment_lengths_s[not is_logged] if videos else 0.0
     max_buffer_s = keys.max_buffer_s or (math.inf if is_logged or not videos else MAX_BUFFER_S)
     if max_buffer_s < max(longest_s, keys.buffer_s) - 1e-9:
         what = "player.buffer" if keys.buffer_s > longest_s else f"a segment of {format_duration(longest_s)}"
         raise scenario.error(
-            ("player", "max_buffer"), f"{format_duration(max_buffer_s)} has no room for {what}. Raise it."
+            (*key, "max_buffer"), f"{format_duration(max_buffer_s)} has no room for {what}. Raise it."
         )
     return Player(keys.buffer_s, max_buffer_s, keys.timeout_s)
-
-
-def _trace_files(scenario: Scenario, access: AccessSection) -> list[Path]:
-    if not access.trace:
-        return []
-    key = next(key for key, pattern in trace_keys(scenario) if pattern == access.trace)
-    if not 0 < len(paths := files_matching(access.trace)) <= MAX_TRACES:
-        fix = f"Name 1 to {MAX_TRACES:,}, by a path that is absolute or relative to the scenario's folder."
-        raise scenario.error(key, f"{access.trace} matches {len(paths):,} files. {fix}")
-    return paths
-
-
-def _link(access: AccessSection, read: list[Bandwidth], notes: list[str]) -> AccessLink:
-    traces = [each.trace for each in read]
-    if noted := [each.notes for each in read if each.notes]:
-        notes += [*noted[0], *[f"{len(noted) - 1:,} more traces have such rows."] * (len(noted) > 1)]
-    rate_bps = access.rate_bps or float(np.mean([each.mean_bps for each in traces]))
-    delay_s = access.delay_s or 0.0
-    if access.delay_s is None and (trips_s := [each.round_trip_s for each in read if each.round_trip_s]):
-        delay_s = round(float(np.mean(trips_s)) / 2, 4)
-        notes.append(
-            f"Access links follow their traces' rates, with a fixed delay of {format_duration(delay_s)} each "
-            "way: half of the traces' mean latency. Set access.delay for another."
-        )
-    return AccessLink(
-        rate_bps,
-        access.reverse_rate_bps or rate_bps,
-        delay_s,
-        access.loss or 0.0,
-        bool(access.shared),
-        traces,
-    )
-
-
-def _drawn(written: float | Distribution, uniform: Floats) -> Floats:
-    return written.draw(uniform) if isinstance(written, Distribution) else np.full(len(uniform), written)

@@ -36,6 +36,8 @@ class Continuation:
     sites: int
     earlier: Callable[[float], Requests]
     later: Callable[[float], Requests]
+    #: When the measured time begins and ends, if the scenario gives its length.
+    span_s: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Workload:
     #: By request, what a trace says of it: `watch_s`, `rate_bps`, and the counts that `logged_rates` takes.
     details: pl.DataFrame = field(default_factory=pl.DataFrame)
     continuation: Continuation | None = None
-    #: If the later requests have brought titles into the catalogue: how many it had without those.
+    #: If releases, channels or later requests have added titles to the catalogue: how many it had without.
     own_titles: int | None = None
 
     @property

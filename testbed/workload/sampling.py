@@ -6,7 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from solvers.model import Floats, Ints
+from solvers.addresses import MAX_SITES
+from solvers.model import Floats, Ints, Requests
 from testbed.scenario.model import Scenario
 from testbed.scenario.sites import site_weights
 
@@ -33,6 +34,9 @@ class Stream(IntEnum):
     SHARES = 16
     DURATIONS = 17
     VIEWERS = 18
+    RELEASE_SIZES = 19
+    RELEASES = 20
+    CHANNELS = 21
 
 
 #: Gives the next so many numbers from [0, 1).
@@ -51,6 +55,18 @@ def source(seed: int, stream: Stream, *branch: int, skip: int = 0) -> Source:
 
 def uniforms(seed: int, stream: Stream, count: int, *branch: int) -> Floats:
     return source(seed, stream, *branch)(count)
+
+
+def uniforms_for(scenario: Scenario, stream: Stream, arrivals: Requests) -> Floats:
+    """One for each, from its time and site alone. So it does not depend on what comes before or after it."""
+    ticks = np.rint(arrivals.time_s / scenario.scale * 1e6).astype(np.int64)
+    rank = np.argsort(sites_by_name(scenario))[arrivals.site]
+    bits = (ticks * MAX_SITES + rank).view(np.uint64) ^ np.uint64(source(scenario.seed, stream)(1)[0] * 2**53)
+    # SplitMix64's finaliser.
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    uniform: Floats = ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+    return uniform
 
 
 def poisson_times(uniform: Floats, rate_per_s: float) -> Floats:

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.computed import computed
-from solvers.model import RANGES, Catalogue, Ints, Parts
+from solvers.model import LIVE_HOLD_S, RANGES, Catalogue, Ints, LiveFiles, Parts
+from solvers.viewer.channels import Channels
 from solvers.viewer.films import MANIFEST_BYTES, Films
 from solvers.viewer.names import FileNames, ObjectNames
 from solvers.viewer.video import Videos
 from testbed.scenario.model import Scenario
 from testbed.video.movie import read_movie
 from testbed.workload.base import Workload, drawn_durations
+from testbed.workload.live import with_channels
 from testbed.workload.tracks import check_files, check_objects
 
 #: Nothing is kept for each of them, and a cache key fits in 31 bits.
@@ -32,11 +34,30 @@ def video_workload(scenario: Scenario, build: Callable[[Scenario], Workload]) ->
     }
     plain |= {"bitrate_bps": keys.ladder_bps[-1]} if keys.ladder_bps else {}
     workload = build(scenario.model_copy(update={"catalogue": keys.model_copy(update=plain)}))
-    films = _films(scenario, workload.catalogue)
+    films, channels = _films(scenario, workload.catalogue), None
+    if keys.live:
+        workload, films, channels = with_channels(scenario, keys.live, workload, films)
     files = np.ceil(films.duration_s / films.segment_s).sum() * films.ladder_bps.shape[1] + len(films)
     check_files(scenario, files, MAX_COMPUTED_FILES)
     catalogue, videos = _catalogue(scenario, workload.catalogue, films)
+    if channels:
+        catalogue, videos = _with_live_files(catalogue, videos, channels)
     return replace(workload, catalogue=catalogue, videos=videos)
+
+
+def _with_live_files(catalogue: Catalogue, videos: Videos, channels: Channels) -> tuple[Catalogue, Videos]:
+    assert catalogue.parts
+    titles, first, duration_s = videos.titles, channels.first, videos.duration_s.copy()
+    duration_s[first:], titles.size_bytes[first:] = (
+        np.median(duration_s[:first]),
+        np.median(titles.size_bytes[:first]),
+    )
+    videos = replace(
+        videos, duration_s=duration_s, channels=channels, live=frozenset(range(first, len(titles)))
+    )
+    playlists = videos.first_key[first:].tolist()
+    live = LiveFiles(playlists[0], frozenset(playlists), channels.latency_s + LIVE_HOLD_S)
+    return replace(catalogue, parts=replace(catalogue.parts, of=videos), live=live), videos
 
 
 def _films(scenario: Scenario, titles: Catalogue) -> Films:

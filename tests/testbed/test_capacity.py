@@ -60,7 +60,9 @@ def test_the_delay_line_has_its_own_ceiling(tmp_path):
     assert_the_least_slowdown_that_fits_is_named(zipf(tmp_path, "900kB", 20, delay="1ms"))
 
 
-@pytest.mark.parametrize("scenario", [*sorted(ROOT.glob("examples/*.toml")), ROOT / "testbed/starter.toml"])
+@pytest.mark.parametrize(
+    "scenario", [*sorted(ROOT.glob("examples/*.toml")), ROOT / "testbed/starters/small.toml"]
+)
 def test_the_examples_fit_a_typical_machine(scenario):
     assert warnings(scenario, machine=None) == []
 

@@ -1,5 +1,6 @@
 """Counts of the same bytes from both ends of their way, without what a run's events may have lost."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -49,10 +50,10 @@ def stretches(
     # With the origin out of reach, players give up at any moment.
     sound = [
         site
-        for site in caches
+        for site in report.statistics
         if site not in damage.killed and all(c.reaches(site, origin) for c in damage.cuts)
     ]
-    played = [each for each in outcomes if experiment.arrivals.site[each.index] in sound]
+    played = [each for each in outcomes if each.cache(experiment.arrivals) in sound]
     sent_bytes, played_bytes = (
         report.delivered_bytes("viewers", sites=sound),
         sum(each.received_bytes for each in played),
@@ -76,18 +77,24 @@ def stretches(
     return counts
 
 
-def port_counts(report: Report, readings: Readings, damage: Damage) -> tuple[int, int, int]:
-    """What the caches fetched, and the least and the most of that which their hosts' ports took in."""
-    left_out = damage.killed | {site for _, site, _, _ in _damaged_pairs(report, damage)}
+def port_counts(
+    report: Report, readings: Readings, damage: Damage, relaying: Counter[int]
+) -> tuple[int, int, int]:
+    """What the caches fetched, and the least and the most of that which their hosts' ports took in.
+
+    Those of the `relaying` sites also took in responses for viewers who failed over.
+    """
+    left_out = damage.killed | set(relaying) | {site for _, site, _, _ in _damaged_pairs(report, damage)}
     sound = [site for site in readings.delivered if site not in left_out]
     fetched_bytes = sum(
         report.total_bytes(f"fetched_from_{name}", sites=sound) for name in ("origin", "caches")
     )
+    relayed = relaying.total()
     ports, hosts = [readings.delivered[site] for site in sound], readings.delivered.values()
     most_bytes = sum(port.frame_bytes - ACK_BYTES * port.frames for port in ports)
     # A repeat is counted where it is sent, so every host's may have come to these ports.
     other_bytes = (
-        _HTTP_HEADER_BYTES * report.total_bytes("peer_requests")
+        _HTTP_HEADER_BYTES * (report.total_bytes("peer_requests") + relayed)
         + sum(report.traffic_bytes.get(site, 0) for site in sound)
         + (PAYLOAD_BYTES + _SACK_BYTES) * sum(host.retransmitted for host in hosts)
         + _SACK_BYTES * sum(host.out_of_order for host in hosts)

@@ -41,7 +41,10 @@ def run_checks(report: Report, outcomes: Sequence[Outcome], experiment: Experime
         return [*checks, _verdict("finished", False, detail, "Run it again to the end")]
     checks.append(_bytes(stretches(report, outcomes, experiment, damage), limits))
     if readings:
-        checks.append(_counters(*port_counts(report, readings, damage), limits))
+        relayed = Counter(
+            int(experiment.arrivals.site[each.index]) for each in outcomes if each.fallback is not None
+        )
+        checks.append(_counters(*port_counts(report, readings, damage, relayed), limits))
     # Frames that meet a cut link are dropped outside the shapers.
     if readings and not damage.cuts:
         checks.append(_drops(readings, limits))

@@ -26,9 +26,13 @@ def peak_load(
     pairs, pair = np.unique(np.column_stack([source, site]), axis=0, return_inverse=True)
     paths = [network.path_links(*ends) for ends in pairs.tolist()]
     switching, holding = path_costs(experiment, paths, capacity)[:, pair.ravel()] * (site != source)
-    links = experiment.audience.links if experiment.audience else {}
-    held_at = [each for each, link in links.items() if link.delay_s or link.loss]
-    holding += np.isin(site, held_at) / (capacity.line_bps or np.inf) / USABLE
+    # Only acknowledgements cross an access link's delay line, unless it loses frames.
+    links = experiment.audience.links if experiment.audience else []
+    holding += (
+        max((1.0 if link.loss else bool(link.delay_s) / 3 for link in links), default=0)
+        / (capacity.line_bps or np.inf)
+        / USABLE
+    )
     rates_bps, firsts_s = size_bytes * 8 / lengths_s, time_s + outcomes.ttfb_s[rows]
     for each in experiment.traffic:
         path = network.path_links(each.source, each.site)

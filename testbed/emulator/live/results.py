@@ -35,13 +35,17 @@ def live_record(
             *((each.time_s, at, each.key, each.start, each.stop) for at, each in seen), strict=True
         )
     )
-    size_bytes = experiment.catalogue.served.size_bytes[key]
+    files = experiment.catalogue.served
+    for own, name in report.live_names.items():
+        files.names[own], files.size_bytes[own] = name, stop[key == own].max(initial=1)  # type: ignore[index]
+    size_bytes = files.size_bytes[key]
     ranges = np.column_stack([start, stop, size_bytes]) if (stop - start < size_bytes).any() else None
     played = replace(
         experiment,
         arrivals=Requests(time_s, site, key, 0, ranges),
         audience=None,
         lead_s=None,
+        span_s=None,
         _true_demand=None,
     )
     outcomes = [
@@ -53,18 +57,18 @@ def live_record(
             ttfb_s=each.ttfb_s,
             startup_s=each.startup_s,
             finish_s=each.finish_s,
+            start_bytes=each.start,
         )
         for index, (_, each) in enumerate(seen)
     ]
     if chunks := experiment.catalogue.chunks:
         # Each request is a session, whose chunks are counted one by one.
-        files, indices = (
-            experiment.catalogue.served,
-            {each.number: index for index, (_, each) in enumerate(seen)},
-        )
+        indices = {each.number: index for index, (_, each) in enumerate(seen)}
         audience = replace(Audience.of_downloads(played.requests, files, experiment.buffer_s), chunks=chunks)
         logged = [
-            each._replace(session=indices[each.session]) for each in report.chunks if each.session in indices
+            (at, each._replace(session=indices[each.session]))
+            for at, each in report.chunks
+            if each.session in indices
         ]
         played, report = replace(played, audience=audience), replace(report, chunks=logged)
         outcomes = [

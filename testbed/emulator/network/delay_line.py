@@ -1,6 +1,6 @@
 """Delay and loss for kernels without netem: frames read from one tap are written, later, to another.
 
-Runs as `python -m testbed.emulator.network.delay_line LINES_JSON SEED WAIT_FILE`, and inherits the open taps.
+Runs as `python -m testbed.emulator.network.delay_line LINES_FILE SEED WAIT_FILE`, and inherits the open taps.
 """
 
 import errno
@@ -13,6 +13,7 @@ import select
 import struct
 import sys
 import time
+from collections.abc import Sequence
 from heapq import heappop, heappush
 from itertools import count
 from pathlib import Path
@@ -28,12 +29,16 @@ _WAITS = struct.Struct("qd")
 
 
 class Line(NamedTuple):
-    """One direction of a link, between two open taps."""
+    """One direction of a link, between two open taps.
+
+    That of a site's access links has a delay and a loss for each slot, whose number plus 1 is at `slot_at`.
+    """
 
     entrance: int
     exit: int
-    delay_s: float
-    loss: float
+    delays_s: Sequence[float]
+    losses: Sequence[float]
+    slot_at: int = 0
 
 
 def open_tap(name: str) -> int:
@@ -67,8 +72,10 @@ def carry(lines: list[Line], rng: random.Random, waits: mmap.mmap) -> None:
         for entrance, _ in ready:
             line = by_entrance[entrance]
             frame = os.read(entrance, _LARGEST_FRAME_BYTES)
-            if rng.random() >= line.loss:
-                heappush(in_flight, (time.monotonic() + line.delay_s, next(order), line.exit, frame))
+            at = line.slot_at
+            slot = ((frame[at] << 8 | frame[at + 1]) - 1) % len(line.losses) if at else 0
+            if rng.random() >= line.losses[slot]:
+                heappush(in_flight, (time.monotonic() + line.delays_s[slot], next(order), line.exit, frame))
         now_s = time.monotonic()
         frames, waited_s = frames + len(ready), waited_s + len(ready) * (now_s - idle_s)
         _WAITS.pack_into(waits, 0, frames, waited_s)
@@ -86,7 +93,7 @@ if __name__ == "__main__":
     Path(sys.argv[3]).write_bytes(bytes(_WAITS.size))
     with Path(sys.argv[3]).open("r+b") as file:
         carry(
-            [Line(*line) for line in json.loads(sys.argv[1])],
+            [Line(*line) for line in json.loads(Path(sys.argv[1]).read_bytes())],
             random.Random(sys.argv[2]),
             mmap.mmap(file.fileno(), 0),
         )

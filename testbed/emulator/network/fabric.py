@@ -19,8 +19,7 @@ from controller.openflow.wiring import HOST_PORT, OPENFLOW_PORT, Wiring, datapat
 from nodes.process.linux import enter_namespace
 from solvers.addresses import SITE_NETWORK, site_address, site_mac
 from solvers.network import Network
-from solvers.viewer.access import AccessLink
-from testbed.emulator.network.access import plug_in
+from testbed.emulator.network.access import Slots, plug_in
 from testbed.emulator.network.delay_line import Line, open_tap
 from testbed.emulator.network.devices import (
     HOST_DEVICE,
@@ -35,6 +34,7 @@ from testbed.errors import EmulatorError
 
 _GATEWAY = str(SITE_NETWORK[-2])
 _GATEWAY_MAC = "02:00:00:00:ff:fe"
+_ETHERNET_BYTES = 14
 _TAP_QUEUE_FRAMES = 10000
 _LEAST_TIMEOUT_MS = 200
 #: Linux's own limits of 4 to 6 MB vary by machine, and hold a transfer back on a long or deeply queued path.
@@ -104,29 +104,32 @@ class Fabric:
         self.namespaces = {site: self._add_host(site, datapath) for site in wiring.hosts}
         self._start_line("delay-line", self._add_links(use_netem))
 
-    def add_access(self, links: Mapping[int, AccessLink], use_netem: bool) -> dict[int, tuple[str, str]]:
-        """Give each of these sites a namespace for its viewers. Returns both ends of each one's cable."""
+    def add_access(self, slots: Slots, use_netem: bool) -> dict[int, tuple[str, str]]:
+        """Give each site with access links a namespace for its viewers. Returns its two namespaces."""
         ends, lines = {}, []
-        for site, link in links.items():
-            devices = f"down{site}", f"up{site}"
-            if not use_netem and (link.delay_s or link.loss):
-                down, up = _open_taps(*devices)
-                lines += [Line(down, up, link.delay_s, link.loss), Line(up, down, link.delay_s, link.loss)]
-            else:
-                run("ip", "link", "add", devices[0], "type", "veth", "peer", "name", devices[1])
+        for site in slots.links:
+            cables = [(f"{name}{site}", f"{name}{site}-end") for name in ("down", "up")]
+            for (near, far), way in zip(cables, slots.directions(site, self._slowdown), strict=True):
+                if way.holds_frames and not use_netem:
+                    entrance, exit_ = _open_taps(near, far)
+                    lines.append(
+                        Line(entrance, exit_, way.delays_s, way.losses, _ETHERNET_BYTES + way.offset + 2)
+                    )
+                else:
+                    run("ip", "link", "add", near, "type", "veth", "peer", "name", far)
             ends[site] = self.namespaces[site], f"/proc/{self._net.addHost(f'v{site}', ip=None).pid}/ns/net"
             with inside(ends[site][1]):
                 _set_sysctls(self._sysctls)
-            plug_in(devices, *ends[site], self._tcp)
+            plug_in(cables[0], cables[1], ends[site], self._tcp)
         self._start_line("access-line", lines)
         return ends
 
     def _start_line(self, name: str, lines: list[Line]) -> None:
-        if lines := [line._replace(delay_s=line.delay_s * self._slowdown) for line in lines]:
-            command = python_module(
-                "testbed.emulator.network.delay_line", json.dumps(lines), self._seed, f"{name}.wait"
-            )
-            self.daemons.append(Program(name, command, self._logs, [line.entrance for line in lines]))
+        if lines:
+            Path(listed := f"{name}.json").write_text(json.dumps(lines), encoding="utf-8")
+            command = python_module("testbed.emulator.network.delay_line", listed, self._seed, f"{name}.wait")
+            taps = sorted({tap for line in lines for tap in (line.entrance, line.exit)})
+            self.daemons.append(Program(name, command, self._logs, taps))
 
     def start_switches(self) -> None:
         # Hosts were configured as they were added.
@@ -176,8 +179,8 @@ class Fabric:
             needs_line = not use_netem and any(way.delay_s or way.loss for way in (link, reverse))
             if needs_line:
                 near_tap, far_tap = _open_taps(near, far)
-                lines.append(Line(near_tap, far_tap, link.delay_s, link.loss))
-                lines.append(Line(far_tap, near_tap, reverse.delay_s, reverse.loss))
+                lines.append(Line(near_tap, far_tap, [link.delay_s * self._slowdown], [link.loss]))
+                lines.append(Line(far_tap, near_tap, [reverse.delay_s * self._slowdown], [reverse.loss]))
             self._net.addLink(
                 self._switches[link.tail],
                 self._switches[link.head],

@@ -163,17 +163,15 @@ def read_back(shapers: list[Shaper]) -> list[ShaperState]:
     return [readings[shaper] for shaper in shapers]
 
 
-def netem_command(device: str, delay_s: float, loss: float) -> str:
-    return (
-        f"qdisc add dev {device} root handle 1: netem limit {_NETEM_QUEUE_FRAMES}"
-        f" delay {delay_s * 1e6:.0f}us loss {loss * 100:.7f}%"
-    )
+def netem_options(delay_s: float, loss: float) -> str:
+    return f"netem limit {_NETEM_QUEUE_FRAMES} delay {delay_s * 1e6:.0f}us loss {loss * 100:.7f}%"
 
 
 def _commands(shaper: Shaper, queue_s: float) -> list[str]:
     commands = []
     if shaper.uses_netem:
-        commands.append(netem_command(shaper.port, shaper.netem_delay_s, shaper.netem_loss))
+        netem = netem_options(shaper.netem_delay_s, shaper.netem_loss)
+        commands.append(f"qdisc add dev {shaper.port} root handle 1: {netem}")
     commands.append(f"qdisc add {_bucket(shaper, queue_s)}")
     for port in shaper.ports:
         commands.append(f"qdisc add dev {port} clsact")

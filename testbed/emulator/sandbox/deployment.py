@@ -12,16 +12,15 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from controller.caches import DaemonClient
 from controller.config import ControllerConfig
 from controller.errors import ControllerError
 from controller.findings import Findings
 from controller.memory import Memory
 from controller.rpc import call
-from nodes.cache.logs import ChunkServed, ViewerRequest, read
+from nodes.cache.logs import ChunkServed, OriginBytes, ViewerRequest, read
 from nodes.config import DaemonsConfig, Host, LoadConfig, TrafficConfig
+from nodes.live_folder import live_names
 from nodes.viewer.outcome import Outcome
 from solvers.events import Event
 from solvers.loading import WithPlugins
@@ -29,7 +28,7 @@ from solvers.model import Plan, Requests
 from solvers.viewer.audience import Audience
 from testbed.emulator.fidelity.monitor import Monitor
 from testbed.emulator.network import shaping
-from testbed.emulator.network.access import AccessShapers, slots_of
+from testbed.emulator.network.access import AccessShapers, Slots
 from testbed.emulator.network.fabric import Fabric, set_link, tcp_buffer_bytes
 from testbed.emulator.network.openvswitch import OpenVswitch
 from testbed.emulator.sandbox.events import EventRunner
@@ -45,7 +44,7 @@ class Deployment:
 
     def __init__(self, logs: Path) -> None:
         self._logs = logs
-        self._replays, self._live_since_s = 0, 0.0
+        self._replays, self._live_since_s, self._zero_s = 0, 0.0, 0.0
         self._monitor: Monitor | None = None
         self._event_runner: EventRunner | None = None
         self._traffic: Program | None = None
@@ -65,19 +64,11 @@ class Deployment:
             spec.wiring, self._openvswitch.datapath, use_netem, spec.seed, self._logs, spec.slowdown
         )
         self._shapers = shaping.plan_shapers(spec.wiring, self._fabric.namespaces, use_netem, spec.slowdown)
-        self._access, self._access_ends = None, {}
-        if audience := spec.audience:
-            sites = np.unique(audience.starts.site).tolist()
-            self._access_ends = self._fabric.add_access(
-                {site: audience.links[site] for site in sites if site in audience.links}, use_netem
-            )
-            self._access = AccessShapers(
-                audience,
-                self._access_ends,
-                [site.name for site in self._network.sites],
-                use_netem,
-                spec.slowdown,
-            )
+        self._access, self._access_ends, self._slots = None, {}, {}
+        if spec.audience:
+            slots, names = Slots(spec.audience), [site.name for site in self._network.sites]
+            self._slots, self._access_ends = slots.of_session, self._fabric.add_access(slots, use_netem)
+            self._access = AccessShapers(slots, self._access_ends, names, use_netem, spec.slowdown)
         self._launch_daemons()
         # A switch that finds no controller waits a second before it tries again.
         self._ask_controller("ping", timeout_s=spec.start_timeout_s)
@@ -108,18 +99,16 @@ class Deployment:
         outcomes = Path(f"outcomes-{self._replays}.jsonl")
         outcomes.touch()
         self._outcome_file, self._unread = outcomes, 0
-        namespaces: dict[int, str | None] = dict(self._fabric.namespaces)
-        namespaces |= {site: viewers for site, (_, viewers) in self._access_ends.items()}
         config = LoadConfig(
-            namespaces,
+            dict(self._fabric.namespaces),
             spec.audience or Audience.of_downloads(requests, spec.catalogue.served, spec.buffer_s),
             spec.seed,
             spec.clock.real_s(spec.player_timeout_s(requests)),
             outcomes,
             clock=spec.clock,
             start_s=spec.start_s,
-            slots=slots_of(spec.audience) if spec.audience else {},
-            cache_namespaces={site: cache for site, (cache, _) in self._access_ends.items()},
+            slots=self._slots,
+            viewer_namespaces={site: viewers for site, (_, viewers) in self._access_ends.items()},
             browser=spec.browser,
             has_sessions=spec.audience is not None,
         )
@@ -181,7 +170,7 @@ class Deployment:
         faults += self._monitor.faults if self._monitor else []
         shapers = shaping.read_back(self._shapers) + (self._access.read_back() if self._access else [])
         stores = {site: _store_of(site) for site in self._spec.wiring.cache_hosts}
-        chunks = [each for store in stores.values() for each in read(store, ChunkServed)]
+        chunks = [(site, each) for site, store in stores.items() for each in read(store, ChunkServed)]
         requests = [
             (site, each._replace(time_s=each.time_s - self._live_since_s))
             for site, store in stores.items()
@@ -200,6 +189,12 @@ class Deployment:
             chunks,
             requests,
             traffic_bytes,
+            [
+                OriginBytes(began_s - self._zero_s, ended_s - self._zero_s, count_bytes)
+                for store in stores.values()
+                for began_s, ended_s, count_bytes in read(store, OriginBytes)
+            ],
+            live_names(),
         )
 
     def execute(self, site: int | None, command: list[str]) -> subprocess.CompletedProcess[bytes]:
@@ -246,7 +241,8 @@ class Deployment:
             self._daemons.post(
                 "/control/clock", {site: zero for site in spec.wiring.cache_hosts if site not in left_out}
             )
-        self._ask_controller("start_clock", zero_s := spec.clock.now_s() - spec.start_s)
+        self._zero_s = zero_s = spec.clock.now_s() - spec.start_s
+        self._ask_controller("start_clock", zero_s)
         for start in starters:
             start()
         runner.start(spec.events[len(earlier) :], zero_s)

@@ -148,7 +148,7 @@ class FlowNetwork(SimulatedNetwork):
         self._set_path(path, crossed, 2 * sum(link.delay_s for link in links), loss, kept_bytes, math.inf)
 
     def _describe_access(self, path: int, limit: int, link: AccessLink, trace: RateTrace | None) -> None:
-        """Its queue is on the cache's own machine, which holds a sender back and drops nothing."""
+        """A viewer has its link to itself or shares it evenly, so what its queue drops is left out."""
         fastest_bps = trace.fastest_bps if trace else link.rate_bps
         ample_bytes = 2 * link.delay_s * fastest_bps / 8
         kept_bytes = 2 * (ample_bytes + INITIAL_WINDOW_BYTES)

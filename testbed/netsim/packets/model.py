@@ -126,12 +126,10 @@ class PacketNetwork(SimulatedNetwork):
         row["frame_s"], row["timeout_s"] = FRAME_BYTES * 8 / link.rate_bps, math.inf
 
     def _describe_access_limits(self, limit: int, link: AccessLink, trace: RateTrace | None) -> None:
-        """Toward the viewer, it holds senders back and drops nothing."""
         rows = self.state.limits[limit : limit + 2]
         for row, rate_bps in zip(rows, (link.rate_bps, link.reverse_rate_bps), strict=True):
             _shape(row, rate_bps, self.settings.queue_s)
         rows["clear_s"], rows["delay_s"], rows["loss"] = -math.inf, link.delay_s, link.loss
-        rows["queue_bytes"][0] = math.inf
         self._follow_trace(limit, trace, 1.0, math.inf)
 
     def _add_hops(self, out: list[int], back: list[int]) -> int:

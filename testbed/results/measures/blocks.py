@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from solvers.model import Floats, Ints
+from solvers.model import Ints
 from solvers.tally import sum_where
+from testbed.results.measures.distribution import distribution
 from testbed.results.measures.sessions import quality
 from testbed.results.record import CANCELLED, LOCAL, Outcomes, Sessions
 
@@ -42,10 +43,3 @@ def block_rows(
             }
         )
     return rows
-
-
-def distribution(times_s: Floats) -> dict[str, float | None]:
-    if not len(times_s := times_s[~np.isnan(times_s)]):
-        return dict.fromkeys(("mean", "p50", "p95", "p99"))
-    p50, p95, p99 = np.percentile(times_s, [50, 95, 99]).tolist()
-    return {"mean": float(times_s.mean()), "p50": p50, "p95": p95, "p99": p99}

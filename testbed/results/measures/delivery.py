@@ -58,7 +58,8 @@ def resident_shares(experiment: Experiment, record: Record) -> dict[str, float |
         demand = experiment.known_demand().sum(axis=0)
         freq_db = float(demand[stored].sum() / demand.sum()) if demand.any() else None
     return {
-        "db": int(size_bytes[stored].sum()) / int(experiment.catalogue.size_bytes.sum()),
+        "db": int(size_bytes[stored].sum())
+        / int(experiment.catalogue.size_bytes[: experiment.catalogue.storable].sum()),
         "freq_db": freq_db,
     }
 

@@ -43,7 +43,7 @@ def unwatched_bytes(experiment: Experiment, record: Record) -> int:
     assert rows.session is not None
     assert rows.size_bytes is not None
     bytes_per_s, watched_s = catalogue.files.bitrate_bps[rows.obj] / 8, sessions.watched_s[rows.session]
-    if experiment.audience and experiment.audience.scripts and catalogue.parts:
+    if experiment.audience and experiment.audience.jumps and catalogue.parts:
         # What a seek threw away counts as if it had come last.
         track = catalogue.parts.of.slot_of.take(catalogue.objects_of(rows.obj), mode="clip") // RANGES
         lanes = rows.session * catalogue.parts.of.slots + np.where(track < BESIDE, 0, track)

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from solvers.model import Floats
+from solvers.model import Floats, Ints
 from solvers.viewer.audience import Audience
 from solvers.viewer.experience import Experience
 from testbed.experiment import Experiment
+from testbed.results.measures.distribution import distribution
 from testbed.results.record import Outcomes, Played, Sessions
 from testbed.results.request_table import as_text
-
-STARTUP_PARTS = ("access", "waiting", "upstream", "transfer")
 
 
 def split_sessions(
@@ -26,14 +25,7 @@ def split_sessions(
     assert session is not None
     for is_measured in (True, False):
         rows = np.array(sorted(at for at in experiences if starts.is_measured(at) == is_measured), np.int64)
-        # The blank one gives each column its type, even if there is no session.
-        columns = zip(*(experiences[row] for row in rows.tolist()), Experience(), strict=True)
-        sessions = Sessions(
-            starts.time_s[rows],
-            starts.site[rows],
-            starts.obj[rows],
-            *(np.array(each)[:-1] for each in columns),
-        )
+        sessions = _sessions(audience, rows, experiences)
         chosen = np.flatnonzero(np.isin(session, rows))
         own = replace(outcomes.only(chosen), session=np.searchsorted(rows, session[chosen]))
         if not audience.videos:
@@ -63,6 +55,8 @@ def write_sessions(path: Path, experiment: Experiment, sessions: Sessions) -> No
         "site": as_text(site.name for site in experiment.network.sites).gather(sessions.site),
         "object": as_text(titles.names[index] for index in asked_for.tolist()).gather(place),
         **{name: getattr(sessions, name) for name in figures},
+        "class": as_text(sessions.viewer_class.tolist()),
+        "live_latency_s": sessions.live_latency_s,
         **({} if sessions.browser_s is None else {"browser_s": sessions.browser_s}),
     }
     pl.DataFrame(columns, nan_to_null=True).write_csv(path, float_precision=6)
@@ -78,32 +72,45 @@ def quality(sessions: Sessions) -> dict[str, float | None]:
         "stall_share": float(sessions.stall_s.sum() / watched_s.sum()) if played.any() else None,
         "switches": _mean(sessions.switches[played].astype(float)),
         "seeks": _mean(sessions.seeks[played].astype(float)),
+        "seek_s": float(sessions.seek_s.sum() / sessions.seeks.sum()) if sessions.seeks.any() else None,
+        "live_latency_s": _mean(sessions.live_latency_s),
         "left_share": float(sessions.left.mean()),
         "failed_share": float(sessions.failed.mean()),
         "score": _mean(sessions.score),
     }
 
 
-def startup_parts(outcomes: Outcomes, sessions: Sessions) -> dict[str, Any]:
-    """The mean over the sessions that started.
+def class_rows(sessions: Sessions) -> dict[str, dict[str, Any]]:
+    """For each class that has a session."""
+    classes = {
+        name: sessions.only(sessions.viewer_class == name)
+        for name in np.unique(sessions.viewer_class).tolist()
+    }
+    return {
+        name: {"sessions": len(own.time_s), "startup_s": distribution(own.startup_s), "qoe": quality(own)}
+        for name, own in classes.items()
+    }
 
-    What the other parts leave is the access link's round trips.
-    """
-    assert outcomes.session is not None
-    assert outcomes.upstream_s is not None
-    started_s = (sessions.time_s + sessions.startup_s)[outcomes.session]
-    first_byte_s = outcomes.time_s + outcomes.ttfb_s
-    # A file that plays as it arrives is still on its way.
-    transfer_s = np.fmin(outcomes.time_s + outcomes.finish_s, started_s) - first_byte_s
-    before = (outcomes.time_s < started_s - 1e-9) & (first_byte_s <= started_s + 1e-9)
-    if not (count := int(np.isfinite(sessions.startup_s).sum())):
-        return dict.fromkeys(STARTUP_PARTS)
-    waiting, upstream, transfer = (
-        0.0 if column is None else float(column[before].sum()) / count
-        for column in (outcomes.wait_s, outcomes.upstream_s, transfer_s)
+
+def _sessions(audience: Audience, rows: Ints, experiences: Mapping[int, Experience]) -> Sessions:
+    # The blank one gives each column its type, even if there is no session.
+    columns = zip(*(experiences[row] for row in rows.tolist()), Experience(), strict=True)
+    seen = {name: np.array(each)[:-1] for name, each in zip(Experience._fields, columns, strict=True)}
+    starts, latency_s = audience.starts.only(rows), np.full(len(rows), np.nan)
+    if audience.videos and (channels := audience.videos.channels):
+        # A player does not catch up, so whatever it waits for adds to its latency.
+        waited_s = np.nan_to_num(seen["startup_s"]) + seen["stall_s"]
+        is_live = (starts.obj >= channels.first) & (seen["watched_s"] > 0)
+        latency_s[is_live] = (channels.behind_s(starts.time_s) + waited_s)[is_live]
+    access_bps, delay_s = audience.access_at_start(rows, np.fmax(seen["startup_s"], 1e-3))
+    return Sessions(
+        *(starts.time_s, starts.site, starts.obj),
+        **seen,
+        viewer_class=np.array([each.name for each in audience.classes])[audience.drawn["kind"][rows]],
+        live_latency_s=latency_s,
+        access_bps=access_bps,
+        access_delay_s=delay_s,
     )
-    access = max(0.0, float(np.nanmean(sessions.startup_s)) - waiting - upstream - transfer)
-    return dict(zip(STARTUP_PARTS, (access, waiting, upstream, transfer), strict=True))
 
 
 def _mean(values: Floats) -> float | None:

@@ -1,18 +1,39 @@
 """The keys that make a synthetic workload change over time."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from solvers.addresses import MAX_OBJECTS
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.values import Duration, PositiveDuration, Text, number, whole_number
-from testbed.wording import BadKeyError
+from testbed.wording import BadKeyError, shown
+
+_Weights = tuple[Annotated[float, number(0, 1e12)], ...]
 
 
 def _name_as_number(value: Any) -> Any:
     """Results show an object's name as text, so it may be written that way."""
     return int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 20 else value
+
+
+def _read_daily(value: object) -> Any:
+    if value == "evening":
+        return value
+    if not isinstance(value, list) or len(value) != 24 or not any(value):
+        found = f"a list of {len(value)}" if isinstance(value, list) and any(value) else shown(value)
+        raise ValueError(f'{found} is no daily cycle. Write "evening", or 24 weights, from midnight on.')
+    return TypeAdapter(_Weights).validate_python(value)
+
+
+Daily = Annotated[Literal["evening"] | _Weights, PlainValidator(_read_daily)]
+
+
+class ReleasesSection(Section):
+    every_s: PositiveDuration = Field(alias="every")
+    share: Annotated[float, number(0, 1)] = 0.5
+    half_life_s: PositiveDuration = Field(default=7 * 86400.0, alias="half_life")
+    sigma: Annotated[float, number(0, 5)] = 1.0
 
 
 class ShiftSection(Section):

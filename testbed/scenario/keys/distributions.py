@@ -10,7 +10,7 @@ from pydantic import PlainSerializer, PlainValidator, TypeAdapter, model_validat
 
 from solvers.model import Floats
 from testbed.scenario.keys.section import Section
-from testbed.scenario.keys.values import PositiveDuration, PositiveSize, Rate, number
+from testbed.scenario.keys.values import Duration, PositiveDuration, PositiveSize, Rate, number
 from testbed.wording import BadKeyError, shown, suggestion
 
 Amount = TypeVar("Amount", bound=float)
@@ -22,6 +22,10 @@ class Distribution(Section):
     @abstractmethod
     def draw(self, uniform: Floats) -> Floats:
         """A value for each number from [0, 1)."""
+
+
+def drawn(written: float | Distribution, uniform: Floats) -> Floats:
+    return written.draw(uniform) if isinstance(written, Distribution) else np.full(len(uniform), written)
 
 
 class Lognormal(Distribution, Generic[Amount]):
@@ -36,7 +40,7 @@ class Lognormal(Distribution, Generic[Amount]):
     @model_validator(mode="after")
     def _check(self) -> Self:
         centre = self.mean or self.median
-        if centre is None or (self.mean and self.median):
+        if not centre or (self.mean and self.median):
             raise ValueError("a lognormal needs either mean or median. Give one of the two.")
         if self.min and self.min > centre:
             raise BadKeyError(("min",), "this is above the mean or median. Lower it.")
@@ -62,6 +66,8 @@ class Pareto(Distribution, Generic[Amount]):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not self.min:
+            raise BadKeyError(("min",), "0 is not allowed here. Write a larger value.")
         _check_order(self.min, self.max or math.inf)
         return self
 
@@ -171,4 +177,5 @@ def _marks(amount: Any) -> tuple[Any, ...]:
 Sizes = Annotated[int | Distribution, *_marks(PositiveSize)]
 Rates = Annotated[float | Distribution, *_marks(Rate)]
 Durations = Annotated[float | Distribution, *_marks(PositiveDuration)]
+Delays = Annotated[float | Distribution, *_marks(Duration)]
 Shares = Annotated[float | Distribution, *_marks(Annotated[float, number(1e-9, 1)])]

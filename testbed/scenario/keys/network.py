@@ -50,6 +50,7 @@ class CachesSection(CacheSettings):
 
 
 class SiteSection(CacheSettings):
+    match: tuple[Text, ...] | None = None
     weight: Annotated[float, number(0, 1e12)] | None = None
     group: Text | None = None
     radio: Radio | None = None

@@ -1,5 +1,7 @@
 """The types of a scenario's values: how each is checked, and how it is written back without loss."""
 
+import datetime
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ from pydantic import (
     ValidationInfo,
 )
 
+from solvers.planning.day import DAY_S
 from testbed import units
 from testbed.wording import shown
 
@@ -103,6 +106,20 @@ def _written(
     return PlainSerializer(write)
 
 
+def read_time_of_day(value: object) -> float:
+    """In seconds after midnight. TOML has a type for one that is written without quotes."""
+    text = value.isoformat("seconds") if isinstance(value, datetime.time) else value
+    found = isinstance(text, str) and re.fullmatch(r"\s*(\d\d?):([0-5]\d)(?::([0-5]\d))?\s*", text)
+    if not found or (time_s := int(found[1]) * 3600 + int(found[2]) * 60 + int(found[3] or 0)) > DAY_S:
+        raise ValueError(f'{shown(value)} is not a time of day. Write it on a 24-hour clock, as "18:00".')
+    return time_s % DAY_S
+
+
+def write_time_of_day(time_s: float) -> str:
+    minutes, seconds = divmod(round(time_s), 60)
+    return f"{minutes // 60 % 24:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds)
+
+
 def _flag(value: object) -> bool:
     if not isinstance(value, bool):
         raise ValueError(f"{shown(value)} is not allowed. Write true or false, without quotes.")
@@ -176,4 +193,5 @@ PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]
 DurationOrAuto = Annotated[
     Duration | Literal["auto"], PlainValidator(_time_or_auto), PlainSerializer(_write_time_or_auto)
 ]
+TimeOfDay = Annotated[float, PlainValidator(read_time_of_day), PlainSerializer(write_time_of_day)]
 Storage = Annotated[int | Percent, PlainValidator(read_storage), PlainSerializer(_write_storage)]

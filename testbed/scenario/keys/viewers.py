@@ -1,16 +1,22 @@
-"""The keys that describe viewers: their access links, and how long they wait and watch."""
+"""The keys that describe viewers: their access links and players, and how they watch."""
 
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
-from testbed.scenario.keys.distributions import Distribution, Durations, Shares
+from testbed.scenario.keys.distributions import Delays, Distribution, Durations, Rates, Shares
 from testbed.scenario.keys.section import Section
-from testbed.scenario.keys.values import Duration, File, Flag, Rate, number
+from testbed.scenario.keys.values import Duration, File, Flag, PositiveDuration, Rate, Text, number
 from testbed.wording import BadKeyError
+
+#: The class of the sessions that no written class takes.
+DEFAULT_CLASS = "default"
+MAX_CLASSES = 100
 
 _TIMES: TypeAdapter[Any] = TypeAdapter(Durations)
 _SHARES: TypeAdapter[Any] = TypeAdapter(Shares)
+Keys = TypeVar("Keys", bound=Section)
 
 
 class Watched(NamedTuple):
@@ -37,9 +43,9 @@ def _write_watch(watched: Watched) -> Any:
 class AccessSection(Section):
     """None stands for a key that is not set."""
 
-    rate_bps: Rate | None = Field(default=None, alias="rate")
-    reverse_rate_bps: Rate | None = Field(default=None, alias="reverse_rate")
-    delay_s: Duration | None = Field(default=None, alias="delay")
+    rate_bps: Rates | None = Field(default=None, alias="rate")
+    reverse_rate_bps: Rates | None = Field(default=None, alias="reverse_rate")
+    delay_s: Delays | None = Field(default=None, alias="delay")
     loss: Annotated[float, number(0, 0.99)] | None = None
     shared: Flag | None = None
     trace: File | None = None
@@ -53,23 +59,60 @@ class AccessSection(Section):
         return self
 
 
-class ViewersSection(Section):
+class ClassPlayerSection(Section):
+    buffer_s: Duration | None = Field(default=None, alias="buffer")
+    abr: Text | None = None
+    max_buffer_s: PositiveDuration | None = Field(default=None, alias="max_buffer")
+    max_bitrate_bps: Rate | None = Field(default=None, alias="max_bitrate")
+
+
+class Habits(Section):
+    """What `[viewers]`, a site and a class may each set."""
+
     access: AccessSection | None = None
     watch: Annotated[Watched, PlainValidator(_read_watch), PlainSerializer(_write_watch)] | None = None
     patience_s: Durations | None = Field(default=None, alias="patience")
-    use_upstream_cache: Flag | None = None
+    resume: Annotated[float, number(0, 1)] | None = None
+    seek_s: Duration | None = Field(default=None, alias="seek")
+    failover_s: Duration | None = Field(default=None, alias="failover")
 
-    def under(self, own: "ViewersSection | None") -> "ViewersSection":
-        """With a site's own keys laid over these. Its rate takes the place of a trace, and the reverse."""
-        if own is None:
-            return self
-        written = {name: value for name, value in own if value is not None}
-        if own.access and self.access:
-            replaced = (
-                dict.fromkeys(("rate_bps", "trace", "columns"))
-                if own.access.rate_bps or own.access.trace
-                else {}
-            )
-            own_access = {name: value for name, value in own.access if value is not None}
-            written["access"] = self.access.model_copy(update=replaced | own_access)
-        return self.model_copy(update=written)
+    @model_validator(mode="after")
+    def _check_seek(self) -> Self:
+        if 0 < (self.seek_s or 0) < 0.1:
+            raise BadKeyError(("seek",), 'no viewer seeks so often. Write "0.1s" or more, or 0 for never.')
+        return self
+
+
+class ClassSection(Habits):
+    share: Annotated[float, number(0, 1)] | None = None
+    player: ClassPlayerSection | None = None
+
+
+class ViewersSection(Habits):
+    use_upstream_cache: Flag | None = None
+    classes: Mapping[Text, ClassSection] | None = None
+
+    def by_class(self) -> dict[str, ClassSection]:
+        """Each with these keys beneath its own. What their shares leave is the default class."""
+        shared = ClassSection.model_construct(**{name: getattr(self, name) for name in Habits.model_fields})
+        classes = {name: laid_over(shared, own) for name, own in (self.classes or {}).items()}
+        if (rest := 1 - sum(each.share or 0 for each in classes.values())) > 1e-6:
+            own = classes.get(DEFAULT_CLASS, shared)
+            classes[DEFAULT_CLASS] = own.model_copy(update={"share": (own.share or 0) + rest})
+        return classes
+
+
+def laid_over(base: Keys, own: Section | None) -> Keys:
+    """Table by table. A link's rate takes the place of a trace, and the reverse."""
+    written = {name: value for name, value in own or () if value is not None}
+    if isinstance(own, AccessSection) and (own.rate_bps or own.trace):
+        written = dict.fromkeys(("rate_bps", "trace", "columns")) | written
+    for name, value in written.items():
+        below = getattr(base, name)
+        if below and isinstance(value, Section) and not isinstance(value, Distribution):
+            written[name] = laid_over(below, value)
+        elif below and isinstance(value, dict):
+            written[name] = below | {
+                key: laid_over(below.get(key, each), each) for key, each in value.items()
+            }
+    return base.model_copy(update=written)

@@ -17,6 +17,7 @@ from testbed.scenario.model import Scenario, TraceWorkload
 from testbed.wording import BadKeyError, shown
 from testbed.workload.base import Workload, scaled_catalogue
 from testbed.workload.folder.listing import Listing, list_folder
+from testbed.workload.folder.live import live_manifests, with_streams, without_streams
 from testbed.workload.folder.videos import find_videos, folder_catalogue, manifests_in
 from testbed.workload.logged.replay import within
 
@@ -39,9 +40,15 @@ class _FileSizes(Distribution):
         return np.array(self.size_bytes[: len(uniform)], dtype=np.float64)
 
 
-def folder_workload(scenario: Scenario, build: Callable[[Scenario], Workload]) -> Workload:
+def folder_workload(scenario: Scenario, build: Callable[[Scenario], Workload], stays_up: bool) -> Workload:
     """`build` makes the workload of a scenario that has no folder."""
     listing = list_folder(scenario)
+    if stays_up and (live := live_manifests(listing)):
+        return with_streams(scenario, _of_files(scenario, without_streams(listing, live), build), live)
+    return _of_files(scenario, listing, build)
+
+
+def _of_files(scenario: Scenario, listing: Listing, build: Callable[[Scenario], Workload]) -> Workload:
     over = _traced if isinstance(scenario.workload, TraceWorkload) else _synthetic
     if manifests := manifests_in(listing):
         if scenario.has_sessions:

@@ -15,6 +15,7 @@ from testbed.workload.generated.synthetic import (
     ranked_requests,
     written_objects,
 )
+from testbed.workload.generated.timing import timing_of
 from testbed.workload.sampling import Stream, source, viewing_sites
 
 MAX_RANKS = 20_000_000
@@ -32,7 +33,7 @@ def overlap_workload(scenario: Scenario, section: OverlapWorkload) -> Workload:
     for row in range(len(sites)):
         order = np.argsort(uniform(each), kind="stable")
         rankings[row] = np.where(order < common, order, order + row * own)
-    by_rank, ranked = ranked_requests(scenario, section)
+    by_rank, ranked = ranked_requests(scenario, section, timing := timing_of(scenario, section))
     row_of = np.zeros(len(ranked.site_rates_per_s), dtype=np.int64)
     row_of[sites] = np.arange(len(sites))
 
@@ -46,7 +47,7 @@ def overlap_workload(scenario: Scenario, section: OverlapWorkload) -> Workload:
         requests,
         OverlapDemand(ranked, sites, rankings, objects),
         (note,) if objects != each else (),
-        continuation=poisson_continuation(scenario, section, ranked, for_objects),
+        continuation=poisson_continuation(scenario, section, ranked, timing, for_objects),
     )
 
 

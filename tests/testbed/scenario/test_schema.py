@@ -35,7 +35,7 @@ def test_every_example_passes_as_written_and_as_stored(schema):
     files = [
         *ROOT.glob("examples/*.toml"),
         *ROOT.glob("benchmarks/agreement/*.toml"),
-        ROOT / "testbed/starter.toml",
+        ROOT / "testbed/starters/small.toml",
     ]
     assert len(files) > 10
     for file in files:
