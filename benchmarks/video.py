@@ -23,7 +23,7 @@ from tests.scenarios import cachebed, link, write_scenario
 
 
 def pooled(mode: Any, scenario: Path, seeds: int) -> tuple[list[float], bool]:
-    """Median startup, mean bitrate, byte hit rate and stall share over all the seeds' sessions."""
+    """Median startup, mean bitrate, byte hit rate, stall share and offload over all the seeds' sessions."""
     with scratch() as folder:
         results = [
             mode(testbed.load(scenario).change({}, seed=seed + 1), out=folder / str(seed))
@@ -39,23 +39,29 @@ def pooled(mode: Any, scenario: Path, seeds: int) -> tuple[list[float], bool]:
         (sessions["bitrate_bps"] * sessions["watched_s"]).sum() / watched_s,
         requests.filter(pl.col("source") != "origin")["size"].sum() / requests["size"].sum(),
         sessions["stall_s"].sum() / watched_s,
+        1
+        - sum(each.summary["origin_bytes"] for each in results) / requests.drop_nulls("source")["size"].sum(),
     ]
     return figures, all(each.valid for each in results)
 
 
 def agreement(options: argparse.Namespace) -> bool:
-    print_head("Simulated / emulated", "Median startup", "Mean bitrate", "Byte hit rate", "Stall share")
+    print_head(
+        "Simulated / emulated", "Median startup", "Mean bitrate", "Byte hit rate", "Stall share", "Offload"
+    )
     verdicts = []
     for scenario in options.scenarios or sorted(Path(__file__).with_name("video").glob("*.toml")):
         (model, _), (real, valid) = (
             pooled(mode, scenario, options.seeds) for mode in (testbed.simulate, testbed.run)
         )
-        gaps = [model[0] / real[0] - 1, model[1] / real[1] - 1, model[2] - real[2], model[3] - real[3]]
-        met = valid and all(abs(gap) <= most for gap, most in zip(gaps, (0.1, 0.1, 0.02, 0.01), strict=True))
+        gaps = [model[0] / real[0] - 1, model[1] / real[1] - 1, *(model[at] - real[at] for at in (2, 3, 4))]
+        met = valid and all(
+            abs(gap) <= most for gap, most in zip(gaps, (0.1, 0.1, 0.02, 0.01, 0.02), strict=True)
+        )
         cells = [
             f"{model[0] * 1000:.0f} / {real[0] * 1000:.0f} ms ({gaps[0]:+.1%})",
             f"{model[1] / 1e6:.2f} / {real[1] / 1e6:.2f} Mbit/s ({gaps[1]:+.1%})",
-            *(f"{model[at]:.1%} / {real[at]:.1%}" for at in (2, 3)),
+            *(f"{model[at]:.1%} / {real[at]:.1%}" for at in (2, 3, 4)),
         ]
         verdicts.append(print_row(met, scenario.stem + " (not valid)" * (not valid), *cells))
     return all(verdicts)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 N = TypeVar("N", np.int64, np.float64)
 
-_BLOCK_BITS, _MOST_BLOCKS = 9, 1 << 14
+_BLOCK_BITS, _MOST_BLOCKS = 9, 1 << 15
 _LAST_IN_BLOCK = (1 << _BLOCK_BITS) - 1
 
 

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import deque
+from functools import lru_cache
 
 import numpy as np
 
@@ -46,6 +47,12 @@ class Throughput(BitrateRule):
         return rung
 
 
+@lru_cache
+def _utilities(ladder_bps: tuple[float, ...], gamma: float) -> list[tuple[int, float, float]]:
+    """Each with its rung and rate."""
+    return [(rung, math.log(rate / ladder_bps[0]) + gamma, rate) for rung, rate in enumerate(ladder_bps)]
+
+
 class BolaBasic(BitrateRule):
     """By the buffer's level, with steps up capped by the throughput (Spiteri, Urgaonkar and Sitaraman)."""
 
@@ -56,11 +63,7 @@ class BolaBasic(BitrateRule):
 
     def choose(self, now: Situation) -> int:
         if not self._utilities:
-            lowest_bps = now.ladder_bps[0]
-            self._utilities = [
-                (rung, math.log(rate_bps / lowest_bps) + self._GAMMA, rate_bps)
-                for rung, rate_bps in enumerate(now.ladder_bps)
-            ]
+            self._utilities = _utilities(tuple(now.ladder_bps), self._GAMMA)
         weight, buffer_s = (self._target_s(now) - now.segment_s) / self._utilities[-1][1], now.buffer_s
         best, best_score = 0, -math.inf
         for rung, utility, rate_bps in self._utilities:

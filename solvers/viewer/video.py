@@ -16,6 +16,7 @@ from solvers.viewer.channels import Channels
 #: A slot is a track and a range. Renditions are numbered from 0, and the tracks beside them from here: audio
 #: with even numbers, and others with odd.
 BESIDE = MAX_RUNGS = 64
+_MOST_RECENT = 5000
 
 
 class Layout(NamedTuple):
@@ -44,13 +45,13 @@ class Videos(Titles):
     #: The files that a title plays and an earlier title holds.
     borrowed: Mapping[int, Sequence[int]] = field(default_factory=dict)
     channels: Channels | None = None
-    _long_layouts: dict[int, Layout] = field(default_factory=dict, init=False, repr=False)
+    _recent: dict[int, Layout] = field(default_factory=dict, init=False, repr=False)
 
     def layout_of(self, title: int) -> Layout:
-        """A channel's is long, so all of its sessions share one."""
-        if not self.channels or title < self.channels.first:
-            return self.layouts[title]
-        return self._long_layouts.get(title) or self._long_layouts.setdefault(title, self.layouts[title])
+        """A layout may be made when it is asked for, so the sessions of a title share one."""
+        if len(self._recent) > _MOST_RECENT:
+            self._recent.clear()
+        return self._recent.get(title) or self._recent.setdefault(title, self.layouts[title])
 
     @cached_property
     def segment_lengths_s(self) -> tuple[float, float]:

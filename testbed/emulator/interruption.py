@@ -5,6 +5,8 @@ import threading
 from types import FrameType
 from typing import Any, Self
 
+from testbed.errors import EmulatorError
+
 
 class Interruption:
     """After `hold`, the first signal takes effect only when the block ends. A second acts at once."""
@@ -18,7 +20,8 @@ class Interruption:
 
     def __exit__(self, kind: type[BaseException] | None, *exception: object) -> None:
         self._release()
-        if self.pending and not (kind and issubclass(kind, KeyboardInterrupt | SystemExit)):
+        # A testbed may stop because of the signal. Any other error, such as a full disk, must be seen.
+        if self.pending and (kind is None or issubclass(kind, EmulatorError)):
             signal.raise_signal(self.pending)
 
     def hold(self) -> None:

@@ -312,9 +312,7 @@ class Viewer(Listener):
         done_bytes, first_s = self._transfers.look(self._transfer)
         self._network.abandon(self._transfer)
         got_bytes = done_bytes * self._size_bytes / (self._size_bytes + HEADER_BYTES)
-        is_answered = (
-            not has_failed and done_bytes > 0 and (not self._from_bytes or got_bytes > self._from_bytes)
-        )
+        is_answered = not has_failed and done_bytes > (self._from_bytes and self._from_bytes + HEADER_BYTES)
         self._note(first_s if is_answered else math.inf, math.nan, got_bytes if is_answered else 0.0, now_s)
 
     def _note(self, first_s: float, end_s: float, got_bytes: float, now_s: float) -> None:

@@ -59,10 +59,13 @@ class Outcomes:
         """What arrived, or what was asked for if the request failed or was rejected."""
         if self.size_bytes is not None and self.hit_bytes is not None:
             return self.size_bytes
-        asked_bytes = files.size_bytes[self.obj]
-        if self.size_bytes is None or self.session is None:
-            return asked_bytes if self.size_bytes is None else self.size_bytes
-        return np.where((self.served == FAILED) | (self.served == REJECTED), asked_bytes, self.size_bytes)
+        if self.size_bytes is None:
+            return files.size_bytes[self.obj]
+        if self.session is None or not (lost := (self.served == FAILED) | (self.served == REJECTED)).any():
+            return self.size_bytes
+        size_bytes = self.size_bytes.copy()
+        size_bytes[lost] = files.size_bytes[self.obj[lost]]
+        return size_bytes
 
     @property
     def completed(self) -> Bools:
@@ -119,7 +122,7 @@ class Sessions:
     #: In a run with the browser: its own part of the startup, of the sessions that it started.
     browser_s: Floats | None = None
 
-    def only(self, rows: Bools) -> "Sessions":
+    def only(self, rows: slice | Bools) -> "Sessions":
         return Sessions(**{name: column[rows] for name, column in vars(self).items() if column is not None})
 
 

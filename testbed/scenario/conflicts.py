@@ -145,7 +145,7 @@ CONFLICTS = {
     ("browser", "slowdown"): "a browser keeps its own time",
     ("browser", "jumps"): "it plays each title from the start",
     ("browser", "failover"): "it has one address for the site",
-    ("browser", "top bitrate"): "hls.js chooses its own renditions",
+    ("browser", "top bitrate"): "it chooses its own renditions",
 }
 
 

@@ -98,34 +98,34 @@ class _Sessions:
 
 
 def _outcomes(engine: Engine, viewers: Viewers) -> Outcomes:
-    table = np.frombuffer(viewers.rows).reshape(-1, len(ROW))
+    """The viewers' rows are let go, since there may be tens of millions."""
+    table, viewers.rows = np.frombuffer(viewers.rows).reshape(-1, len(ROW)), bytearray()
     order = np.lexsort((table[:, ROW.index("session")], table[:, ROW.index("time_s")]))
-    column: dict[str, NDArray[Any]] = {name: table[order, place] for place, name in enumerate(ROW)}
-    request, session, key, size_bytes = (
-        column[name].round().astype(np.int64) for name in (*ROW[:3], "size_bytes")
-    )
+
+    def column(name: str) -> NDArray[Any]:
+        values = table[order, ROW.index(name)]
+        return values if name.endswith("_s") else values.round(out=values).astype(np.int64)
+
     # A request that never reached the cache has the index -1.
-    all_served, all_sources = engine.log.served_and_source(engine.caches.network.origin)
-    served, source = (
-        np.append(all_served, np.int8(CANCELLED))[request],
-        np.append(all_sources, np.int32(0))[request],
-    )
-    unanswered = ~np.isfinite(column["ttfb_s"])
+    request, ttfb_s = column("request"), column("ttfb_s")
+    served, source = engine.log.served_and_source(engine.caches.network.origin)
+    served, source = np.append(served, np.int8(CANCELLED))[request], np.append(source, np.int32(0))[request]
+    del request
+    unanswered, upstream_s, session = ~np.isfinite(ttfb_s), column("upstream_s"), column("session")
     served[unanswered & (served < FAILED)] = CANCELLED
     source[unanswered] = NO_SOURCE
-    for name in ("ttfb_s", "upstream_s"):
-        column[name][unanswered] = np.nan
-    starts, unknown = viewers.audience.starts, np.broadcast_to(np.nan, len(key))
+    ttfb_s[unanswered] = upstream_s[unanswered] = np.nan
+    unknown = np.broadcast_to(np.nan, len(order))
     return Outcomes(
-        **{name: column[name] for name in ("time_s", "ttfb_s", "finish_s")},
+        **{name: column(name) for name in ("time_s", "finish_s", "size_bytes")},
         **dict.fromkeys(("startup_s", "smooth_start_s", "stall_s"), unknown),
-        site=starts.site[session],
-        obj=key,
+        site=viewers.audience.starts.site[session],
+        obj=column("key"),
         served=served,
         source=source,
-        stalls=np.broadcast_to(0, len(key)),
-        wait_s=column["wait_s"] if engine.fetches.gate and engine.fetches.gate.report() else None,
+        ttfb_s=ttfb_s,
+        stalls=np.broadcast_to(0, len(order)),
+        wait_s=column("wait_s") if engine.fetches.gate and engine.fetches.gate.report() else None,
         session=session,
-        size_bytes=size_bytes,
-        upstream_s=np.maximum(column["upstream_s"], 0),
+        upstream_s=upstream_s,
     )

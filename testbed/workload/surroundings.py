@@ -74,7 +74,9 @@ def with_warmup(
     cheap_s = most_s * _CHEAP
     if replays_warmup(scenario, network):
         most_s, cheap_s = min(most_s, MAX_REPLAYED_S), 0.0
-    length_s, is_steady = _steady_after(more, network, titles.size_bytes, cheap_s, most_s)
+    length_s, is_steady = _steady_after(
+        more, network, np.array([titles.size_bytes, workload.catalogue.titles.size_bytes]), cheap_s, most_s
+    )
     earlier = more.earlier(min(max(length_s, least_s, min(plays_s, cheap_s)), most_s))
     note = (
         f"Warning: the caches are still filling after {format_duration(float(f'{most_s:.2g}'))}, the longest "
@@ -105,15 +107,18 @@ def _unsteady_shares(
     """The share of bytes for titles asked for just once: at caches that have yet to fill, and at any.
 
     That estimates what is still to be seen (Good and Turing). Caches count alone, and then all as one.
+    `size_bytes` has two rows: what one request takes of each title, and what many of them do.
     """
     sites = network.sites
     room_bytes: Floats = np.array([site.capacity_bytes * (site.ttl_s > length_s) for site in sites], float)
     cache = np.array([network.vias.get(site, site) for site in range(len(sites))])[requests.site]
-    all_bytes, unfilled, unseen = max(1.0, size_bytes[requests.obj].sum(dtype=float)), 0.0, 0.0
+    all_bytes, unfilled, unseen = max(1.0, size_bytes[0, requests.obj].sum(dtype=float)), 0.0, 0.0
     for where, room in ((cache, room_bytes), (np.zeros_like(cache), room_bytes.sum(keepdims=True))):
-        pairs, counts = np.unique(where * len(size_bytes) + requests.obj, return_counts=True)
-        at, sizes = pairs // len(size_bytes), size_bytes[pairs % len(size_bytes)].astype(float)
-        seen_bytes, once_bytes = (np.bincount(at, sizes * each, len(room)) for each in (1, counts == 1))
+        pairs, counts = np.unique(where * size_bytes.shape[1] + requests.obj, return_counts=True)
+        at, title = np.divmod(pairs, size_bytes.shape[1])
+        one, many = size_bytes[0, title].astype(float), size_bytes.max(axis=0)[title].clip(1)
+        seen_bytes = np.bincount(at, many * (1 - (1 - one / many) ** counts), len(room))
+        once_bytes = np.bincount(at, one * (counts == 1), len(room))
         unfilled = max(unfilled, once_bytes[seen_bytes < room].sum() / all_bytes)
         unseen = max(unseen, once_bytes[room > 0].sum() / all_bytes)
     return unfilled, unseen

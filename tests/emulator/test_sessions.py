@@ -57,7 +57,7 @@ def test_a_link_carries_what_its_trace_says_over_each_five_seconds(tmp_path, sha
         for end_s in (5, 10):
             time.sleep(began_s + end_s - time.monotonic())
             table = net.sandbox.call("execute", 1, ["cat", "/proc/net/dev"]).stdout.decode()
-            sent_bytes.append(int(table.split("access:")[1].split()[8]))
+            sent_bytes.append(int(table.split("access-out:")[1].split()[8]))
         assert not any(each.error or each.fault for each in await_outcomes(net.sandbox))
     carried_mbps = [(new - old) * PAYLOAD_SHARE * 8 / 5e6 for old, new in pairwise(sent_bytes)]
     assert carried_mbps == pytest.approx([4, 1], rel=0.05)

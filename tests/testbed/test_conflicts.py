@@ -8,7 +8,7 @@ import pytest
 from testbed.emulator import real_programs
 from testbed.errors import InputError
 from testbed.experiment import build_experiment, choose_strategy
-from testbed.results.record import FAILED
+from testbed.results.record import CANCELLED, FAILED
 from testbed.scenario import load_scenario
 from testbed.scenario.conflicts import CONFLICTS, FEATURES
 from testbed.simulator.simulate import simulate
@@ -24,6 +24,15 @@ EXAMPLES = {
     "prefix": ({"strategy.prefix": "0.5s"}, "sessions, parts, chunks, ahead"),
     "prefetch": (CHUNKS | {"strategy.prefetch": 2}, "sessions, parts, chunks, ahead"),
     "upstream cache": ({"viewers.use_upstream_cache": "true"}, "sessions, upstream cache"),
+    "seeks": ({"viewers.seek": "1s", "viewers.resume": 0.3}, "sessions, jumps"),
+    "classes": ({"viewers.classes": '{slow={share=0.5,access={rate="2Mbit"}}}'}, "sessions"),
+    "failover": ({"viewers.failover": "1s"}, "sessions, failover"),
+    "top bitrate": (SEGMENTS | {"player.max_bitrate": "1Mbit"}, "sessions, parts, top bitrate"),
+    "live": (SEGMENTS | {"catalogue.live": "{share=0.5}"}, "sessions, parts, live"),
+    "day": (
+        {"workload.daily": "evening", "workload.duration": "4s", "workload.releases": '{every="2d"}'},
+        "",
+    ),
     "reject": ({"strategy.admission": "reject"}, "admission"),
     "wait": ({"strategy.admission": "wait"}, "admission"),
     "below bitrate": (
@@ -76,16 +85,32 @@ def test_every_pair(tmp_path, monkeypatch, name):
         return simulate(experiment, choice)
 
     for other, keys, features in pairs_with(name):
-        used = features - {"chunks"} if SEGMENTS.keys() <= keys.keys() else features
+        used = features - {"chunks"} if SEGMENTS.keys() <= keys.keys() else features | {"plain"}
         if reasons := [reason for pair, reason in CONFLICTS.items() if used.issuperset(pair)]:
             with pytest.raises(InputError, match="|".join(reasons)):
                 run(keys)
         else:
-            assert (run(keys).outcomes.served < FAILED).mean() >= (0.8 if "events" in keys else 1), other
+            served = run(keys).outcomes.served
+            assert (served[served != CANCELLED] < FAILED).mean() >= (0.8 if "events" in keys else 1), other
+
+
+WITH_A_TRACE = {
+    ("jumps", "scripts"): {"viewers": {"seek": "1s"}, "catalogue": {"segment": "1s"}},
+    ("live", "own files"): {"catalogue": {"segment": "1s", "live": {"share": 0.5}}},
+}
+
+
+@pytest.mark.parametrize("pair", WITH_A_TRACE)
+def test_what_a_trace_says_for_itself(tmp_path, pair):
+    path = write_scenario(tmp_path, LINKS, [], **WITH_A_TRACE[pair])
+    (tmp_path / "trace.csv").write_text("time,site,object,size,range\n0,a,film,900000,bytes=100000-200000\n")
+    with pytest.raises(InputError, match=CONFLICTS[pair]):
+        build_experiment(load_scenario(path))
 
 
 def test_each_conflict_has_an_example():
-    used = [features for name in EXAMPLES for _, _, features in pairs_with(name)]
+    used = [features | {"plain"} for name in EXAMPLES for _, _, features in pairs_with(name)]
+    used += [{*pair} for pair in WITH_A_TRACE]
     assert {pair for features in used for pair in combinations(sorted(features), 2)} >= {
         tuple(sorted(pair)) for pair in CONFLICTS
     }

@@ -28,9 +28,7 @@ def block_rows(
         own, sizes = outcomes.only(chosen), size_bytes[chosen]
         hit, answered = own.hits(origin), max(1, int(np.count_nonzero(own.served != CANCELLED)))
         hit_bytes = sum_where(sizes, hit) if own.hit_bytes is None else own.hit_bytes.sum()
-        watched = sessions and Sessions(
-            **{name: column[viewers] for name, column in vars(sessions).items() if column is not None}
-        )
+        watched = sessions and sessions.only(viewers)
         rows.append(
             {
                 "start_s": float((sessions or outcomes).time_s[first]),

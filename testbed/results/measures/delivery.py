@@ -59,7 +59,7 @@ def resident_shares(experiment: Experiment, record: Record) -> dict[str, float |
         freq_db = float(demand[stored].sum() / demand.sum()) if demand.any() else None
     return {
         "db": int(size_bytes[stored].sum())
-        / int(experiment.catalogue.size_bytes[: experiment.catalogue.storable].sum()),
+        / max(1, int(experiment.catalogue.size_bytes[: experiment.catalogue.storable].sum())),
         "freq_db": freq_db,
     }
 

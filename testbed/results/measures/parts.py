@@ -7,7 +7,9 @@ import numpy as np
 from solvers.model import RANGES, Floats, Ints
 from solvers.viewer.video import BESIDE
 from testbed.experiment import Experiment
-from testbed.results.record import CANCELLED, FAILED, ORIGIN, PEER, SERVED, Outcomes, Record
+from testbed.results.record import CANCELLED, FAILED, ORIGIN, PEER, SERVED, Outcomes, Record, Sessions
+
+_SESSIONS_AT_ONCE = 10_000
 
 
 def responses(experiment: Experiment, record: Record) -> Outcomes:
@@ -38,8 +40,19 @@ def responses(experiment: Experiment, record: Record) -> Outcomes:
 
 def unwatched_bytes(experiment: Experiment, record: Record) -> int:
     """What viewers' caches fetched for sessions that never played it, cancelled requests included."""
-    rows, sessions, catalogue = record.outcomes, record.sessions, experiment.catalogue
+    rows, sessions = record.outcomes, record.sessions
     assert sessions
+    assert rows.session is not None
+    # Some sessions at a time, to save memory.
+    batch = rows.session // _SESSIONS_AT_ONCE
+    batches = (rows.only(np.flatnonzero(batch == each)) for each in range(batch.max() + 1))
+    return (
+        round(sum(_unplayed_bytes(experiment, each, sessions) for each in batches)) + record.unclaimed_bytes
+    )
+
+
+def _unplayed_bytes(experiment: Experiment, rows: Outcomes, sessions: Sessions) -> float:
+    catalogue = experiment.catalogue
     assert rows.session is not None
     assert rows.size_bytes is not None
     bytes_per_s, watched_s = catalogue.files.bitrate_bps[rows.obj] / 8, sessions.watched_s[rows.session]
@@ -59,8 +72,7 @@ def unwatched_bytes(experiment: Experiment, record: Record) -> int:
     # The rest of a file that is asked for in ranges is other sessions' to play.
     in_ranges = experiment.requests.ranges is not None and not catalogue.parts
     fetched_bytes = rows.size_bytes if in_ranges else catalogue.files.size_bytes[rows.obj]
-    unplayed_bytes = float((fetched_bytes - played_bytes)[fetched].sum())
-    return round(unplayed_bytes) + record.unclaimed_bytes
+    return float((fetched_bytes - played_bytes)[fetched].sum())
 
 
 def _by_session(session: Ints) -> tuple[Ints, Ints]:

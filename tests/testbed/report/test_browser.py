@@ -7,7 +7,16 @@ import pytest
 from tests.testbed.report.browser import chromium
 from tests.testbed.report.conftest import SCRIPT
 
-FIGURES = ("startup", "sources", "timeline", "network-local", "network-pa", "placement-pa", "agreement")
+FIGURES = (
+    "startup",
+    "sources",
+    "timeline",
+    "transit",
+    "network-local",
+    "network-pa",
+    "placement-pa",
+    "agreement",
+)
 LOOK = """({
   text: document.body.innerText,
   scripts: document.scripts.length,

@@ -60,7 +60,7 @@ def test_a_folder_that_lacks_its_network_and_requests_still_opens(copied):
     html = words(copied / "local")
     assert "The network of local cannot be drawn" in html
     assert "local has lost its requests.csv" in html
-    assert html.count("<img") == 1
+    assert html.count("<img") == 2
 
 
 def test_a_damaged_summary_is_refused(copied):

@@ -35,14 +35,14 @@ def test_every_example_passes_as_written_and_as_stored(schema):
     files = [
         *ROOT.glob("examples/*.toml"),
         *ROOT.glob("benchmarks/agreement/*.toml"),
-        ROOT / "testbed/starters/small.toml",
+        *ROOT.glob("testbed/starters/*.toml"),
     ]
     assert len(files) > 10
     for file in files:
         schema.validate(tomllib.loads(file.read_text("utf-8")))
         scenario = load_scenario(file)
         schema.validate(tomllib.loads(resolved_toml(scenario, scenario.strategy.name)))
-    for page in ("scenario", "workloads", "topologies"):
+    for page in ("scenario", "workloads", "topologies", "audience"):
         for block in re.findall(
             r"```toml\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.DOTALL
         ):

@@ -160,7 +160,7 @@ def test_the_same_seed_gives_the_same_files(tmp_path):
         }
 
     first = files("first")
-    assert len(first) == 21
+    assert len(first) == 25
     assert files("second") == first
     assert files("other", "--set", "seed=2") != first
 
