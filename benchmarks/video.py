@@ -40,7 +40,8 @@ def pooled(mode: Any, scenario: Path, seeds: int) -> tuple[list[float], bool]:
         requests.filter(pl.col("source") != "origin")["size"].sum() / requests["size"].sum(),
         sessions["stall_s"].sum() / watched_s,
         1
-        - sum(each.summary["origin_bytes"] for each in results) / requests.drop_nulls("source")["size"].sum(),
+        - sum(each.summary()["origin_bytes"][0] for each in results)
+        / requests.drop_nulls("source")["size"].sum(),
     ]
     return figures, all(each.valid for each in results)
 

@@ -104,7 +104,10 @@ def notes(entries: Sequence[Entry]) -> list[str]:
     for entry in entries:
         for note in (entry.summary or entry.result.first_plan or {}).get("notes", ()):
             owners.setdefault(note, []).append(entry)
-    named = (note if len(own) == len(entries) else f"{_labels(own)}: {note}" for note, own in owners.items())
+    named = (
+        note if len(own) == len(entries) or f" {_labels(own)}" in note else f"{_labels(own)}: {note}"
+        for note, own in owners.items()
+    )
     said = sorted([*named, *said], key=is_warning, reverse=True)
     more = len(said) - _NOTES_SHOWN
     return said[:_NOTES_SHOWN] + [f"The summaries hold {more:,} more."] * (more > 0)

@@ -161,7 +161,8 @@ def _slow_start(entry: Entry, group: dict[str, Any]) -> dict[str, str]:
         cause = "the viewer's own cache"
     else:
         whose = f" of {where}" * (len(entry.summary["classes"]) > 1)
-        cause = f"the access links{whose}, at {format_bitrate(group['access_bps'])}"
+        trip = format_latency(2 * group["access_delay_s"])
+        cause = f"the access links{whose}: {format_bitrate(group['access_bps'])}, RTT {trip}"
     return {
         "strategy": entry.label,
         "cause": cause,

@@ -84,6 +84,7 @@ def _slow_starts(experiment: Experiment, startups: _Startups, sessions: Sessions
                 "startup_s": sessions.startup_s,
             },
             **{"cause_s": times_s[cause, np.arange(count)], "access_bps": sessions.access_bps},
+            "access_delay_s": sessions.access_delay_s,
         },
         nan_to_null=True,
     ).drop_nulls("startup_s")
@@ -92,7 +93,7 @@ def _slow_starts(experiment: Experiment, startups: _Startups, sessions: Sessions
     )
     groups = slowest.group_by("cause", where.alias("where"), maintain_order=True).agg(
         (pl.len() / len(slowest)).alias("share"),
-        pl.median("startup_s", "cause_s", "access_bps"),
+        pl.median("startup_s", "cause_s", "access_bps", "access_delay_s"),
         pl.first("site", "time_s"),
     )
     rows = groups.sort("share", descending=True, maintain_order=True).head(_MOST_ROWS).to_dicts()

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pytest
 from typer.testing import CliRunner
@@ -115,3 +116,17 @@ def test_an_interrupted_command_reports_what_it_finished(copied, monkeypatch):
     with pytest.raises(KeyboardInterrupt), reporting(copied, ["pa", "never-begun"], no_report=False):
         raise KeyboardInterrupt
     assert ">partial<" in (copied / "report.html").read_text(encoding="utf-8")
+
+
+def test_series_are_renamed_and_ordered_and_a_warning_names_its_own(results, tmp_path):
+    copied = shutil.copytree(results, tmp_path / "copied")
+    summary = json.loads((path := copied / "local/summary.json").read_text(encoding="utf-8"))
+    path.write_text(json.dumps(summary | {"notes": ["Warning: the sky is falling."]}), encoding="utf-8")
+    html = write_report([copied / "local", copied / "pa"], copied, ["pa=Planned", "local=LRU"]).read_text(
+        "utf-8"
+    )
+    assert html.index(">Planned</td>") < html.index(">LRU</td>") < html.index("LRU: Warning: the sky")
+    assert "Valid, with warnings." in html
+    assert "<strong>Valid.</strong>" not in html
+    with pytest.raises(InputError, match=r"--label .* is none of the results"):
+        write_report([copied], copied, ["joint=J"])
