@@ -103,7 +103,7 @@ def _outcomes(engine: Engine, viewers: Viewers) -> Outcomes:
     order = np.lexsort((table[:, ROW.index("session")], table[:, ROW.index("time_s")]))
 
     def column(name: str) -> NDArray[Any]:
-        values = table[order, ROW.index(name)]
+        values: NDArray[Any] = table[order, ROW.index(name)]
         return values if name.endswith("_s") else values.round(out=values).astype(np.int64)
 
     # A request that never reached the cache has the index -1.

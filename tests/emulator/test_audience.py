@@ -69,7 +69,7 @@ def test_classes_seek_and_watch_live_as_in_the_simulator(tmp_path):
 def test_viewers_of_a_dead_cache_go_on_from_its_parent_and_then_the_origin(tmp_path, keys):
     events = [event(1, "kill-cache", "a"), event(3.5, "kill-cache", "top")]
     viewers = {"access": {"rate": "8Mbit", "delay": "5ms"}, "failover": "2s"}
-    keys = KEYS | keys | {"events": events, "viewers": viewers, "workload": {"rate": 3, "duration": "4s"}}
+    keys = KEYS | keys | {"events": events, "viewers": viewers, "workload": {"rate": 3, "duration": "6s"}}
     [summary] = run(write_scenario(tmp_path, TREE, **keys), "--strategy", "lce")
     assert summary["qoe"]["failed_share"] == 0
     assert pl.read_csv(tmp_path / "out/lce/sessions.csv")["watched_s"].min() == pytest.approx(6)
