@@ -1,4 +1,4 @@
-"""What a cache writes down in its store, for the results. A daemon that is killed keeps its lines."""
+"""What a cache writes down beside its store, for the results. A daemon that is killed keeps its lines."""
 
 import json
 from pathlib import Path
@@ -52,11 +52,15 @@ Line = TypeVar("Line", ChunkServed, ViewerRequest, OriginBytes)
 
 
 def append(store: Path, line: ChunkServed | ViewerRequest | OriginBytes) -> None:
-    with (store / f"{type(line).__name__}.jsonl").open("a", encoding="utf-8") as file:
+    with _file(store, type(line)).open("a", encoding="utf-8") as file:
         file.write(json.dumps(line) + "\n")
 
 
 def read(store: Path, kind: type[Line]) -> list[Line]:
-    path = store / f"{kind.__name__}.jsonl"
+    path = _file(store, kind)
     lines = path.read_text(encoding="utf-8").split("\n")[:-1] if path.exists() else []
     return [kind(*json.loads(line)) for line in lines]
+
+
+def _file(store: Path, kind: type) -> Path:
+    return store.with_name(f"{store.name}.{kind.__name__}.jsonl")
