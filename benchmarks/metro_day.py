@@ -7,8 +7,6 @@ It exits 1 if one is missed.
 """
 
 import json
-import os
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -16,6 +14,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from emulation import print_head, print_row, scratch
+from simulator_speed import peak_bytes
 
 from tests.scenarios import CACHEBED, cachebed
 
@@ -36,14 +35,9 @@ def main() -> bool:
         cachebed("init", "--example", "metro", scenario := folder / "metro.toml", check=True)
         for strategy in sys.argv[1:] or ("lce", "pa"):
             options, began_s = ["--strategy", strategy, "--no-report", "--out", folder], time.monotonic()
-            with subprocess.Popen(
-                [CACHEBED, "simulate", scenario, *options], stdout=subprocess.DEVNULL
-            ) as process:
-                peak_gb = os.wait4(process.pid, 0)[2].ru_maxrss * 1024 / 1e9
-            took_s, summary = (
-                time.monotonic() - began_s,
-                json.loads((folder / strategy / "summary.json").read_bytes()),
-            )
+            peak_gb = peak_bytes(CACHEBED, "simulate", scenario, *options) / 1e9
+            took_s = time.monotonic() - began_s
+            summary = json.loads((folder / strategy / "summary.json").read_bytes())
             cells = [
                 *(f"{summary[name]:,}" for name in ("sessions", "requests")),
                 *(f"{took_s:.0f} s", f"{took_s / summary['requests'] * 1e6:.0f} us", f"{peak_gb:.2f} GB"),

@@ -103,3 +103,7 @@ def stored_content(catalogue: Catalogue, seed: int) -> Content:
     """By cache key."""
     served = content_of(catalogue.served, seed)
     return ChunkContent(catalogue.chunks, served) if catalogue.chunks else served
+
+
+def is_playlist(name: str) -> bool:
+    return name.lower().endswith((".m3u8", ".mpd"))

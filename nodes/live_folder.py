@@ -10,15 +10,11 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path, PurePosixPath
 
-from nodes.files import FolderCatalogue
+from nodes.files import FolderCatalogue, is_playlist
 
 #: The even places of the ring are for playlists.
 RING_KEYS = 2048
 _SHARED = Path("live")
-
-
-def is_playlist(name: str) -> bool:
-    return name.lower().endswith((".m3u8", ".mpd"))
 
 
 class LiveFolder:

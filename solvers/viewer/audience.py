@@ -18,20 +18,20 @@ from solvers.viewer.video import Videos
 
 #: In place of a bitrate rule: the renditions that the scripts name.
 LOGGED = "logged"
+_LINK_FIGURES = ("rate_bps", "reverse_rate_bps", "delay_s")
 #: What is drawn for a session, and its value if nothing is. A link's figures that are NaN are its class's.
 #: The link follows the trace with index `trace`, and is `trace_at_s` into it when the session starts. The
 #: viewer begins `resume_at` of the way through the title, and `seed` decides the seeks.
 _DRAWN = {
-    **{"kind": 0, "watch_s": math.inf, "patience_s": math.inf, "resume_at": 0.0, "seed": 0.0},
-    **{
-        "trace": 0,
-        "trace_at_s": 0.0,
-        "rate_bps": math.nan,
-        "reverse_rate_bps": math.nan,
-        "delay_s": math.nan,
-    },
+    "kind": 0,
+    "watch_s": math.inf,
+    "patience_s": math.inf,
+    "resume_at": 0.0,
+    "seed": 0.0,
+    "trace": 0,
+    "trace_at_s": 0.0,
+    **dict.fromkeys(_LINK_FIGURES, math.nan),
 }
-_LINK_FIGURES = ("rate_bps", "reverse_rate_bps", "delay_s")
 _BLANK = np.array(tuple(_DRAWN.values()), [(name, type(value)) for name, value in _DRAWN.items()])
 
 

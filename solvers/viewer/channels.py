@@ -34,15 +34,19 @@ class Channels:
     def behind_s(self, time_s: Floats) -> Floats:
         """How old the first picture is when a viewer joins."""
         edge = (time_s - self.begins_s) / self.segment_s
-        first = np.minimum(np.rint(edge - self.latency_s / self.segment_s), np.floor(edge) - 1)
-        behind_s: Floats = (edge - first) * self.segment_s
+        behind_s: Floats = (edge - self._joined_at(edge)) * self.segment_s
         return behind_s
 
     def play(self, time_s: float, watch_s: float, playlist: int) -> Play:
         """As HLS has it, the player reloads the playlist a segment's length after it last did."""
         edge = (time_s - self.begins_s) / self.segment_s
-        first = round(edge - float(self.behind_s(np.array(time_s))) / self.segment_s)
+        first = int(self._joined_at(edge))
         stop = min(self.segments, first + math.ceil((watch_s + self.buffer_s) / self.segment_s) + 1)
         listed, reload = math.floor(edge) - first, (playlist,)
         later = (Step(0, reload, each * self.segment_s) for each in range(1, stop - first - listed + 1))
         return Play(range(first, stop), watch_s, [*[Step(0)] * min(listed, stop - first), *later])
+
+    def _joined_at(self, edge: Floats | float) -> Floats:
+        """In segments, as the `edge` is."""
+        first: Floats = np.minimum(np.rint(edge - self.latency_s / self.segment_s), np.floor(edge) - 1)
+        return first

@@ -99,6 +99,7 @@ def _check_fields(entries: Sequence[Entry]) -> None:
 def _head(entries: Sequence[Entry], different: list[str], narrowed: list[str]) -> dict[str, object]:
     if different:
         _log.warning("These results come from different scenarios. %s", different[0])
+    notes = verdict.notes(entries)
     return {
         "differences": different,
         "narrowed": narrowed,
@@ -106,8 +107,8 @@ def _head(entries: Sequence[Entry], different: list[str], narrowed: list[str]) -
         "finding": "" if different else verdict.finding(entries),
         "failures": verdict.failures(entries),
         "basis": verdict.basis(entries),
-        "warnings": [each for each in verdict.notes(entries) if verdict.is_warning(each)],
-        "notes": [each for each in verdict.notes(entries) if not verdict.is_warning(each)],
+        "warnings": [each for each in notes if verdict.is_warning(each)],
+        "notes": [each for each in notes if not verdict.is_warning(each)],
         "provenance": verdict.provenance(entries),
     }
 

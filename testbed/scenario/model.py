@@ -316,10 +316,17 @@ class Scenario(Section):
         return [merged[repr(each)] for each in own]
 
     @cached_property
+    def viewer_groups(self) -> list[tuple[ViewersSection, list[int]]]:
+        """Each of those objects once, with its sites."""
+        groups: dict[int, tuple[ViewersSection, list[int]]] = {}
+        for site, keys in enumerate(self.viewers_by_site):
+            groups.setdefault(id(keys), (keys, []))[1].append(site)
+        return list(groups.values())
+
+    @cached_property
     def viewer_classes(self) -> list[ClassSection]:
         """Those of every site."""
-        tables = {id(each): each for each in self.viewers_by_site}.values()
-        return [keys for table in tables for keys in table.by_class().values()]
+        return [keys for table, _ in self.viewer_groups for keys in table.by_class().values()]
 
     @property
     def has_sessions(self) -> bool:

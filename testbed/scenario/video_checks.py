@@ -31,13 +31,10 @@ def check_video(scenario: Scenario) -> None:
         scenario.workload, TraceWorkload
     )
     _check_player(("player",), scenario.player, bool(may_have_segments))
-    checked: set[int] = set()
-    for site, viewers in zip(scenario.network.site_names, scenario.viewers_by_site, strict=True):
-        if id(viewers) not in checked:
-            checked.add(id(viewers))
-            own = scenario.site_settings.get(site)
-            table: Key = ("sites", site, "viewers") if own and own.viewers else ("viewers",)
-            _check_viewers(table, viewers, bool(may_have_segments))
+    for viewers, sites in scenario.viewer_groups:
+        own = scenario.site_settings.get(name := scenario.network.site_names[sites[0]])
+        table: Key = ("sites", name, "viewers") if own and own.viewers else ("viewers",)
+        _check_viewers(table, viewers, bool(may_have_segments))
 
 
 def _check_player(key: Key, player: PlayerSection | ClassPlayerSection, may_have_segments: bool) -> None:

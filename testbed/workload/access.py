@@ -55,8 +55,8 @@ class AccessLinks:
     def finish(self) -> None:
         for keys, link in self._links.items():
             self._draw(keys, link, np.sort(np.concatenate(self._rows[keys])))
-        if self._logged_bps is not None and len(rows := np.concatenate([_MIDDLE[:0], *self._rows[None]])):
-            median_bps = np.median(self._logged_bps[rows.astype(np.int64)])
+        if self._logged_bps is not None and any(map(len, self._rows[None])):
+            median_bps = np.median(self._logged_bps[np.concatenate(self._rows[None])])
             self._notes.append(
                 "Access rates come from the log's sizes and times taken, with a median of "
                 f"{median_bps / 1e6:,.1f} Mbit/s and no delay. viewers.access takes their place."

@@ -1,7 +1,6 @@
 """Gives each session its class, its access link, its patience and what it will watch."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, partial
 
@@ -92,13 +91,9 @@ def _by_class(
     scenario: Scenario, site: Ints, uniform: Floats
 ) -> Iterator[tuple[str, ClassSection, bool, Ints]]:
     """At each set of like sites: a class's name and keys, whether it fails over unasked, and its sessions."""
-    alike: dict[int, list[int]] = defaultdict(list)
-    for index, keys in enumerate(scenario.viewers_by_site):
-        alike[id(keys)].append(index)
     may_fail_over = scenario.strategy.admission == "off" and scenario.player.kind != "chromium"
-    for sites in alike.values():
-        rows, viewers = np.flatnonzero(np.isin(site, sites)), scenario.viewers_by_site[sites[0]]
-        classes = viewers.by_class()
+    for viewers, sites in scenario.viewer_groups:
+        rows, classes = np.flatnonzero(np.isin(site, sites)), viewers.by_class()
         chosen = pick(np.array([each.share for each in classes.values()]), uniform[rows])
         for place, (name, own) in enumerate(classes.items()):
             yield name, own, may_fail_over and bool(viewers.use_upstream_cache), rows[chosen == place]

@@ -77,13 +77,14 @@ def _slow_starts(experiment: Experiment, startups: _Startups, sessions: Sessions
     )
     table = pl.DataFrame(
         {
-            **{"cause": cause, "class": sessions.viewer_class, "source": names.gather(source)},
-            **{
-                "site": names.gather(sessions.site),
-                "time_s": sessions.time_s,
-                "startup_s": sessions.startup_s,
-            },
-            **{"cause_s": times_s[cause, np.arange(count)], "access_bps": sessions.access_bps},
+            "cause": cause,
+            "class": sessions.viewer_class,
+            "source": names.gather(source),
+            "site": names.gather(sessions.site),
+            "time_s": sessions.time_s,
+            "startup_s": sessions.startup_s,
+            "cause_s": times_s[cause, np.arange(count)],
+            "access_bps": sessions.access_bps,
             "access_delay_s": sessions.access_delay_s,
         },
         nan_to_null=True,

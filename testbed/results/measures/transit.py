@@ -24,8 +24,8 @@ def transit_edges_s(experiment: Experiment) -> Floats:
 
 def spread(edges_s: Floats, began_s: Floats, ended_s: Floats, count_bytes: Floats) -> Transit:
     """From transfers that each came at an even rate."""
-    rates = count_bytes / np.maximum(ended_s - began_s, 1e-3)
-    times_s = np.concatenate([began_s, began_s + np.maximum(ended_s - began_s, 1e-3), edges_s[:1]])
+    lengths_s = np.maximum(ended_s - began_s, 1e-3)
+    rates, times_s = count_bytes / lengths_s, np.concatenate([began_s, began_s + lengths_s, edges_s[:1]])
     order = np.argsort(times_s)
     steps = np.cumsum(np.concatenate([rates, -rates, [0.0]])[order])[:-1] * np.diff(times_s[order])
     totals = np.interp(edges_s, times_s[order], np.append(0.0, np.cumsum(steps)))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nodes.files import FolderCatalogue, range_name
+from nodes.files import FolderCatalogue, is_playlist, range_name
 from solvers.model import Catalogue, Parts
 from solvers.viewer.video import Layout, Videos
 from testbed.errors import InputError
@@ -21,7 +21,7 @@ _ERRORS_SHOWN = 3
 
 
 def manifests_in(listing: Listing) -> list[str]:
-    return [name for name in listing.names if name.lower().endswith((".m3u8", ".mpd"))]
+    return [name for name in listing.names if is_playlist(name)]
 
 
 def find_videos(scenario: Scenario, listing: Listing) -> tuple[list[Title], list[str]]:
