@@ -9,8 +9,8 @@ from testbed.wording import Key, dotted, shown
 
 _PART = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'[^']*'|[^.="'\s][^.=]*)\s*([.=])""")
 
-#: Keys that say one thing in two ways. Setting one takes the other out.
-_ALTERNATIVES = ({"requests", "duration"}, {"rate", "trace"})
+#: By table, keys that say one thing in two ways. Setting one takes the other out.
+_ALTERNATIVES = {"workload": {"requests", "duration"}, "access": {"rate", "trace"}}
 
 
 class Change(NamedTuple):
@@ -35,7 +35,8 @@ def apply_change(tables: dict[str, Any], change: Change) -> Key:
         slot = _slot(holder, part, key)
         key += (slot,)
         if depth == len(change.parts):
-            for other in {each for pair in _ALTERNATIVES if slot in pair for each in pair} - {slot}:
+            pair = _ALTERNATIVES.get(change.parts[-2].lower(), set()) if depth > 1 else set()
+            for other in pair - {part} if part in pair else ():
                 holder.pop(other, None)
             holder[slot] = change.value
         else:

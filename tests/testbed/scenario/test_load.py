@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from testbed.errors import InputError
 from testbed.scenario import load_scenario
 from testbed.scenario.load import MAX_FILE_BYTES
+from testbed.scenario.overrides import Change, apply_change
 from tests.testbed.scenarios import TRACE, ZIPF, build, load
 
 
@@ -180,3 +181,10 @@ def test_the_manuals_example_loads(tmp_path):
     manual = (Path(__file__).parents[3] / "docs" / "scenario.md").read_text(encoding="utf-8")
     example = re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1]
     assert len(build(tmp_path, text=example).network.caches) == 2
+
+
+def test_an_override_takes_out_its_alternative_but_no_key_of_a_plug_in():
+    tables = {"workload": {"requests": 5}, "strategy": {"requests": 5}}
+    for table in list(tables):
+        apply_change(tables, Change((table, "duration"), "1h", "--set"))
+    assert tables == {"workload": {"duration": "1h"}, "strategy": {"requests": 5, "duration": "1h"}}
