@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -37,6 +38,7 @@ from solvers.strategy import NotApplicableError, Watch
 
 log = logging.getLogger(__name__)
 
+_TURN_S = 0.002
 _UNANNOUNCED = (
     "the strategy's source() changed its answers unannounced, so the switches followed older ones. It may "
     "depend on holders, on what keeps() did with the same object, and on what adapt() was told"
@@ -129,7 +131,7 @@ class Controller:
             with self._consulting:
                 self._online.rates_changed(whole, event.at_s)
             if is_plugin_code(self._online.source):
-                self._consult(self._directory.steer_all)
+                self._steer_all()
             if self._follower:
                 self._follower.network = whole
         self._gate.change_network(self._network)
@@ -154,7 +156,7 @@ class Controller:
         if (
             is_plugin_code(self._online.source)
             and not self._memory.meter
-            and self._consult(self._directory.steer_all)
+            and self._steer_all()
         ):
             self._memory.faults.append(_UNANNOUNCED)
         self._notices.log_lag()
@@ -197,12 +199,29 @@ class Controller:
 
         def adapt(now_s: float, sent_bytes: dict[tuple[int, int], int]) -> Changes:
             meter.read(now_s, np.array([sent_bytes.get(port, 0) for port in ports], float), self._network)
-            return self._directory.steer_all()
+            return {}
 
         clock = self._config.clock
         while not self._finished.wait(clock.real_s(interval_s - (clock.now_s() - zero_s) % interval_s)):
             sent_bytes = self._switches.sent_bytes()
             self._consult(partial(adapt, clock.now_s() - zero_s, sent_bytes))
+            self._steer_all()
+
+    def _steer_all(self) -> bool:
+        """A few objects at a time, with pauses in which caches get their verdicts."""
+        changed, waiting = self._consult(self._directory.steer_defaults), self._directory.objects
+
+        def steer_some() -> Changes:
+            until_s, changes = time.perf_counter() + _TURN_S, defaultdict(list)
+            while waiting and time.perf_counter() < until_s:
+                for site, steps in self._directory.steer([waiting.pop()]).items():
+                    changes[site] += steps
+            return changes
+
+        while waiting:
+            changed |= self._consult(steer_some)
+            time.sleep(_TURN_S if waiting else 0)
+        return changed
 
     def _online_ways(self, site: int, key: int) -> Iterable[Sequence[int]]:
         with self._consulting:

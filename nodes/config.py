@@ -105,6 +105,8 @@ class DaemonsConfig:
     #: Whether caches write down their viewers' requests, since those are not our own players.
     logs_requests: bool = False
     chunk_bytes: int = 0
+    #: What slowed time takes from the daemons' own time for a fetch, which is waited for instead.
+    added_s: float = 0.0
 
     @property
     def network(self) -> Network:
@@ -162,6 +164,10 @@ class LoadConfig:
     browser: BrowserConfig | None = None
     #: Unmeasured sessions leave once the measured ones have ended. Plain downloads go on to their ends.
     has_sessions: bool = False
+    #: The sessions that a simulation has handed over in mid-play.
+    in_progress: Mapping[int, bytes] = field(default_factory=dict)
+    #: What slowed time takes from the daemons' own time for a request, which is waited for instead.
+    added_s: float = 0.0
     #: By site and fallback, the port of the relay that leads there.
     relays: Mapping[tuple[int, int], int] = field(default_factory=dict)
 

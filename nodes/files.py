@@ -2,15 +2,18 @@
 
 import errno
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from io import FileIO
 from pathlib import Path, PurePosixPath
+from urllib.parse import quote
 
 from nodes.content import Content
-from nodes.http.protocol import entity_tag
+from nodes.http.protocol import entity_tag, object_path
 from solvers.model import Catalogue, Chunks, Ints
+
+_LONGEST_PATH = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,16 @@ class ChunkContent(Content):
     def read(self, obj: int, offset: int, count_bytes: int) -> bytes:
         title = int(self._chunks.first_key.searchsorted(obj, "right")) - 1
         return self._whole.read(title, int(self._chunks.start_bytes[obj]) + offset, count_bytes)
+
+
+def path_of(files: Catalogue, key: int, numbered: Callable[[int], str] = object_path) -> str:
+    """What a request for it asks for. Logs and packet captures then read as a CDN's do."""
+    name = files.names[key]
+    quoted = quote(name, errors="replace")
+    is_listed = isinstance(files, FolderCatalogue) and files.paths.get(name) == key and f"files/{name}" not in files.paths
+    if is_listed and len(quoted) <= _LONGEST_PATH:
+        return f"/files/{quoted}"
+    return numbered(key) + f"?name={quoted[:_LONGEST_PATH]}" * (name != str(key + 1))
 
 
 def range_name(name: str, start: int) -> str:

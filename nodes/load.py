@@ -26,6 +26,7 @@ from nodes.viewer.outcome import Outcome
 from nodes.viewer.player import Player
 from nodes.viewer.rates import RateFollower
 from nodes.viewer.relay import start_relays
+from solvers.clock import Clock
 from solvers.model import Requests
 
 # A player's thread starts this much ahead, so that making it is no part of the request's latency.
@@ -51,6 +52,13 @@ class _Recorder:
                 self._measured_left -= self._starts.is_measured(index)
                 if not self._measured_left:
                     self.measured_are_over.set()
+
+    def end_window(self, clock: Clock, end_s: float) -> None:
+        """Once the startups that began in it are over."""
+        clock.sleep_until(end_s)
+        while any(each.is_starting and self._starts.is_measured(at) for at, each in self.playing.copy().items()):
+            clock.sleep_until(clock.now_s() + _LEAD_S)
+        self.measured_are_over.set()
 
     def _record(self, outcomes: list[Outcome]) -> None:
         """Those of one request of the list."""
@@ -96,6 +104,8 @@ def _replay(
     """Returns how many requests were made."""
     clock, starts, made = config.clock, config.audience.starts, 0
     rates.zero_s = start_s = clock.now_s() - config.start_s
+    if window_s := config.audience.window_s:
+        threading.Thread(target=recorder.end_window, args=(clock, start_s + window_s[1]), daemon=True).start()
     for index, time_s in enumerate(starts.time_s):
         due_s, is_later = start_s + float(time_s), index >= starts.measured.stop
         if is_later and recorder.measured_are_over.wait(
@@ -104,7 +114,7 @@ def _replay(
             break
         clock.sleep_until(due_s - _LEAD_S)
         player: Player | BrowserPlayer
-        if browser and config.browser and config.browser.plays(index) and not is_later:
+        if browser and config.browser and config.browser.plays(index) and not is_later and index not in config.in_progress:
             player = BrowserPlayer(config, content, index, due_s, rates, browser)
         else:
             player = Player(config, content, index, due_s, rates)

@@ -106,6 +106,12 @@ class Experiment:
         return self.arrivals.start_s if is_all else max(self.arrivals.start_s, -(self.lead_s or 0.0))
 
     @property
+    def part_s(self) -> float:
+        """How long the mean file plays."""
+        files = self.catalogue.files
+        return max(1e-3, float((8 * files.size_bytes[:_SAMPLE] / files.bitrate_bps[:_SAMPLE]).mean()))
+
+    @property
     def first_timed(self) -> int:
         """The downloads before this one have no outcomes."""
         return 0 if self.audience else int(np.searchsorted(self.arrivals.time_s, self.timed_from_s))
@@ -236,7 +242,7 @@ def _surrounded(experiment: Experiment, workload: Workload) -> tuple[Experiment,
     if surroundings.warms_up_by_itself(scenario):
         lead_s, titles = surroundings.lead_s(workload, network, busy_s), experiment.titles
         mean_s = float(np.minimum(audience.watch_s[:_SAMPLE], plays_s).mean()) if audience else 0.0
-        parts = max(1.0, mean_s / _part_s(experiment.catalogue)) if audience else 0.0
+        parts = max(1.0, mean_s / experiment.part_s) if audience else 0.0
         workload = surroundings.with_warmup(scenario, workload, network, titles, lead_s, plays_s, parts)
     if audience and workload.requests is not audience.starts:
         audience, _ = build_audience(scenario, workload)
@@ -269,12 +275,6 @@ def _lengths_s(experiment: Experiment) -> tuple[float, float]:
     sent_s = 8 * float(np.percentile(size_bytes, 99)) / min(link.rate_bps for link in network.links)
     is_paced = audience or experiment.scenario.strategy.admission == "wait"
     return max(sent_s, plays_s if is_paced else 0.0), plays_s
-
-
-def _part_s(catalogue: Catalogue) -> float:
-    """How long the mean file plays."""
-    files = catalogue.files
-    return max(1e-3, float((8 * files.size_bytes[:_SAMPLE] / files.bitrate_bps[:_SAMPLE]).mean()))
 
 
 def choose_strategies(experiment: Experiment, names: Sequence[str]) -> list[Choice]:

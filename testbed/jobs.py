@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from solvers.planning.follower import PlanFollower
 from solvers.strategy import NotApplicableError, Watch
@@ -81,26 +81,28 @@ def run_job(
     remote: Remote | None = None,
 ) -> dict[str, Any]:
     """Returns the summary. Ctrl-C or SIGTERM takes effect once what was measured has been written."""
-    from testbed.emulator.emulate import emulate
+    from testbed.emulator.attempts import emulate_until_valid
     from testbed.emulator.interruption import Interruption
-    from testbed.emulator.windows import forecast, windows_of
+    from testbed.emulator.windows import forecast, is_forecast, windows_of
 
     with Interruption() as interruption, refusal_as_input_error(experiment, choice):
         windows, spare = windows_of(experiment, choice.name, progress), folders.spare_folder(folder)
         logs = folders.fresh_logs(spare)
-        if (keys := experiment.scenario.emulator) or (experiment.lead_s is not None and not windows[0].warm):
+        if is_forecast(experiment):
             log.warning("%s", forecast(windows, choice.name))
         records = remote(choice.name, windows, logs) if remote else []
         while len(records) < len(windows) and not interruption.pending:
             own_logs, window = window_logs(logs, len(records), len(windows)), windows[len(records)]
+            # What one window needed, the next is likely to.
+            window = replace(window, slowdown=cast(float, records[-1].extras["slowdown"])) if records else window
             try:
-                records.append(emulate(experiment, choice, own_logs, progress, verbose, interruption, window))
+                records.append(emulate_until_valid(experiment, choice, own_logs, window, progress, verbose, interruption))
             except EmulatorError:
                 if not (records and interruption.pending):
                     raise
         record = records[0]
-        if keys and keys.window_s:
-            record = pooled(records, experiment.catalogue.files, experiment.network.origin)
+        if (keys := experiment.scenario.emulator) and keys.window_s:
+            record = pooled(records, [each.simulated for each in windows], experiment.catalogue.files, experiment.network.origin)
         if len(records) < len(windows):
             detail = f"interrupted after {len(records)} of {len(windows)} windows. Run it again to the end"
             checks = [*record.checks, Check("windows", False, detail)]
@@ -126,10 +128,10 @@ def window_logs(logs: Path, index: int, windows: int) -> Path:
 
 def window_job(experiment: Experiment, choice: Choice, folder: Path, window: "Window") -> None:
     """One window of a run, for the machine that pools them."""
-    from testbed.emulator.emulate import emulate
+    from testbed.emulator.attempts import emulate_until_valid
 
     with refusal_as_input_error(experiment, choice):
-        record = emulate(experiment, choice, folders.fresh_logs(folder), window=window)
+        record = emulate_until_valid(experiment, choice, folders.fresh_logs(folder), window)
     (folder / WINDOW_RECORD).write_bytes(pickle.dumps(record))
 
 

@@ -55,12 +55,18 @@ class Directory:
                 self._steer_object(site, obj, changes)
         return dict(changes)
 
-    def steer_all(self) -> Changes:
+    @property
+    def objects(self) -> list[int]:
+        """Those whose rules may change."""
+        return list(self._askers)
+
+    def steer_defaults(self) -> Changes:
+        """An object's rules depend on its sites' defaults, so if one of those changes, all are steered."""
         changed = {}
         for site, old in self._defaults.items():
             if (source := source_chain(self._strategy, self._network, site, 0)[0]) != old:
                 self._defaults[site] = changed[site] = source
-        changes = self.steer(self._askers)
+        changes = self.steer(self._askers if changed else ())
         for site, source in changed.items():
             changes.setdefault(site, []).append(default_flow(site, source))
         return changes

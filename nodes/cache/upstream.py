@@ -16,7 +16,7 @@ from nodes.cache.pieces import gathering_time_s, read_gathered, read_stripes
 from nodes.config import DaemonsConfig, Endpoint, Host
 from nodes.counters import Counters
 from nodes.errors import RejectedError, UpstreamError
-from nodes.files import tag_of
+from nodes.files import path_of, tag_of
 from nodes.http import protocol
 from nodes.http.ranges import stripe_spec
 from nodes.process.faults import machine_fault
@@ -80,6 +80,7 @@ class Upstream:
         """Piece by piece, as they arrive. An empty file is one empty piece."""
         self._counters.add("fetches")
         done_bytes, has_fallen_back = 0, False
+        self.clock.sleep_until(self.clock.now_s() + self._config.added_s)
         while True:
             try:
                 with closing(self._attempt(fetch, fetch.part[done_bytes:])) as pieces:
@@ -209,7 +210,7 @@ class Upstream:
         """One for each path."""
         config, asker, tag = self._config, fetch.asker, self._tag(fetch)
         size_bytes = int(config.files.size_bytes[fetch.key])
-        path = (protocol.chunk_path if config.catalogue.chunks else protocol.object_path)(fetch.key)
+        path = path_of(config.files, fetch.key, protocol.chunk_path if config.catalogue.chunks else protocol.object_path)
         headers = {protocol.VIEWER: str(asker.viewer), protocol.PURPOSE: asker.purpose}
         headers |= {protocol.FETCHER: str(self._site), protocol.VIEWING: asker.viewing}
         if asker.is_detour:

@@ -33,9 +33,10 @@ class _Statistics(Collector):
         self._site = site
 
     def collect(self) -> Iterator[Metric]:
-        figures = self._daemon.counters.snapshot()
-        for (name, meaning), value in zip(_STORAGE.items(), self._daemon.storage(), strict=True):
-            yield self._single(GaugeMetricFamily, name, meaning, value)
+        figures = self._daemon.statistics()
+        for name, meaning in _STORAGE.items():
+            if figures[name] is not None:
+                yield self._single(GaugeMetricFamily, name, meaning, figures[name])
         yield self._single(GaugeMetricFamily, "active", "Transfers and fetches under way", figures["active"])
         for name, meaning in _COUNTS.items():
             yield self._single(CounterMetricFamily, name, meaning, figures[name])

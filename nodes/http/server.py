@@ -19,6 +19,7 @@ from nodes.config import DaemonsConfig, Host
 from nodes.daemon import Daemon
 from nodes.http.app import create_app
 from nodes.origin import Origin
+from nodes.servers.base import SUPERVISOR_PORT
 
 # Threads are made as they are needed. Requests beyond this many wait for one.
 MAX_STREAMS = 2048
@@ -53,7 +54,7 @@ class Server(BaseApplication):  # type: ignore[misc]
         address, port = self._config.addressing.listener(self._host.site)
         settings = {
             "bind": [
-                *([] if self._supervisor else [f"{address}:{port}"]),
+                f"127.0.0.1:{SUPERVISOR_PORT}" if self._supervisor else f"{address}:{port}",
                 f"unix:{self._host.control_socket}",
             ],
             "umask": 0o077,

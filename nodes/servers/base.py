@@ -17,6 +17,8 @@ from solvers.addresses import object_address, site_address
 #: The server answers this itself, and logs it like any request.
 READY_PATH = "/.cachebed-ready"
 ACCESS_LOG = "access.jsonl"
+#: On the site's loopback. The server passes /metrics and /statistics there.
+SUPERVISOR_PORT = 81
 _FOR_EVER_S = 10 * 365 * 86400
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from nodes.http.protocol import CORS
-from nodes.servers.base import ACCESS_LOG, READY_PATH, CacheServer, Logged, first_byte, number, pool_name
+from nodes.servers.base import ACCESS_LOG, READY_PATH, SUPERVISOR_PORT, CacheServer, Logged, first_byte, number, pool_name
 
 _FIELDS = {
     "path": "$uri",
@@ -138,6 +138,9 @@ http {{
         proxy_cache_valid 200 206 {math.ceil(self.ttl_s)}s;
         slice {self._slice_bytes};
         location = {READY_PATH} {{ return 204; }}
+        location ~ ^/(metrics|statistics)$ {{
+            access_log off; proxy_cache off; slice 0; proxy_pass http://127.0.0.1:{SUPERVISOR_PORT};
+        }}
         location / {{
             proxy_pass http://$address;
             error_page 502 504 = @origin;

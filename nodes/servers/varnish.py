@@ -8,7 +8,7 @@ from typing import ClassVar
 from urllib.parse import quote, unquote
 
 from nodes.http.protocol import CORS, object_path
-from nodes.servers.base import ACCESS_LOG, READY_PATH, CacheServer, Logged, first_byte, number, pool_name
+from nodes.servers.base import ACCESS_LOG, READY_PATH, SUPERVISOR_PORT, CacheServer, Logged, first_byte, number, pool_name
 
 _FIELDS = {
     "side": "%{Varnish:side}x",
@@ -32,7 +32,9 @@ _FIELDS = {
 }
 _SERVER = (
     "varnishd -F -j none -T none -a 0.0.0.0:80 -p timeout_idle=3600 -p idle_send_timeout=3600 "
-    "-p send_timeout=86400 -p default_grace=0 -p vsl_space=8m"
+    "-p send_timeout=86400 -p default_grace=0 -p vsl_space=8m "
+    # Otherwise copies with a short life are outside the capacity, and a fetch may evict only fifty others.
+    "-p shortlived=0 -p nuke_limit=100000000"
 )
 #: Optimising would take several times as long, for code that only picks a backend.
 _COMPILER = "cc_command=exec cc -O0 -pthread -fpic -shared -Wl,-x -o %o %s"
@@ -107,6 +109,7 @@ import std;
 
 # The origin, and a virtual address for each source, which the switch redirects.
 {backends}
+backend supervisor {{ .host = "127.0.0.1"; .port = "{SUPERVISOR_PORT}"; }}
 
 sub find_by_name {{
     set req.http.path = blob.transcode(encoding=URL, case=UPPER,
@@ -123,6 +126,7 @@ sub vcl_recv {{
     if (req.url == "{READY_PATH}") {{ return (synth(204)); }}
     set req.url = regsub(req.url, "\\?.*", "");
     set req.http.host = "cachebed";
+    if (req.url ~ "^/(metrics|statistics)$") {{ set req.backend_hint = supervisor; return (pipe); }}
     set req.http.file = regsub(req.url, "^/objects/", "");
     if (req.http.file !~ "^[0-9]+$") {{ call find_by_name; }}
     set req.http.keep = "no";

@@ -31,6 +31,9 @@ class _Page:
     until_s, silence_s, streams = math.inf, math.inf, False
     fallback: int | None = None
 
+    def is_measured(self, at_s: float) -> bool:
+        return True
+
     def reads_again_s(self) -> float:
         return 0.0
 
@@ -41,6 +44,9 @@ class _Page:
 
 
 class BrowserPlayer:
+    #: It cannot be asked, so a window waits for its end.
+    is_starting = True
+
     def __init__(
         self,
         config: LoadConfig,

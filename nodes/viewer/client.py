@@ -2,6 +2,7 @@
 
 import math
 import socket
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from http.client import HTTPConnection, HTTPException, HTTPResponse
@@ -11,7 +12,7 @@ from urllib.parse import quote
 from nodes.cache.pieces import gathering_time_s, read_gathered
 from nodes.config import LoadConfig
 from nodes.content import Content
-from nodes.files import FolderCatalogue
+from nodes.files import path_of
 from nodes.http import protocol
 from nodes.process.faults import machine_fault
 from nodes.viewer.outcome import Outcome, Served
@@ -30,6 +31,8 @@ class Receiver(Protocol):
     streams: bool
     fallback: int | None
     silence_s: float
+
+    def is_measured(self, at_s: float) -> bool: ...
 
     def reads_again_s(self) -> float: ...
 
@@ -60,15 +63,18 @@ class Client:
         self._config, self._content, self._receiver = config, content, receiver
         self._index, self._due_s, self._site = index, due_s, int(config.audience.starts.site[index])
         self._connection: HTTPConnection | None = None
+        self.has_left = threading.Event()
 
     def now_s(self) -> float:
         return self._config.clock.now_s() - self._due_s
 
     def request(self, get: Get) -> float:
         """Returns the time when it ended."""
-        self._config.clock.sleep_until(self._due_s + get.at_s)
+        if self._wait_until(get.at_s):
+            return get.at_s
         self.begin_outcome(get.key, get.at_s)
         self.note(start_bytes=get.part.start, fallback=self._receiver.fallback)
+        self._wait_until(self.now_s() + self._config.added_s)
         try:
             with self._ask(get) as response:
                 return self._receive(get, response)
@@ -117,7 +123,8 @@ class Client:
             self._connection.connect()
         self._socket: socket.socket = self._connection.sock
         self._socket.settimeout(self._timeout_s(get))
-        purpose = "measured" if audience.starts.is_measured(self._index) else "warmup"
+        is_measured = audience.starts.is_measured(self._index) and self._receiver.is_measured(get.at_s)
+        purpose = "measured" if is_measured else "warmup"
         headers = {protocol.VIEWER: str(self._site), protocol.PURPOSE: purpose}
         if fallback is not None:
             headers |= {protocol.VIEWER: str(fallback), protocol.FETCHER: protocol.FAILED_OVER}
@@ -127,15 +134,7 @@ class Client:
             headers["Connection"] = "close"
         if self._is_range(get):
             headers["Range"] = f"bytes={get.part.start}-{get.part.stop - 1}"
-        path = protocol.object_path(get.key)
-        if (
-            audience.videos
-            and isinstance(audience.files, FolderCatalogue)
-            and get.key not in audience.files.ranges
-        ):
-            # A cache server's own log then reads as a CDN's does.
-            path = f"/files/{quote(audience.files.names[get.key])}"
-        self._connection.request("GET", path, headers=headers)
+        self._connection.request("GET", path_of(audience.files, get.key), headers=headers)
         response = self._connection.getresponse()
         self._socket.settimeout(self._timeout_s())
         if response.will_close:
@@ -190,9 +189,13 @@ class Client:
                 self.pass_on(piece, offset, size_bytes)
             receiver.received(len(piece), now_s, now_s)
             if self._received_bytes < size_bytes:
-                self._config.clock.sleep_until(self._due_s + min(receiver.reads_again_s(), receiver.until_s))
+                self._wait_until(min(receiver.reads_again_s(), receiver.until_s))
                 self._socket.settimeout(self._timeout_s())
         return now_s
+
+    def _wait_until(self, time_s: float) -> bool:
+        """Returns whether the viewer left meanwhile."""
+        return (early_s := time_s - self.now_s()) > 0 and self.has_left.wait(self._config.clock.real_s(early_s))
 
     def _timeout_s(self, unanswered: Get | None = None) -> float:
         if (left_s := self._receiver.until_s - (now_s := self.now_s())) <= 0:

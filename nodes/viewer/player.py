@@ -9,6 +9,9 @@ from nodes.viewer.client import Client
 from nodes.viewer.outcome import Outcome
 from nodes.viewer.rates import RateFollower
 
+#: Sessions in mid-play go on one after another, within this time.
+_RESUME_OVER_S = 0.5
+
 
 class Player:
     """Session `index`, due at `due_s` on the configuration's clock."""
@@ -18,7 +21,12 @@ class Player:
     ) -> None:
         self._index, self._rates = index, rates
         self._namespace = config.namespace_of(index)
-        self._session = config.audience.session(index)
+        self._from_s = 0.0
+        if packed := config.in_progress.get(index):
+            self._session = config.audience.unpacked(packed)
+            self._from_s = config.start_s - float(config.audience.starts.time_s[index]) + _RESUME_OVER_S * (index + 1) / len(config.in_progress)
+        else:
+            self._session = config.audience.session(index)
         self._client = Client(config, content, index, due_s, self._session)
 
     def play(self) -> list[Outcome]:
@@ -26,7 +34,7 @@ class Player:
 
         The thread stays at the site.
         """
-        now_s = 0.0
+        now_s = self._from_s
         try:
             enter_namespace(self._namespace)
             with self._rates.following(self._index):
@@ -38,9 +46,14 @@ class Player:
             self._client.disconnect()
         return self._outcomes()
 
+    @property
+    def is_starting(self) -> bool:
+        return self._session.is_starting
+
     def leave(self) -> None:
         """From another thread. A request that is already waiting for its time is not made."""
         self._session.leave(self._client.now_s())
+        self._client.has_left.set()
 
     def give_up(self, error: Exception) -> list[Outcome]:
         self._client.note_fault(error)
@@ -48,6 +61,9 @@ class Player:
 
     def _outcomes(self) -> list[Outcome]:
         session, client = self._session, self._client
+        if not client.outcomes:
+            client.begin_outcome(0, self._from_s)
+            client.note(late_s=0.0)
         client.note(experience=list(seen := session.experience()))
         if session.streams:
             is_whole = not math.isnan(session.playback.finish_s)

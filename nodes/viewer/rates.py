@@ -43,13 +43,16 @@ class RateFollower:
         if self._tcs:
             threading.Thread(target=self._run, daemon=True).start()
 
-    @contextmanager
-    def following(self, session: int) -> Iterator[None]:
+    def follow(self, session: int) -> None:
         if self._tcs and self._config.audience.trace_of(session)[0]:
             with self._changed:
                 self._followed.add(session)
                 heappush(self._due, (self._config.clock.now_s() - self.zero_s, session))
                 self._changed.notify()
+
+    @contextmanager
+    def following(self, session: int) -> Iterator[None]:
+        self.follow(session)
         try:
             yield
         finally:

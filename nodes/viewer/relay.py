@@ -5,6 +5,7 @@ It passes bytes on unread, as the site's router would.
 
 import socket
 import threading
+from concurrent.futures import Future
 from contextlib import suppress
 
 from nodes.config import Endpoint, LoadConfig
@@ -15,25 +16,30 @@ _PIECE_BYTES = 1 << 18
 
 def start_relays(config: LoadConfig) -> dict[tuple[int, int], int]:
     """Returns the port of each, by its site and the fallback that it leads to."""
-    ports: dict[tuple[int, int], int] = {}
+    return {
+        (site, fallback): start_relay(config.namespaces[site], ("", 0), config.addressing.of_site(fallback))
+        for site, fallbacks in config.audience.fallbacks.items()
+        for fallback in fallbacks
+        if site in config.namespaces
+    }
 
-    def listen(site: int, fallback: int, listening: threading.Event) -> None:
-        enter_namespace(config.namespaces[site])
-        listener = socket.create_server(("", 0), backlog=4096)
-        ports[site, fallback] = listener.getsockname()[1]
-        listening.set()
+
+def start_relay(namespace: str | None, address: Endpoint, target: Endpoint) -> int:
+    """Returns its port."""
+    port: Future[int] = Future()
+
+    def listen() -> None:
+        try:
+            enter_namespace(namespace)
+            listener = socket.create_server(address, backlog=4096)
+        except OSError as error:
+            return port.set_exception(error)
+        port.set_result(listener.getsockname()[1])
         while True:
-            ends = listener.accept()[0], config.addressing.of_site(fallback)
-            threading.Thread(target=_connect, args=ends, daemon=True).start()
+            threading.Thread(target=_connect, args=(listener.accept()[0], target), daemon=True).start()
 
-    for site, fallbacks in config.audience.fallbacks.items():
-        for fallback in fallbacks if site in config.namespaces else ():
-            threading.Thread(
-                target=listen, args=(site, fallback, listening := threading.Event()), daemon=True
-            ).start()
-            if not listening.wait(config.timeout_s):
-                raise RuntimeError("a relay for fail-over did not start")
-    return ports
+    threading.Thread(target=listen, daemon=True).start()
+    return port.result()
 
 
 def _connect(viewer: socket.socket, fallback: Endpoint) -> None:

@@ -1,6 +1,8 @@
 """The viewers of a run. Each request of its workload starts one session, whose index is that request's."""
 
+import io
 import math
+import pickle
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.computed import scalars
+from solvers.computed import Computed, scalars
 from solvers.model import Catalogue, Chunks, Floats, Ints, Requests
 from solvers.registry import BITRATE_RULES
 from solvers.viewer.access import AccessLink, RateTrace
@@ -55,7 +57,8 @@ class ViewerClass:
 class Audience:
     """With `videos`, `starts.obj` are titles. `drawn` goes by session, and its `kind` indexes `classes`.
 
-    Without `scripts`, each viewer plays as its class does. `fallbacks` go by site.
+    Without `scripts`, each viewer plays as its class does. `fallbacks` go by site. With `window_s`, only
+    that time is measured.
     """
 
     starts: Requests
@@ -66,6 +69,7 @@ class Audience:
     chunks: Chunks | None = None
     scripts: Scripts | None = None
     fallbacks: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    window_s: tuple[float, float] | None = None
 
     @classmethod
     def of_downloads(cls, requests: Requests, files: Catalogue, buffer_s: float) -> "Audience":
@@ -135,7 +139,30 @@ class Audience:
             plays = with_jumps(title.layout.lengths_s, watch_s, *jumps)
         rule = BITRATE_RULES[own.abr]() if videos and own.abr != LOGGED else None
         fallbacks = self.fallbacks.get(int(self.starts.site[index]), ())
-        return Session(title, plays, player, float(drawn["patience_s"]), rule, fallbacks)
+        start_s, (from_s, to_s) = float(self.starts.time_s[index]), self.window_s or (-math.inf, math.inf)
+        return Session(title, plays, player, float(drawn["patience_s"]), rule, fallbacks, (from_s - start_s, to_s - start_s))
+
+    @staticmethod
+    def packed(session: Session) -> bytes:
+        """For another process to go on with. That has the files' sizes already."""
+
+        class Packer(pickle.Pickler):
+            def persistent_id(self, obj: object) -> str | None:
+                return "sizes" if isinstance(obj, Computed | memoryview) else None
+
+        Packer(file := io.BytesIO()).dump(session)
+        return file.getvalue()
+
+    def unpacked(self, packed: bytes) -> Session:
+        """Not where sessions are compiled."""
+        size_bytes = scalars(self.files.size_bytes)
+
+        class Unpacker(pickle.Unpickler):
+            def persistent_load(self, pid: object) -> object:
+                return size_bytes
+
+        session: Session = Unpacker(io.BytesIO(packed)).load()
+        return session
 
     def link_of(self, index: int) -> AccessLink | None:
         link, drawn = self.class_of(index).link, self.drawn[index]

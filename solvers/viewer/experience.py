@@ -11,7 +11,8 @@ _SLACK_S = 1e-9
 class Experience(NamedTuple):
     """Of the media that was played. A viewer who `left` gave up before it started. What is unknown is NaN.
 
-    `seek_s` is the time spent waiting after the `seeks`, which is no part of `stall_s`.
+    `seek_s` is the time spent waiting after the `seeks`, which is no part of `stall_s`. Of a session that
+    was `in_progress` when measuring began, only the rest counts.
     """
 
     startup_s: float = math.nan
@@ -25,6 +26,7 @@ class Experience(NamedTuple):
     score: float = math.nan
     seeks: int = 0
     seek_s: float = 0.0
+    in_progress: bool = False
 
     @classmethod
     def never_started(cls, failed: bool) -> "Experience":
@@ -38,8 +40,14 @@ class Experience(NamedTuple):
         return self._replace(
             bitrate_bps=bits / self.watched_s if self.watched_s else math.nan,
             switches=len(changes_bps),
-            score=(sum(rates_bps) - top_bps * self.stall_s - sum(changes_bps)) / 1e6 / len(rates_bps),
+            score=(sum(rates_bps) - top_bps * self.stall_s - sum(changes_bps)) / 1e6 / len(rates_bps) if rates_bps else math.nan,
         )
+
+
+def without_first(segments: Iterable[tuple[float, float]], skipped_s: float) -> Iterator[tuple[float, float]]:
+    for rate_bps, length_s in segments:
+        if (skipped_s := skipped_s - length_s) < -_SLACK_S:
+            yield rate_bps, min(length_s, -skipped_s)
 
 
 def watched_of(segments: Iterable[tuple[float, float]], watched_s: float) -> Iterator[tuple[float, float]]:

@@ -13,7 +13,7 @@ from typing import Final, NamedTuple
 from solvers.answers import wrong_answer
 from solvers.viewer import playback
 from solvers.viewer.bitrate import BitrateRule
-from solvers.viewer.experience import Experience, watched_of
+from solvers.viewer.experience import Experience, watched_of, without_first
 from solvers.viewer.script import Play, Step
 from solvers.viewer.situation import Situation
 from solvers.viewer.video import Layout
@@ -23,6 +23,7 @@ RETRY_AFTER_S: Final = 1.0
 _SEGMENTS_BPS: Final = 8000.0
 _SLACK_BYTES: Final = 1e-3
 _AS_LAID_OUT: Final = Step(0)
+_AMOUNTS: Final = ("watched_s", "stalls", "stall_s", "seeks", "seek_s")
 
 
 class Player(NamedTuple):
@@ -55,7 +56,10 @@ class Get:
 
 
 class Session:
-    """With no `rule`, each segment has the rendition that its step names. `fallbacks` are sites."""
+    """With no `rule`, each segment has the rendition that its step names. `fallbacks` are sites.
+
+    Only what happens within `window_s` is measured, and a startup that begins there.
+    """
 
     def __init__(
         self,
@@ -65,6 +69,7 @@ class Session:
         patience_s: float = math.inf,
         rule: BitrateRule | None = None,
         fallbacks: Sequence[int] = (),
+        window_s: tuple[float, float] = (-math.inf, math.inf),
     ) -> None:
         #: When the viewer will leave or seek, as far as is known now.
         self.until_s = patience_s
@@ -83,11 +88,24 @@ class Session:
         self._use_fallback(0)
         #: What a stream already had when its latest request was made.
         self._skipped_bytes = 0
+        self._from_s, self._to_s = window_s
+        #: What it had come to at the window's edges so far, and the next of those.
+        self._cuts: list[tuple[Experience, list[tuple[float, float]]]] = [] if self._from_s > 0 else [(Experience(), [])]
+        self._cut_s = self._from_s if self._from_s > 0 else max(self._to_s, 0.0)
         self._begin_play(0.0)
 
     @property
     def will_seek(self) -> bool:
         return bool(self._plays) and not math.isnan(self.playback.startup_s) and self._leaves_s == math.inf
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether a startup that is measured has yet to come."""
+        return self._from_s <= 0 < self._to_s and math.isnan(self._begun[0][2].startup_s)
+
+    def is_measured(self, at_s: float) -> bool:
+        """Of a request that is due then."""
+        return self._from_s <= at_s < self._to_s or self.is_starting
 
     def leave(self, now_s: float) -> None:
         """Whatever the script says."""
@@ -112,7 +130,7 @@ class Session:
             if not self._keys:
                 at_s = self._next_step(now_s)
             else:
-                at_s = now_s + RETRY_AFTER_S * (self._failing_since_s <= now_s)
+                at_s = max(now_s + RETRY_AFTER_S * (self._failing_since_s <= now_s), self._asked_s)
             if at_s < self.until_s:
                 key, part, self._asked_s = self._keys[0], self._title.part, at_s
                 if part is None:
@@ -121,7 +139,8 @@ class Session:
                 return Get(key, part[self._skipped_bytes :], at_s)
             if not self.will_seek:
                 break
-            seek_s, self.until_s = self.until_s, math.inf
+            self._pass(seek_s := self.until_s)
+            self.until_s = math.inf
             self._begin_play(seek_s)
             now_s = max(now_s, seek_s)
         return None
@@ -156,22 +175,47 @@ class Session:
         if math.isnan(self._failing_since_s):
             self._failing_since_s = self._asked_s
         if self.streams or now_s - self._failing_since_s >= self._player.timeout_s:
+            self._pass(now_s)
             self._failed = True
             playback.wait(self.playback, min(now_s, self.until_s))
 
     def experience(self) -> Experience:
-        if math.isnan(startup_s := self._begun[0][2].startup_s):
-            return Experience.never_started(self._failed)
+        """Within the window."""
+        if math.isnan(self._begun[0][2].startup_s):
+            return Experience.never_started(self._failed)._replace(in_progress=self._from_s > 0)
+        self._pass(math.inf)
+        before, (seen, segments) = self._cuts[0][0], self._cuts[1] if len(self._cuts) > 1 else self._so_far(math.inf)
+        seen = seen._replace(startup_s=self._begun[0][2].startup_s)
+        if self._from_s > 0:
+            segments = list(without_first(segments, before.watched_s))
+            amounts = {name: getattr(seen, name) - getattr(before, name) for name in _AMOUNTS}
+            seen = seen._replace(startup_s=math.nan, in_progress=True, **amounts)
+        return seen if self.streams else seen.of_segments(segments, self._layout.ladder_bps[-1])
+
+    def _pass(self, now_s: float) -> None:
+        """Note how things stood at each edge of the window, before anything later changes that."""
+        while self._cut_s < now_s:
+            self._cuts.append(self._so_far(self._cut_s))
+            self._cut_s = self._to_s if len(self._cuts) == 1 else math.inf
+
+    def _so_far(self, now_s: float) -> tuple[Experience, list[tuple[float, float]]]:
+        """With the segments that were played. At infinity, all that is held has been."""
         total_s = stalls = stall_s = seek_s = watched_s = 0.0
         segments: list[tuple[float, float]] = []
         for began_s, play, state, held in self._begun:
-            played_bytes = state.playhead_bytes if math.isnan(state.began_s) else state.held_bytes
-            total_s += (watched_s := min(play.watch_s, played_bytes / state.bytes_per_s))
+            is_playing = not math.isnan(state.began_s)
+            played_s = (state.held_bytes if is_playing else state.playhead_bytes) / state.bytes_per_s
+            if now_s < self.until_s and state is self.playback:
+                if math.isnan(state.finish_s) and not self._failed and (is_playing or state.stalls):
+                    stalled_s = max(0.0, now_s - (state.began_s + played_s if is_playing else state.counted_s))
+                    stalls, stall_s = stalls + (is_playing and stalled_s > 0), stall_s + stalled_s
+                played_s = min(played_s, max(0.0, now_s - state.began_s)) if is_playing else played_s
+            total_s += (watched_s := min(play.watch_s, played_s))
             stalls, stall_s = stalls + state.stalls, stall_s + state.stall_s
             seek_s += state.startup_s - began_s if began_s and not math.isnan(state.startup_s) else 0.0
             segments += watched_of(held, watched_s)
         seen = Experience(
-            startup_s,
+            self._begun[0][2].startup_s,
             total_s,
             self._layout.ladder_bps[0],
             int(stalls),
@@ -180,7 +224,7 @@ class Session:
             seeks=len(self._begun) - 1,
             seek_s=seek_s,
         )
-        return seen if self.streams else seen.of_segments(segments, self._layout.ladder_bps[-1])
+        return seen, segments
 
     def _use_fallback(self, tried: int) -> None:
         self._tried = tried
@@ -208,6 +252,8 @@ class Session:
 
     def _hold(self, count_bytes: float, since_s: float, now_s: float) -> None:
         state = self.playback
+        if self._cut_s < now_s:
+            self._pass(now_s)
         playback.receive(state, count_bytes, since_s, now_s)
         if not math.isnan(state.startup_s):
             enough = not math.isnan(state.began_s) and state.held_bytes >= self._watch_bytes - _SLACK_BYTES

@@ -12,6 +12,7 @@ from testbed.cli.options import (
     FAILED,
     NOT_VALID,
     AsJson,
+    Captures,
     NoReport,
     NoRequests,
     Out,
@@ -20,6 +21,7 @@ from testbed.cli.options import (
     Plugins,
     ScenarioPath,
     Strategies,
+    with_captures,
 )
 from testbed.cli.report import report
 from testbed.cli.topology import topology
@@ -75,12 +77,13 @@ def run(
         str | None,
         typer.Option(metavar="ADDRESS", help="Have this Dask scheduler's workers emulate the windows."),
     ] = None,
+    capture: Captures = None,
 ) -> None:
     """Boot the network, replay the requests, and measure."""
     from testbed.cli.comparison import Comparison
     from testbed.jobs import run_job
 
-    comparison = Comparison("run", scenario, strategy or [], overrides or [], plugins or [])
+    comparison = Comparison("run", scenario, strategy or [], with_captures(overrides, capture), plugins or [])
     remote = None
     if scheduler is not None:
         from testbed.sweep.sweep import choose_executor

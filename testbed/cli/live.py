@@ -11,6 +11,7 @@ from urllib.parse import quote
 
 import typer
 
+from testbed.cli.options import Captures, with_captures
 from testbed.cli.options import NoReport, Overrides, Overwrite, Plugins, ScenarioPath, strategy_names
 from testbed.errors import EmulatorError, InputError
 from testbed.plugins import blaming_plugins
@@ -52,6 +53,7 @@ def up(
     ] = None,
     overwrite: Overwrite = False,
     no_report: NoReport = False,
+    capture: Captures = None,
 ) -> None:
     """Boot the network and keep it up for your own programs, until Ctrl-C."""
     _require_linux()
@@ -59,12 +61,12 @@ def up(
     from testbed.cli.comparison import Comparison
     from testbed.emulator.live.up import keep_up
     from testbed.jobs import refusal_as_input_error, save
-    from testbed.results.folders import fresh_logs
+    from testbed.results.folders import fresh_logs, new_output_folder
 
     # A closed terminal unwinds as SIGTERM does, unless nohup says to stay.
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
-    comparison = Comparison(None, scenario, [strategy] if strategy else [], overrides or [], plugins or [])
+    comparison = Comparison(None, scenario, [strategy] if strategy else [], with_captures(overrides, capture), plugins or [])
     experiment, [choice] = comparison.experiment, comparison.choices
     known_as = name or scenario.stem
 
@@ -83,6 +85,9 @@ def up(
         comparison.writing(out, overwrite, no_report) if out else nullcontext(),
     ):
         logs = logs or (out and fresh_logs(out / choice.name))
+        if not logs and (keys := experiment.scenario.emulator) and keys.capture:
+            logs = new_output_folder(scenario)
+            terminal.tell(f"The captures and logs go to {logs}")
         keep_up(experiment, choice, known_as, logs, verbose, announce, keep if out else None)
 
 
@@ -93,6 +98,7 @@ def execute(
     name: Annotated[
         str | None, typer.Option("--name", metavar="NAME", help="Which testbed, if several are up.")
     ] = None,
+    access: Annotated[bool, typer.Option("--access", help="Run behind the site's access link.")] = False,
 ) -> None:
     """Run a program as a viewer at one site of a testbed that is up."""
     _require_linux()
@@ -100,7 +106,7 @@ def execute(
 
     if not command[0]:
         raise InputError("the command is empty. Name a program after --.")
-    execute_at(name, site, command)
+    execute_at(name, site, command, access)
 
 
 def _require_linux() -> None:

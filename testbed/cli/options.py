@@ -45,3 +45,13 @@ NoRequests = Annotated[
 NoReport = Annotated[
     bool, typer.Option("--no-report", help="Write no report.html or figures. So does CACHEBED_NO_REPORT=1.")
 ]
+Captures = Annotated[
+    list[str] | None,
+    typer.Option("--capture", metavar="FROM:TO", help="Write this link's frames to a pcap file. May be repeated."),
+]
+
+
+def with_captures(overrides: list[str] | None, links: list[str] | None) -> list[str]:
+    import json
+
+    return [*(overrides or []), *[f"emulator.capture={json.dumps(links, ensure_ascii=False)}"] * bool(links)]

@@ -27,7 +27,10 @@ from solvers.model import Floats, Ints, Requests
 from solvers.strategy import NotApplicableError
 from solvers.viewer.audience import Audience
 from testbed.emulator import windows
+from testbed.emulator.captures import captures_of
 from testbed.emulator.fidelity.checks import run_checks
+from testbed.emulator.fidelity.kernel_counters import available_memory_bytes
+from testbed.emulator.fidelity.slowed_tcp import slowed_tcp
 from testbed.emulator.interruption import Interruption
 from testbed.emulator.network.access import Slots
 from testbed.emulator.outcomes import as_columns
@@ -56,8 +59,9 @@ def spec_for(
     network = experiment.network
     requests = experiment.arrivals if possible is None else possible
     require_bootable(experiment, is_whole=possible is not None)
-    # Every port slows the userspace datapath, so a site that only forwards gets no host.
+    # Every port slows the userspace datapath, so a site that only forwards gets a host only for `exec`.
     hosts = {network.origin, *network.caches, *np.unique(requests.site).tolist()}
+    hosts.update(range(len(network.sites)) if possible else ())
     hosts.update(site for each in experiment.traffic for site in (each.source, each.site))
     online = choice.rules.strategy
     wiring = Wiring(network, tuple(sorted(hosts)))
@@ -84,6 +88,8 @@ def spec_for(
         servers=servers_of(experiment.scenario, network),
         chunk_bytes=experiment.scenario.caches.chunk_bytes or 0,
         browser=None if possible else _browser(experiment),
+        captures=captures_of(experiment),
+        daemon_times_s=(experiment.scenario.simulator.hit_time_s, experiment.scenario.simulator.fetch_time_s),
     )
 
 
@@ -136,6 +142,8 @@ def require_bootable(experiment: Experiment, is_whole: bool = True) -> None:
     ):
         problem = f"the emulator shapes at most {MAX_SLOTS:,} access links at a site. Use fewer sessions."
         raise experiment.scenario.error(("viewers", "access"), problem)
+    captures_of(experiment)
+    require_memory(experiment)
     if (sites := len(experiment.network.sites)) > MAX_SITES:
         problem = f"{sites} sites are more than the {MAX_SITES} that the emulator can boot."
         raise experiment.scenario.error(("network",), problem)
@@ -149,6 +157,19 @@ def _require_picklable(strategy: object, dumps: Callable[[object], bytes] = pick
             f"it cannot be copied to the emulator's processes ({error}). "
             "Keep lambdas, local classes and open files out of its attributes."
         ) from None
+
+
+def require_memory(experiment: Experiment) -> None:
+    """Varnish's store is memory."""
+    sites, all_bytes = experiment.network.sites, int(experiment.catalogue.size_bytes.sum())
+    servers = servers_of(experiment.scenario, experiment.network)
+    needed_bytes = sum(min(sites[at].capacity_bytes, all_bytes) for at, (name, _) in servers.items() if name == "varnish")
+    if needed_bytes and needed_bytes > (free_bytes := available_memory_bytes()):
+        raise experiment.scenario.error(
+            ("caches", "capacity"),
+            f"Varnish keeps its cache in memory, so it may need {format_size(needed_bytes)}, and "
+            f"{format_size(free_bytes)} is available. Lower this, or use nginx.",
+        )
 
 
 def require_disk(experiment: Experiment, requested_bytes: Ints, most_bytes: float = math.inf) -> None:
@@ -168,17 +189,23 @@ def require_disk(experiment: Experiment, requested_bytes: Ints, most_bytes: floa
 
 
 def _window_spec(
-    whole: Experiment, part: Experiment, choice: Choice, window: Window, progress: Progress, verbose: bool
-) -> Spec:
+    whole: Experiment, choice: Choice, window: Window, progress: Progress, verbose: bool
+) -> tuple[Spec, Experiment, Ints]:
+    """With the part of the experiment that it replays, and the rows of that part's arrivals."""
     warm, most_bytes = None, math.inf
     if window.warm:
         choice = choose_strategy(whole, choice.name)
-        warm = warm_start(whole, choice, window.start_s, progress)
+        warm = warm_start(windows.measured_over(whole, window.span_s), choice, window.start_s, progress)
         _require_picklable(warm.caches, cloudpickle.dumps)
+    rows = windows.rows_of(whole, window, list(warm.sessions) if warm else ())
+    part = windows.part_of(whole, window, rows)
+    warm = warm and replace(warm, sessions=dict(enumerate(warm.sessions[at] for at in sorted(warm.sessions))))
     spec = replace(
         spec_for(part, choice, verbose), slowdown=window.slowdown, start_s=window.start_s, warm=warm
     )
     requested_bytes = part.catalogue.size_bytes[_objects_asked_for(part).obj]
+    if parts := part.catalogue.parts:
+        requested_bytes = requested_bytes // np.diff(parts.first)[_objects_asked_for(part).obj]
     replans = spec.planning and any(at_s >= window.start_s for at_s in spec.planning.replan_times_s())
     if warm and not replans:
         # What a request fetches is stored or spooled at each cache on its way.
@@ -188,11 +215,14 @@ def _window_spec(
             for site in np.unique(part.arrivals.site).tolist()
         ]
         copies = [key for state in warm.caches.values() for key in state.to_copy]
-        most_bytes = float(
-            part.titles.size_bytes[part.arrivals.obj].sum() * max(hops) + files.size_bytes[copies].sum()
-        )
+        asked_bytes = whole.titles.size_bytes[part.arrivals.obj]
+        if window.span_s and part.audience and part.audience.videos:
+            held_s = min(each.player.max_buffer_s for each in part.audience.classes)
+            fetched_s = window.end_s - window.start_s + held_s
+            asked_bytes = np.minimum(asked_bytes, whole.titles.bitrate_bps[part.arrivals.obj] * fetched_s / 8)
+        most_bytes = float(asked_bytes.sum() * max(hops) + files.size_bytes[copies].sum())
     require_disk(part, requested_bytes, most_bytes)
-    return spec
+    return spec, part, rows
 
 
 def emulate(
@@ -206,8 +236,9 @@ def emulate(
 ) -> Record:
     """With an `interruption`, a signal during the replay ends it early, and the record is partial."""
     window = window or windows.whole(whole)
-    experiment = windows.part_of(whole, window)
-    spec = _window_spec(whole, experiment, choice, window, progress, verbose)
+    spec, experiment, rows = _window_spec(whole, choice, window, progress, verbose)
+    is_by_clock = bool(experiment.audience and experiment.audience.window_s)
+    earlier_rows = np.arange(window.measured) if is_by_clock else np.setdiff1d(np.arange(window.first), rows)
     progress("booting", 0)
     began = time.monotonic()
     with Sandbox(logs) as sandbox:
@@ -224,7 +255,7 @@ def emulate(
             interruption.hold()
         outcomes = await_outcomes(
             sandbox,
-            lambda stage, done: progress(stage, window.first + done),
+            lambda stage, done: progress(stage, window.end - len(experiment.requests) + done),
             interruption,
             experiment.requests,
         )
@@ -239,7 +270,7 @@ def emulate(
         outcomes,
         report,
         window.start_s,
-        unhindered_s(whole, window.first),
+        unhindered_s(whole, earlier_rows),
     )
     earlier, lasting = (
         sum(event.at_s < window.start_s for event in each.events) for each in (whole, experiment)
@@ -248,7 +279,7 @@ def emulate(
         record,
         placement_bytes=record.placement_bytes + (spec.warm.placement_bytes if spec.warm else 0),
         events_took_s=[0.0] * earlier + list(record.events_took_s[lasting:]),
-        ended=None if record.ended is None else record.ended + window.first,
+        ended=None if record.ended is None else rows[record.ended],
     )
 
 
@@ -295,7 +326,8 @@ def record_of(
     assert readings
     environment = asdict(machine)
     edges_s = start_s + np.append(0.0, readings.end_s) / report.slowdown
-    checks = run_checks(report, outcomes, experiment)
+    checks = run_checks(report, outcomes, experiment, start_s)
+    checks += slowed_tcp(report, machine.congestion_control, experiment)
     (columns, sessions), others = as_columns(outcomes, experiment, report)
     origin_bytes = sum(report.delivered_bytes(to, "measured", sites=[origin]) for to in ("caches", "viewers"))
     from_origin = [
@@ -306,10 +338,13 @@ def record_of(
             if each.fallback == origin and each.ttfb_s
         ),
     ]
-    if is_partial := len(finished) < len(experiment.requests):
+    if not len(columns.time_s):
+        raise EmulatorError("no measured request was made")
+    is_partial, audience = len(finished) < len(experiment.requests), experiment.audience
+    if is_partial or (audience and audience.window_s and not audience.videos):
         # The origin's own count has the requests that had not ended, too.
         origin_bytes = int(columns.bytes_of(experiment.catalogue.files)[columns.served == ORIGIN].sum())
-    after = np.searchsorted(edges_s, experiment.requests.measured_from_s, "right")
+    after = np.searchsorted(edges_s, experiment.measured_s[0], "right")
     first = int(np.clip(after - 1, 0, len(edges_s) - 2))
     within = slice(first, max(first + 1, int(np.searchsorted(edges_s, last_end_s(columns)))))
     return Record(

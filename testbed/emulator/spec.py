@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +23,7 @@ from solvers.strategy import OnlineStrategy
 from solvers.tcp import CrossTraffic
 from solvers.viewer.audience import Audience
 from solvers.warm_start import WarmStart
+from testbed.emulator.captures import Capture
 from testbed.emulator.fidelity.readings import Readings
 from testbed.emulator.network.shaping import ShaperState
 
@@ -57,6 +58,23 @@ class Spec:
     chunk_bytes: int = 0
     browser: BrowserConfig | None = None
     logs_requests: bool = False
+    captures: Sequence[Capture] = ()
+    #: What the daemons take for a request and for a fetch, in real time.
+    daemon_times_s: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def added_s(self) -> tuple[float, float]:
+        """The daemons do not slow down, so this much of their time must be put back."""
+        return self.daemon_times_s[0] * (1 - 1 / self.slowdown), self.daemon_times_s[1] * (1 - 1 / self.slowdown)
+
+    @property
+    def congestion_control(self) -> str:
+        """CUBIC goes by the clock, which does not slow down. Reno counts round trips, and is as fast under loss."""
+        network = self.wiring.network
+        is_lossy = any(link.loss for link in (*network.links, *(self.audience.links if self.audience else ())))  # type: ignore[attr-defined]
+        import os
+        is_lossy |= bool(os.environ.get("RENO"))
+        return "reno" if self.slowdown > 1 and is_lossy and network.tcp.congestion_control == "cubic" else network.tcp.congestion_control
 
     @property
     def clock(self) -> Clock:

@@ -80,6 +80,10 @@ class Viewers:
         self.measured_under_way += viewer.is_measured
         viewer.ask_next(0.0)
 
+    def hand_over(self, now_s: float) -> dict[int, bytes]:
+        """A request that is under way will be made again."""
+        return {index: self.audience.packed(viewer.session_at(now_s)) for index, viewer in self.under_way.items()}
+
     def stop(self) -> None:
         """Those that are under way count with what they have had so far."""
         for index, viewer in self.under_way.items():
@@ -131,6 +135,15 @@ class Viewer(Listener):
         """Whether it has somewhere else to go if this request fails."""
         return self._session.silence_s < math.inf
 
+    @property
+    def is_starting(self) -> bool:
+        return self._session.is_starting
+
+    def session_at(self, now_s: float) -> Session:
+        if self._session.streams and self._transfer != NONE:
+            self._catch_up(now_s, 0.0)
+        return self._session
+
     def experience(self) -> Experience:
         return self._session.experience()
 
@@ -160,6 +173,9 @@ class Viewer(Listener):
             viewers.experiences[self.index] = session.experience()
             return
         key, part, self._asked_s = get.key, get.part, get.at_s
+        purpose = "measured" if self.is_measured and session.is_measured(get.at_s) else "warmup"
+        if purpose != self.asker.purpose:
+            self.asker = Asker(self.site, purpose, viewing=self.asker.viewing)
         self._key = self.last_key = key
         self._start_bytes, self._size_bytes = part.start, len(part)
         self._from_bytes = self._to_bytes = 0

@@ -1,7 +1,7 @@
 """One record from those of several windows, and what the differences between them say of its precision."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from math import sqrt
 from statistics import mean, stdev
@@ -36,9 +36,9 @@ def interval(values: Sequence[float]) -> dict[str, float | None]:
     return {"mean": centre, "low": centre - half, "high": centre + half}
 
 
-def pooled(records: Sequence[Record], files: Catalogue, origin: int) -> Record:
+def pooled(records: Sequence[Record], simulated: Sequence[Mapping[str, Any]], files: Catalogue, origin: int) -> Record:
     """What cannot be added up, such as the daemons' statistics and the plans so far, is the last window's."""
-    rows = [_figures(record, files, origin) for record in records]
+    rows = [main_figures(record, files, origin) for record in records]
     measures = [name for name in rows[0] if name not in ("start_s", "requests", "valid")]
     failures = sum((Counter(each.extras["failures"]) for each in records), Counter[str]())  # type: ignore[call-overload]
     took_s = np.zeros(max(len(record.events_took_s) for record in records))
@@ -70,7 +70,10 @@ def pooled(records: Sequence[Record], files: Catalogue, origin: int) -> Record:
         extras={
             **records[-1].extras,
             "failures": dict(failures.most_common(10)),
-            "windows": rows,
+            "windows": [
+                row | {"slowdown": record.extras["slowdown"], "simulated": {name: own.get(name) for name in measures}}
+                for row, record, own in zip(rows, records, simulated, strict=False)
+            ],
             "intervals": {
                 name: interval([row[name] for row in rows if row[name] is not None]) for name in measures
             },
@@ -78,7 +81,7 @@ def pooled(records: Sequence[Record], files: Catalogue, origin: int) -> Record:
     )
 
 
-def _figures(record: Record, files: Catalogue, origin: int) -> dict[str, Any]:
+def main_figures(record: Record, files: Catalogue, origin: int) -> dict[str, Any]:
     outcomes, size_bytes = record.outcomes, record.outcomes.bytes_of(files)
     startup_s = record.sessions.startup_s if record.sessions else outcomes.startup_s[outcomes.completed]
     startup_s = startup_s[~np.isnan(startup_s)]

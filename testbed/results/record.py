@@ -97,7 +97,7 @@ class Outcomes:
 class Sessions:
     """The measured ones, in order of time.
 
-    The columns from `startup_s` to `seek_s` are `Experience`'s. The access link is as it was during startup.
+    The columns from `startup_s` to `in_progress` are `Experience`'s. The access link is as it was during startup.
     """
 
     time_s: Floats
@@ -115,6 +115,7 @@ class Sessions:
     score: Floats
     seeks: Ints
     seek_s: Floats
+    in_progress: Bools
     viewer_class: NDArray[np.str_]
     live_latency_s: Floats
     access_bps: Floats

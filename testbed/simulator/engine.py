@@ -19,6 +19,7 @@ from solvers.online.adaptive import AdaptiveStrategy, Meter
 from solvers.planning.epochs import Planning
 from testbed.experiment import Experiment
 from testbed.netsim.transfers import Transfers
+from testbed.netsim.viewer import Viewers
 from testbed.progress import Progress
 from testbed.simulator.caches import Caches
 from testbed.simulator.cross_traffic import Source
@@ -68,6 +69,7 @@ class Engine:
         self.waits = np.zeros((len(experiment.arrivals), 2)) if caches.is_paced else None
         #: If there is one, it stands in for the cores.
         self.compiled: CompiledReplay | None = None
+        self.viewers: Viewers | None = None
         #: Told of each site whose daemon stops.
         self.on_stop: Callable[[int, float], None] | None = None
         self._instant_link_bytes = np.zeros(len(experiment.network.links))

@@ -19,10 +19,7 @@ class LinkSampler:
     def __init__(self, experiment: Experiment, frame_bytes: Callable[[], Floats], agenda: Agenda) -> None:
         self._experiment, self._frame_bytes, self._at = experiment, frame_bytes, agenda.at
         self._most = 2 * max(1, min(_MOST_INTERVALS, _MOST_ROWS // len(experiment.network.links)) // 2)
-        self._start_s, self._end_s = (
-            experiment.requests.measured_from_s,
-            float(experiment.requests.time_s[-1]),
-        )
+        self._start_s, self._end_s = experiment.measured_s
         self._interval_s = max(_SHORTEST_S, (self._end_s - self._start_s) * 1.25 / self._most)
         #: At the start, and at the end of each interval.
         self._totals: list[Floats] = []

@@ -18,6 +18,8 @@ from testbed.simulator.engine import Engine
 from testbed.simulator.log import NO_SOURCE
 from testbed.simulator.misses import SessionMiss
 
+_RECHECK_S = 0.05
+
 
 def play(engine: Engine, audience: Audience, progress: Progress) -> tuple[Played, Played]:
     """The measured sessions, and the others."""
@@ -36,16 +38,19 @@ class _Sessions:
         assert engine.network
         self._engine, self._audience, self._progress, self._started = engine, audience, progress, 0
         self._viewers = Viewers(
-            audience, engine.network, engine.agenda, self._ask, audience.starts.measured_from_s
+            audience, engine.network, engine.agenda, self._ask, audience.window_s[0] if audience.window_s else audience.starts.measured_from_s
         )
         self._sites, self._keys = engine.log.start_empty()
         self._shares = None if audience.starts.ranges is None or audience.chunks else array("d")
         self._count, self._in_chunks = int(audience.starts.measured.stop), audience.chunks is not None
+        self._is_over, engine.viewers = False, self._viewers
         self._viewers.down = engine.caches.down
         engine.log.shares, engine.on_stop = self._shares, self._break_off
 
     def play(self) -> Viewers:
         self._engine.agenda.at(float(self._audience.starts.time_s[0]), partial(self._start, 0))
+        if window_s := self._audience.window_s:
+            self._engine.agenda.at(window_s[1], self._end_window)
         self._engine.run_while(self._has_more)
         self._engine.end_measuring()
         self._viewers.stop()
@@ -76,7 +81,15 @@ class _Sessions:
             viewer.miss = miss = SessionMiss(engine, now_s, viewer)
             engine.fetches.answer(core, answer, miss, now_s)
 
+    def _end_window(self, now_s: float) -> None:
+        """Once the startups that began in it are over."""
+        self._is_over = not any(viewer.is_starting for viewer in self._viewers.under_way.values())
+        if not self._is_over:
+            self._engine.agenda.at(now_s + _RECHECK_S, self._end_window)
+
     def _has_more(self) -> bool:
+        if self._audience.window_s:
+            return not self._is_over
         return self._started < self._count or self._viewers.measured_under_way > 0
 
     def _start(self, index: int, now_s: float) -> None:

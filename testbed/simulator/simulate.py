@@ -58,8 +58,8 @@ def run_engine(
         outcomes=outcomes,
         sessions=sessions,
         unmeasured=None
-        if instant and not sessions
-        else unmeasured(experiment, outcomes, *others, unhindered_s(experiment, experiment.first_timed)),
+        if (instant and not sessions) or not len(outcomes.time_s)
+        else unmeasured(experiment, outcomes, *others, unhindered_s(experiment, slice(experiment.first_timed))),
         origin_bytes=fetches.origin_bytes,
         placement_bytes=fetches.placement_bytes,
         unclaimed_bytes=fetches.unclaimed_bytes,
@@ -100,7 +100,8 @@ def warm_start(experiment: Experiment, choice: Choice, at_s: float, progress: Pr
     caches, planner = engine.caches, engine.planner
     states = {site: caches.down.get(site, core).hand_over() for site, core in enumerate(caches.cores)}
     follower, seen = (planner.follower, planner.take_seen()) if planner else (None, None)
-    return WarmStart(at_s, states, follower, seen, engine.fetches.placement_bytes)
+    sessions = engine.viewers.hand_over(at_s) if engine.viewers else {}
+    return WarmStart(at_s, states, follower, seen, engine.fetches.placement_bytes, sessions)
 
 
 def _engine(experiment: Experiment, choice: Choice, model: str, progress: Progress) -> Engine:

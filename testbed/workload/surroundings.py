@@ -23,7 +23,7 @@ _UNSTEADY = 0.01
 _MORE_DOUBLINGS, _CHEAP = 3, 0.02
 _FEWEST = 32
 #: The lead-in has this many requests for each site with viewers, which open its connections.
-_LEAD_REQUESTS = 8
+LEAD_REQUESTS = 8
 
 
 def with_cooldown(scenario: Scenario, workload: Workload, longest_s: float) -> Workload:
@@ -49,7 +49,7 @@ def replays_warmup(scenario: Scenario, network: Network) -> bool:
 def lead_s(workload: Workload, network: Network, busy_s: float) -> float:
     """How long before time 0 links must carry traffic, to be as busy and connections as warm as ever."""
     assert workload.continuation
-    connecting_s = _LEAD_REQUESTS * workload.continuation.sites / workload.continuation.rate_per_s
+    connecting_s = LEAD_REQUESTS * workload.continuation.sites / workload.continuation.rate_per_s
     return max(busy_s, min(connecting_s, network.tcp.keepalive_s))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from nodes.viewer.outcome import BrowserReadings, Outcome, ended
 from testbed.emulator.fidelity.accounts import Damage, port_counts, stretches
 from testbed.emulator.fidelity.readings import FEWEST_PROBES, Readings
+from testbed.emulator.fidelity.scheduling import possible_delays_s
 from testbed.emulator.spec import Report
 from testbed.experiment import Experiment
 from testbed.results.record import Check
@@ -15,15 +16,15 @@ from testbed.scenario.keys.thresholds import ChecksSection
 
 #: The checks that other work on the machine can fail.
 LOAD_DEPENDENT = frozenset(
-    {"lateness", "events", "admission", "processor", "stolen", "delay", "drops", "browser"}
+    {"lateness", "events", "admission", "processor", "stolen", "delay", "drops", "browser", "scheduling"}
 )
 
 #: Processor time is judged over no less than this, since any burst of requests fills a shorter time.
 _WINDOW_S = 3.0
-_SLOW_DOWN = 'Stop other work, or raise emulator.slowdown: "auto" picks one'
+_SLOW_DOWN = "Stop other work, or raise emulator.slowdown"
 
 
-def run_checks(report: Report, outcomes: Sequence[Outcome], experiment: Experiment) -> list[Check]:
+def run_checks(report: Report, outcomes: Sequence[Outcome], experiment: Experiment, start_s: float = 0.0) -> list[Check]:
     """If some requests have no outcome, bytes and frames are still on their way, and cannot be balanced."""
     limits, network, requests = experiment.scenario.checks, experiment.network, experiment.requests
     damage = Damage.of(experiment.events[: len(report.events_took_s)], network)
@@ -35,6 +36,7 @@ def run_checks(report: Report, outcomes: Sequence[Outcome], experiment: Experime
             _processor(readings, limits),
             _stolen(readings, limits),
             _delay(readings, limits, report.slowdown),
+            *_scheduling(readings, outcomes, experiment, start_s, report.slowdown),
         ]
     if (done := sum(index < len(requests) for index in ended(outcomes))) < len(requests):
         detail = f"interrupted after {done} of {len(requests)} requests had ended"
@@ -179,6 +181,27 @@ def _processor(readings: Readings, limits: ChecksSection) -> Check:
         f"the processors were {busy:.1%} busy over the busiest {_WINDOW_S:g} s",
         _SLOW_DOWN,
         f"checks.max_busy is {_percent(limits.busy)}",
+    )
+
+
+def _scheduling(
+    readings: Readings, outcomes: Sequence[Outcome], experiment: Experiment, start_s: float, slowdown: float
+) -> Iterator[Check]:
+    arrivals, most = experiment.arrivals, experiment.scenario.checks.processor_wait
+    startups = [(each.index, each.experience[0]) for each in outcomes if each.experience and arrivals.is_measured(each.index)]
+    spans_s = np.reshape([(arrivals.time_s[at], arrivals.time_s[at] + took_s) for at, took_s in startups if took_s > 0], (-1, 2))
+    if readings.waited_s is None or not len(spans_s):
+        return
+    busy_s = np.array([(each.time_s, each.time_s + (each.finish_s or each.startup_s or each.ttfb_s or 0.0)) for each in outcomes])
+    edges_s, startup_s = start_s + np.append(0.0, readings.end_s) / slowdown, spans_s[:, 1] - spans_s[:, 0]
+    delays_s = possible_delays_s(edges_s, readings.waited_s / slowdown, busy_s, spans_s)
+    share = float((1 - np.percentile(startup_s - delays_s, [50, 95]) / np.percentile(startup_s, [50, 95])).max())
+    yield _verdict(
+        "scheduling",
+        share <= most,
+        f"waiting for a processor behind other programs may account for {share:.0%} of the median or p95 startup",
+        _SLOW_DOWN,
+        f"checks.max_processor_wait is {_percent(most)}",
     )
 
 

@@ -41,10 +41,24 @@ def frames_kept_by_shapers() -> int:
 
 def processor_times_s() -> tuple[float, float]:
     """Time idle and time stolen by a hypervisor, as means over the processors that this process may use."""
-    ours = {f"cpu{number}" for number in os.sched_getaffinity(0)}
-    rows = [line.split() for line in Path("/proc/stat").read_text().splitlines() if line.startswith("cpu")]
-    # A container may number its processors afresh.
-    rows = [row for row in rows if row[0] in ours] or rows[1:]
+    rows = _processors()
     ticks_a_second = os.sysconf("SC_CLK_TCK") * len(rows)
     idle, waiting, stolen = (sum(int(row[column]) for row in rows) for column in (4, 5, 8))
     return (idle + waiting) / ticks_a_second, stolen / ticks_a_second
+
+
+def programs_time_s() -> float:
+    """What all programs have had of those processors together. The kernel's work on frames is left out."""
+    return sum(int(ticks) for row in _processors() for ticks in row[1:4]) / os.sysconf("SC_CLK_TCK")
+
+
+def available_memory_bytes() -> int:
+    [line] = (line for line in Path("/proc/meminfo").read_text().splitlines() if line.startswith("MemAvailable"))
+    return int(line.split()[1]) * 1024
+
+
+def _processors() -> list[list[str]]:
+    ours = {f"cpu{number}" for number in os.sched_getaffinity(0)}
+    rows = [line.split() for line in Path("/proc/stat").read_text().splitlines() if line.startswith("cpu")]
+    # A container may number its processors afresh.
+    return [row for row in rows if row[0] in ours] or rows[1:]

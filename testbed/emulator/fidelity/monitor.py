@@ -15,6 +15,7 @@ from solvers.network import Network
 from testbed.emulator.fidelity import kernel_counters
 from testbed.emulator.fidelity.kernel_counters import Device
 from testbed.emulator.fidelity.readings import FEWEST_PROBES, Delivered, Readings
+from testbed.emulator.fidelity.scheduling import WaitMeter
 from testbed.emulator.network.delay_line import mean_wait_s
 from testbed.emulator.network.devices import (
     HOST_DEVICE,
@@ -40,6 +41,8 @@ class _Sample(NamedTuple):
     #: Bytes that the delay line has taken, and bytes that have left their shaper and wait for it.
     line_bytes: int
     line_backlog_bytes: int
+    #: Since the last sample.
+    waited_s: float
 
 
 class Monitor:
@@ -52,7 +55,7 @@ class Monitor:
         self._hosts = [host_port_device(site) for site in namespaces]
         self._hosts += [port for _, port in spare_cables(datapath)]
         self._taps = [name for name in self._links if Path("/sys/class/net", name, "tun_flags").exists()]
-        self._probe = Probe(datapath)
+        self._probe, self._waits = Probe(datapath), WaitMeter()
         self._frames_before = self._count_frames()
         self._samples: list[_Sample] = []
         self._lock = threading.Lock()
@@ -71,7 +74,7 @@ class Monitor:
         with self._lock:
             samples = [*self._samples, self._sample()]
             crossings_s = np.array(self._probe.crossings_s())
-        times_s, idle_s, stolen_s, sent_bytes, rates_bps, line_bytes, backlog_bytes = map(
+        times_s, idle_s, stolen_s, sent_bytes, rates_bps, line_bytes, backlog_bytes, waited_s = map(
             np.array, zip(*samples, strict=True)
         )
         lengths_s = np.diff(times_s)
@@ -90,6 +93,7 @@ class Monitor:
                 float(waited_byte_s / max(1, line_bytes[-1] - line_bytes[0])),
                 mean_wait_s(Path("access-line.wait")),
             ),
+            waited_s=waited_s[1:],
             offered_frames=offered_frames,
             lost_frames=lost_frames,
             delivered={site: _delivered(namespace) for site, namespace in self._namespaces.items()},
@@ -117,6 +121,7 @@ class Monitor:
             np.array([link.rate_bps for link in self._network().links], dtype=float),
             line_bytes,
             sum(sent_bytes[bucket_device(tap)] for tap in taps) - line_bytes,
+            self._waits.read(),
         )
 
     def _count_frames(self) -> tuple[int, int]:

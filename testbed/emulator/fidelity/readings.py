@@ -42,6 +42,8 @@ class Readings:
     lost_frames: int
     #: By site.
     delivered: Mapping[int, Delivered]
+    #: How long the testbed's threads waited behind other programs, in all.
+    waited_s: Floats | None = None
 
     @property
     def lengths_s(self) -> Floats:

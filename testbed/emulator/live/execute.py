@@ -12,14 +12,14 @@ from typing import NoReturn
 from nodes.process.linux import enter_namespace, enter_user_namespace, unshare_user_namespace
 from testbed.emulator.live.rendezvous import Entry, entries
 from testbed.errors import EmulatorError, InputError
-from testbed.wording import listed, shown, suggestion
+from testbed.wording import shown, suggestion
 
 _NOT_FOUND, _NOT_RUNNABLE = 127, 126
 
 
-def execute_at(name: str | None, site: str, command: list[str]) -> NoReturn:
+def execute_at(name: str | None, site: str, command: list[str], behind_access: bool) -> NoReturn:
     entry = _testbed(name)
-    namespace = _namespace(entry, site)
+    namespace = _namespace(entry, site, behind_access)
     try:
         _enter(entry.user_namespace, namespace)
     except OSError as error:
@@ -55,13 +55,12 @@ def _testbed(name: str | None) -> Entry:
     return chosen[0]
 
 
-def _namespace(entry: Entry, site: str) -> str:
-    if namespace := entry.sites.get(site):
-        return namespace
-    hosts = [name for name, namespace in entry.sites.items() if namespace]
-    if site in entry.sites:
-        raise InputError(f"{shown(site)} only forwards: it has no cache and no viewers. Use {listed(hosts)}.")
-    raise InputError(f"the testbed {entry.name!r} has no site {shown(site)}. {suggestion(site, hosts)}")
+def _namespace(entry: Entry, site: str, behind_access: bool) -> str:
+    if site not in entry.sites:
+        raise InputError(f"the testbed {entry.name!r} has no site {shown(site)}. {suggestion(site, entry.sites)}")
+    if behind_access and site not in entry.access:
+        raise InputError(f"{shown(site)} has no access link. Give it viewers, and set viewers.access.")
+    return (entry.access if behind_access else entry.sites)[site]
 
 
 def _enter(user_namespace: str | None, namespace: str) -> None:

@@ -18,12 +18,13 @@ from testbed.errors import EmulatorError, InputError
 
 @dataclass(frozen=True)
 class Entry:
-    """Namespaces are paths, and `sites` is empty while the testbed starts. A router's namespace is None."""
+    """Namespaces are paths, and `sites` is empty while the testbed starts. `access` has those behind access links."""
 
     name: str
     pid: int
     user_namespace: str | None = None
-    sites: dict[str, str | None] = field(default_factory=dict)
+    sites: dict[str, str] = field(default_factory=dict)
+    access: dict[str, str] = field(default_factory=dict)
 
 
 @contextmanager

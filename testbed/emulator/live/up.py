@@ -22,6 +22,9 @@ from testbed.errors import EmulatorError
 from testbed.experiment import Choice, Experiment
 from testbed.results.record import Record
 from testbed.scenario.sites import site_weights
+from testbed.workload import Workload
+from testbed.workload.audience import build_audience
+from testbed.workload.sampling import viewing_sites
 
 #: For observed demand with no warm-up. A run's default is a share of its length, and this has none.
 DEFAULT_EPOCH_S = 10.0
@@ -50,20 +53,20 @@ def keep_up(
         machine = sandbox.call("boot", spec)
         sandbox.call("place")
         sandbox.call("shape")
-        inner = sandbox.call("go_live")
-        sites = {
-            site.name: sandbox.outer_path(inner[index]) if index in inner else None
-            for index, site in enumerate(experiment.network.sites)
-        }
+        names = [site.name for site in experiment.network.sites]
+        sites, access = (
+            {names[site]: sandbox.outer_path(path) for site, path in each.items()} for each in sandbox.call("go_live")
+        )
         user_namespace = sandbox.outer_path("/proc/1/ns/user") if os.geteuid() else None
-        publish(Entry(name, os.getpid(), user_namespace, sites))
+        publish(Entry(name, os.getpid(), user_namespace, sites, access))
         setup_s = time.monotonic() - began_s
         interruption.hold()
         announce(spec)
         while not (faults := sandbox.call("faults")) and not interruption.pending:
             time.sleep(_WATCH_S)
-        if keep:
-            keep(live_record(experiment, choice, machine, setup_s, sandbox.call("report", False)))
+        report = sandbox.call("report", False) if keep or spec.captures else None
+        if keep and report:
+            keep(live_record(experiment, choice, machine, setup_s, report))
         if faults:
             raise EmulatorError("; ".join(faults))
 
@@ -74,6 +77,11 @@ def live_spec(experiment: Experiment, choice: Choice, verbose: bool = False) -> 
         raise scenario.error(("scale",), "it would change the files that are played. Add --set scale=1.")
     # Real players keep their own time, so [emulator] does not apply.
     spec = spec_for(experiment, choice, verbose, _possible_requests(experiment, choice))
+    if experiment.audience and experiment.audience.links:
+        sites = viewing_sites(scenario)
+        one_each = Requests(np.zeros(len(sites)), sites, np.zeros_like(sites))
+        workload = Workload(experiment.catalogue, one_each, videos=experiment.audience.videos, abr=experiment.audience.classes[0].abr)
+        spec = replace(spec, audience=build_audience(scenario, workload)[0])
     planning = spec.planning
     if planning is None or not planning.observed or planning.epoch_s is None:
         return spec

@@ -21,7 +21,7 @@ from testbed.errors import EmulatorError
 
 #: With no ARP, a frame goes to its sender's own Ethernet address, so all ends have the same.
 _MAC = "02:00:00:00:ff:fd"
-_OUT, _IN = "access-out", "access-in"
+DEVICES = _OUT, _IN = "access-out", "access-in"
 _UNLIMITED_BPS = 30e9
 
 
@@ -75,7 +75,7 @@ def plug_in(down: tuple[str, str], up: tuple[str, str], namespaces: tuple[str, s
         [
             "link set lo up",
             f"route add local {VIEWER_NETWORK} dev lo",
-            f"route add {ACCESS_ADDRESS} dev {_OUT} {tcp}",
+            f"route add {ACCESS_ADDRESS} dev {_OUT} src {viewer_address(0)} {tcp}",
         ],
     )
     for ends, namespace, own in zip(((down[0], up[1]), (up[0], down[1])), namespaces, routes, strict=True):

@@ -85,13 +85,13 @@ class Fabric:
     """Builds hosts, switches and links. Nothing is forwarded until `start_switches`."""
 
     def __init__(
-        self, wiring: Wiring, datapath: str, use_netem: bool, seed: int, logs: Path, slowdown: float
+        self, wiring: Wiring, datapath: str, use_netem: bool, seed: int, logs: Path, slowdown: float, algorithm: str
     ) -> None:
         self._wiring, self._seed, self._logs = wiring, seed, logs
         self._slowdown = slowdown
         # A route may name any algorithm, where a namespace's sysctl may name only the allowed ones.
         tcp, least_timeout = wiring.network.tcp, f" rto_min {_LEAST_TIMEOUT_MS * slowdown:.0f}ms"
-        self._tcp = f"congctl {tcp.congestion_control}" + least_timeout * (slowdown > 1)
+        self._tcp = f"congctl {algorithm}" + least_timeout * (slowdown > 1)
         self._sysctls = _SYSCTLS | {"ipv4/tcp_slow_start_after_idle": int(tcp.slow_start_after_idle)}
         self._ports: dict[str, int] = {}
         self.daemons: list[Program] = []

@@ -31,6 +31,7 @@ from testbed.emulator.network import shaping
 from testbed.emulator.network.access import AccessShapers, Slots
 from testbed.emulator.network.fabric import Fabric, set_link, tcp_buffer_bytes
 from testbed.emulator.network.openvswitch import OpenVswitch
+from testbed.emulator.sandbox.capturing import start_captures, stop_captures
 from testbed.emulator.sandbox.events import EventRunner
 from testbed.emulator.sandbox.programs import Program, in_namespace, python_module
 from testbed.emulator.sandbox.sites import Sites
@@ -48,6 +49,7 @@ class Deployment:
         self._monitor: Monitor | None = None
         self._event_runner: EventRunner | None = None
         self._traffic: Program | None = None
+        self._captures: list[Program] = []
         self._asking = threading.RLock()
 
     def boot(self, spec: Spec) -> Machine:
@@ -61,7 +63,7 @@ class Deployment:
         self._openvswitch = OpenVswitch(self._logs)
         use_netem = shaping.has_netem()
         self._fabric = Fabric(
-            spec.wiring, self._openvswitch.datapath, use_netem, spec.seed, self._logs, spec.slowdown
+            spec.wiring, self._openvswitch.datapath, use_netem, spec.seed, self._logs, spec.slowdown, spec.congestion_control
         )
         self._shapers = shaping.plan_shapers(spec.wiring, self._fabric.namespaces, use_netem, spec.slowdown)
         self._access, self._access_ends, self._slots = None, {}, {}
@@ -79,8 +81,7 @@ class Deployment:
         self._sites.await_all()
         delay = "netem" if use_netem else "delay-line"
         switch = self._openvswitch
-        algorithm = self._network.tcp.congestion_control
-        return Machine(switch.datapath, delay, algorithm, tcp_buffer_bytes(), switch.version)
+        return Machine(switch.datapath, delay, spec.congestion_control, tcp_buffer_bytes(), switch.version)
 
     def place(self) -> None:
         self._ask_controller("place")
@@ -89,6 +90,7 @@ class Deployment:
         shaping.install(self._shapers, self._spec.queue_s)
         if self._access:
             self._access.install(self._spec.queue_s)
+        self._captures = start_captures(self._spec, self._access_ends, self._logs)
 
     def carry_out(self, plan: Plan) -> None:
         self._ask_controller("carry_out", plan)
@@ -111,6 +113,8 @@ class Deployment:
             viewer_namespaces={site: viewers for site, (_, viewers) in self._access_ends.items()},
             browser=spec.browser,
             has_sessions=spec.audience is not None,
+            in_progress=spec.warm.sessions if spec.warm else {},
+            added_s=spec.added_s[0],
         )
         command = python_module("nodes.load", _pickled("load", WithPlugins(config)))
         self._load = Program("load-generator", command, self._logs, piped=True)
@@ -118,14 +122,17 @@ class Deployment:
         self._load.await_ready(spec.start_timeout_s)
         self._start_clock(monitor.start, self._load.signal_start)
 
-    def go_live(self) -> dict[int, str]:
-        """Start the clock for viewers that come from outside. Returns the hosts' namespaces."""
+    def go_live(self) -> tuple[dict[int, str], dict[int, str]]:
+        """Start the clock for viewers from outside. Returns the hosts' namespaces, and those behind access links."""
+        from testbed.emulator.live.access import open_access_links
         from testbed.emulator.live.metrics import offer_metrics
 
         offer_metrics(lambda: self._ask_controller("metrics"), self._fabric.namespaces.values())
         self._live_since_s = time.time()
         self._start_clock(*[self._watch().start] if self._spec.logs_requests else ())
-        return self._fabric.namespaces
+        behind = {site: viewers for site, (_, viewers) in self._access_ends.items()}
+        open_access_links(self._spec, self._fabric.namespaces, behind, self._slots)
+        return self._fabric.namespaces, behind
 
     def faults(self) -> list[str]:
         """What has gone wrong so far. A log may go with the sandbox, so its end is quoted."""
@@ -160,7 +167,8 @@ class Deployment:
             )
         except ControllerError as error:
             faults.append(str(error))
-        faults += self._sites.deaths()
+        faults += [*self._sites.deaths(), *stop_captures(self._captures)]
+        self._captures = []
         traffic_bytes = self._stop_traffic(faults)
         faults += [f"the {daemon.name} stopped; see {daemon.log}" for daemon in self._stopped()]
         took_s, late_s = (
@@ -289,7 +297,7 @@ class Deployment:
             any(event.is_fault for event in spec.events),
             memory,
             spec.clock,
-            spec.warm and replace(spec.warm, caches={}),
+            spec.warm and replace(spec.warm, caches={}, sessions={}),
             spec.rules.prefixes,
             spec.below_bitrate,
             spec.start_s,
@@ -333,6 +341,7 @@ class Deployment:
             direct=spec.direct,
             logs_requests=spec.logs_requests,
             chunk_bytes=spec.chunk_bytes,
+            added_s=spec.added_s[1],
         )
         command = python_module("nodes.launcher", _pickled("daemons", WithPlugins(config)))
         self._launcher = Program("launcher", command, self._logs)

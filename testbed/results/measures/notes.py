@@ -32,7 +32,7 @@ def run_notes(experiment: Experiment, choice: Choice, record: Record) -> list[st
     overload = use and measured_overload(experiment, choice, use)
     return [
         *(overload or (() if use and not failed else expected_overload(experiment, choice))),
-        *_still_warming(experiment, choice, record),
+        *(() if "windows" in record.extras else _still_warming(experiment, choice, record)),
         *(() if overload else _emptying(experiment, record)),
         *_overstated(experiment, choice, record),
         *_coalesced(experiment, choice, record),
@@ -105,7 +105,8 @@ def _still_warming(experiment: Experiment, choice: Choice, record: Record) -> It
 def _emptying(experiment: Experiment, record: Record) -> Iterator[str]:
     """The last to arrive do not count, since they always end after that."""
     outcomes, last_s = record.outcomes, experiment.arrivals.time_s[-1]
-    if not experiment.cooldown_s or record.ended is not None or outcomes.finish_s.strides == (0,):
+    is_cut = record.ended is not None or (record.sessions and "windows" in record.extras)
+    if not experiment.cooldown_s or is_cut or outcomes.finish_s.strides == (0,):
         return
     late = np.flatnonzero(outcomes.time_s + outcomes.finish_s > last_s)
     viewers = record.sessions or outcomes

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.model import Catalogue, Floats
+from solvers.model import Catalogue, Floats, Ints
 from testbed.experiment import Experiment
 from testbed.results.record import CANCELLED, FAILED, Outcomes, Record, Sessions, Unmeasured
 
@@ -32,19 +32,21 @@ def playing_s(files: Catalogue, outcomes: Outcomes, sessions: Sessions | None) -
     return np.column_stack([start_s, start_s + lengths_s + viewers.stall_s[started]])
 
 
-def unhindered_s(experiment: Experiment, count: int) -> Floats:
-    """The same for the first so many arrivals, which have no outcomes, if they had never waited."""
+def unhindered_s(experiment: Experiment, rows: slice | Ints) -> Floats:
+    """The same for these arrivals, which have no outcomes, if they had never waited."""
     arrivals, audience, titles = experiment.arrivals, experiment.audience, experiment.catalogue.titles
-    lengths_s = (8 * titles.size_bytes / titles.bitrate_bps)[arrivals.obj[:count]]
-    lengths_s = np.minimum(lengths_s, audience.watch_s[:count]) if audience else lengths_s
-    return np.column_stack([arrivals.time_s[:count], arrivals.time_s[:count] + lengths_s])
+    lengths_s = (8 * titles.size_bytes / titles.bitrate_bps)[arrivals.obj[rows]]
+    lengths_s = np.minimum(lengths_s, audience.watch_s[rows]) if audience else lengths_s
+    return np.column_stack([arrivals.time_s[rows], arrivals.time_s[rows] + lengths_s])
 
 
 def unmeasured(
     experiment: Experiment, measured: Outcomes, others: Outcomes, sessions: Sessions | None, earlier_s: Floats
 ) -> Unmeasured:
-    since_s, end_s = experiment.arrivals.measured_from_s, last_end_s(measured)
+    since_s, end_s = experiment.measured_s[0], last_end_s(measured)
     until_s = end_s if experiment.arrivals.later else math.inf
+    if experiment.audience and experiment.audience.window_s:
+        until_s = experiment.measured_s[1]
     playing = np.vstack([earlier_s, playing_s(experiment.catalogue.files, others, sessions)])
     playing = playing[(playing[:, 1] > since_s) & (playing[:, 0] < until_s)].clip(since_s, until_s)
     rows = np.flatnonzero((others.time_s >= since_s) & (others.time_s <= end_s) & (sessions is not None))

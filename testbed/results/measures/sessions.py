@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from solvers.model import Floats, Ints
+from solvers.model import Bools, Floats, Ints
 from solvers.viewer.audience import Audience
 from solvers.viewer.experience import Experience
 from testbed.experiment import Experiment
@@ -25,8 +25,11 @@ def split_sessions(
     assert session is not None
     for is_measured in (True, False):
         rows = np.array(sorted(at for at in experiences if starts.is_measured(at) == is_measured), np.int64)
-        sessions = _sessions(audience, rows, experiences)
         chosen = np.flatnonzero(np.isin(session, rows))
+        if audience.window_s:
+            chosen = chosen[_in_window(audience, outcomes.only(chosen), experiences) & is_measured]
+            rows = np.unique(session[chosen])
+        sessions = _sessions(audience, rows, experiences)
         own = replace(outcomes.only(chosen), session=np.searchsorted(rows, session[chosen]))
         if not audience.videos:
             # A session is one request, which has its playback too.
@@ -74,7 +77,7 @@ def quality(sessions: Sessions) -> dict[str, float | None]:
         "seeks": _mean(sessions.seeks[played].astype(float)),
         "seek_s": float(sessions.seek_s.sum() / sessions.seeks.sum()) if sessions.seeks.any() else None,
         "live_latency_s": _mean(sessions.live_latency_s),
-        "left_share": float(sessions.left.mean()),
+        "left_share": _mean(sessions.left[~sessions.in_progress].astype(float)) or 0.0,
         "failed_share": float(sessions.failed.mean()),
         "score": _mean(sessions.score),
     }
@@ -92,6 +95,20 @@ def class_rows(sessions: Sessions) -> dict[str, dict[str, Any]]:
     }
 
 
+def _in_window(audience: Audience, outcomes: Outcomes, experiences: Mapping[int, Experience]) -> Bools:
+    """The requests that are due in it, and those for the startups that begin in it.
+
+    A file that is played as it arrives is one request, so it counts only for a session that begins there.
+    """
+    assert audience.window_s
+    assert outcomes.session is not None
+    (from_s, to_s), began_s = audience.window_s, audience.starts.time_s[outcomes.session]
+    startup_s = np.array([experiences[each].startup_s for each in outcomes.session.tolist()])
+    begins, is_due = (began_s >= from_s) & (began_s < to_s), (outcomes.time_s >= from_s) & (outcomes.time_s < to_s)
+    counts: Bools = (is_due & (begins | bool(audience.videos))) | (begins & ~(outcomes.time_s >= began_s + startup_s - 1e-9))
+    return counts
+
+
 def _sessions(audience: Audience, rows: Ints, experiences: Mapping[int, Experience]) -> Sessions:
     # The blank one gives each column its type, even if there is no session.
     columns = zip(*(experiences[row] for row in rows.tolist()), Experience(), strict=True)
@@ -100,7 +117,7 @@ def _sessions(audience: Audience, rows: Ints, experiences: Mapping[int, Experien
     if audience.videos and (channels := audience.videos.channels):
         # A player does not catch up, so whatever it waits for adds to its latency.
         waited_s = np.nan_to_num(seen["startup_s"]) + seen["stall_s"]
-        is_live = (starts.obj >= channels.first) & (seen["watched_s"] > 0)
+        is_live = (starts.obj >= channels.first) & (seen["watched_s"] > 0) & ~seen["in_progress"]
         latency_s[is_live] = (channels.behind_s(starts.time_s) + waited_s)[is_live]
     access_bps, delay_s = audience.access_at_start(rows, np.fmax(seen["startup_s"], 1e-3))
     return Sessions(

@@ -1,14 +1,16 @@
 """The keys that let one machine emulate a scenario of real size."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
 from testbed.scenario.keys.section import Section
-from testbed.scenario.keys.values import PositiveDuration, number, whole_number
+from testbed.scenario.keys.values import Duration, PositiveDuration, Text, number, whole_number
 from testbed.wording import BadKeyError, shown
 
 MAX_SLOWDOWN = 1000
+BUSIEST: Final = "busiest"
+_TIME: TypeAdapter[float] = TypeAdapter(Duration)
 _Factor = Annotated[float, number(1, MAX_SLOWDOWN)]
 
 
@@ -18,11 +20,24 @@ def _slowdown(value: object) -> float | str:
     return value if isinstance(value, str) else TypeAdapter(_Factor).validate_python(value)
 
 
+def _read_place(value: object) -> Any:
+    return value if value == BUSIEST else _TIME.validate_python(value)
+
+
+def _write_place(value: Any) -> Any:
+    return value if value == BUSIEST else _TIME.dump_python(value)
+
+
+_Place = Annotated[Duration | Literal["busiest"], PlainValidator(_read_place), PlainSerializer(_write_place)]
+
+
 class EmulatorSection(Section):
     slowdown: Annotated[_Factor | Literal["auto"], PlainValidator(_slowdown)] = 1.0
     warmup: Literal["replayed", "simulated"] | None = None
     window_s: PositiveDuration | None = Field(default=None, alias="window")
     windows: Annotated[int, whole_number(1, 1000)] = 1
+    window_at: _Place | None = None
+    capture: tuple[Text, ...] | None = None
 
     @property
     def starts_warm(self) -> bool:
@@ -30,7 +45,9 @@ class EmulatorSection(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.windows > 1 and not self.window_s:
+        if self.windows > 1 and isinstance(self.window_at, float):
+            raise BadKeyError(("window_at",), 'several windows cannot begin at one time. Write "busiest".')
+        if (self.windows > 1 or self.window_at is not None) and not self.window_s:
             raise BadKeyError(("window",), 'missing. Say how long each window is, such as window = "60s".')
         if self.window_s and self.warmup == "replayed":
             raise BadKeyError(

@@ -18,5 +18,6 @@ class ChecksSection(Section):
     drops: _Share = Field(default=0.001, alias="max_drops")
     byte_gap: _Share = Field(default=0.01, alias="max_byte_gap")
     busy: _Share = Field(default=0.95, alias="max_busy")
+    processor_wait: _Share = Field(default=0.15, alias="max_processor_wait")
     dropped_video: _Share = Field(default=0.05, alias="max_dropped_video")
     stolen: _Share = Field(default=0.2, alias="max_stolen")

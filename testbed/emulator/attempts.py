@@ -1,0 +1,38 @@
+"""With `slowdown = "auto"`, a window that the machine fell behind on is emulated again, more slowly."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from testbed.emulator.emulate import emulate
+from testbed.emulator.fidelity.checks import LOAD_DEPENDENT
+from testbed.emulator.interruption import Interruption
+from testbed.emulator.windows import Window, forecast
+from testbed.experiment import Choice, Experiment
+from testbed.progress import Progress, silent
+from testbed.results.record import Record
+from testbed.scenario.keys.emulator import MAX_SLOWDOWN
+
+_RETRIES = 3
+
+log = logging.getLogger(__name__)
+
+
+def emulate_until_valid(
+    experiment: Experiment,
+    choice: Choice,
+    logs: Path,
+    window: Window,
+    progress: Progress = silent,
+    verbose: bool = False,
+    interruption: Interruption | None = None,
+) -> Record:
+    keys = experiment.scenario.emulator
+    retries = _RETRIES if keys and keys.slowdown == "auto" else 0
+    while True:
+        record = emulate(experiment, choice, logs, progress, verbose, interruption, window)
+        failed = [each.name for each in record.checks if not each.ok and each.name in LOAD_DEPENDENT - {"stolen"}]
+        if not (failed and retries) or (interruption and interruption.pending):
+            return record
+        window, retries = replace(window, slowdown=min(2 * window.slowdown, MAX_SLOWDOWN)), retries - 1
+        log.warning("The machine fell behind (%s). %s", ", ".join(failed), forecast([window], choice.name))
