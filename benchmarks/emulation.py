@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,7 @@ def run_once(
             choose_strategy(experiment, strategy),
             logs,
             progress,
-            window=whole(experiment, slowdown),
+            window=replace(whole(experiment), slowdown=slowdown),
         )
 
 

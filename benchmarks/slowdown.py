@@ -3,7 +3,7 @@
 python benchmarks/slowdown.py [--seeds N] [--seconds N]
 
 Five scenarios that fit in real time are emulated in it and four times slower, each for a short window from a
-simulated start, with the seeds pooled. The targets are 5% in median startup, or the daemons' own time, and
+simulated start, with the seeds pooled. The targets are 5% in median startup and
 15% at p95. Then a replayed warm-up and a simulated one must agree within a point of byte hit rate. Run it on
 an idle machine. It exits 1 if a target is missed.
 """
@@ -18,7 +18,6 @@ import polars as pl
 from emulation import print_head, print_row, scratch
 
 import testbed
-from testbed.scenario.model import SimulatorSection
 
 HERE = Path(__file__).parent
 LOSSY = {"network.loss": 0.01, "network.delay": "5ms"}
@@ -49,8 +48,8 @@ def slowed(name: str, seeds: int, seconds: float) -> bool:
         startup_s = pl.concat(table["startup_s"] for table, _ in runs).drop_nulls()
         figures.append(np.percentile(startup_s, [50, 95]))
         valid &= all(summary["valid"] for _, summary in runs)
-    (real, slow), daemons = figures, SimulatorSection()
-    allowed_s = max(0.05 * real[0], daemons.hit_time_s + daemons.fetch_time_s), 0.15 * real[1]
+    real, slow = figures
+    allowed_s = 0.05 * real[0], 0.15 * real[1]
     cells = [
         f"{a * 1000:.0f} / {b * 1000:.0f} ms ({b / a - 1:+.1%})" for a, b in zip(real, slow, strict=True)
     ]

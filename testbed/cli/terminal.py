@@ -15,7 +15,7 @@ from rich.text import Text
 
 from solvers.strategy import Watch
 from testbed.progress import REAL_TIME, Progress
-from testbed.results.comparison_rows import foresight, plan_row, summary_row
+from testbed.results.comparison_rows import beside_simulated, foresight, plan_row, summary_row
 from testbed.results.record import Check
 from testbed.units import format_size
 
@@ -79,6 +79,8 @@ def show_summaries(summaries: Sequence[dict[str, Any]], out: Path, as_json: bool
         for check in each["checks"]:
             if not check["ok"]:
                 tell(f"{each['strategy']} is NOT VALID. {check['name']}: {check['detail']}")
+        if windows := each.get("windows"):
+            tell(f"{each['strategy']}, emulated / simulated: {beside_simulated(windows)}")
         for name, found in each.get("intervals", {}).items():
             if found["low"] is not None:
                 span = f"{found['low']:.4g} to {found['high']:.4g}"

@@ -35,7 +35,8 @@ def digest(entry: Entry) -> Digest:
         names = ("byte_hit_rate", "startup_mean_s", "not_completed")
         edges_s = np.array([*(row["start_s"] for row in rows), rows[-1]["end_s"]])
         measures = np.array([[row[name] for name in names] for row in rows], dtype=float)
-        return Digest(entry, *_startups(sessions["startup_s"], len(sessions)), edges_s, *measures.T)
+        starts = len(sessions) - entry.summary.get("in_progress", 0)
+        return Digest(entry, *_startups(sessions["startup_s"], starts), edges_s, *measures.T)
     in_chunks = entry.result.has_chunks
     table = entry.result.requests(
         ["time_s", "size", "served", "source", "startup_s", *["hit_bytes"] * in_chunks]

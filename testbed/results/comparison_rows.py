@@ -1,6 +1,7 @@
 """A strategy's row in a comparison, for the terminal and the report alike."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from statistics import fmean
 from typing import Any
 
 from testbed.units import format_rate, format_size
@@ -32,6 +33,21 @@ def summary_row(summary: Mapping[str, Any]) -> dict[str, str]:
         **({"transit\np95": format_bitrate(summary["transit"]["p95_bps"])} if "transit" in summary else {}),
         "to fill\ncaches": format_size(summary["placement_bytes"]),
     }
+
+
+def beside_simulated(windows: Sequence[Mapping[str, Any]]) -> str:
+    """Means over the windows."""
+    formats: dict[str, tuple[str, Callable[[float], str]]] = {
+        "startup_p50_s": ("median startup", format_latency),
+        "bitrate_bps": ("bitrate", format_bitrate),
+        "byte_hit_rate": ("byte hit rate", "{:.1%}".format),
+    }
+    said = []
+    for name, (label, text) in formats.items():
+        pairs = [(each.get(name), each["simulated"].get(name)) for each in windows]
+        if known := [pair for pair in pairs if None not in pair]:
+            said.append(f"{label} {' / '.join(text(fmean(side)) for side in zip(*known, strict=True))}")
+    return ", ".join(said)
 
 
 def foresight(rows: Iterable[Mapping[str, Any]]) -> str:

@@ -126,6 +126,7 @@ class StoredResult:
             return None
         columns = _SESSION_COLUMNS | (_SEEK_COLUMNS if "seeks" in self.summary.get("qoe", ()) else {})
         columns |= {"class": pl.String, "live_latency_s": pl.Float64} if "classes" in self.summary else {}
+        columns |= {"in_progress": pl.Boolean} if "in_progress" in self.summary else {}
         columns |= {"browser_s": pl.Float64} if "browser" in self.summary else {}
         table = read_table(path := self.folder / folders.SESSIONS, columns, _NEVER_EMPTY)
         if len(table) != (counted := self.summary["sessions"]):

@@ -72,6 +72,7 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "stalled": _count(outcomes.stalls > 0) / len(completed),
         **(_of_sessions(experiment, rows, sessions) if sessions else {}),
         **({"unwatched_bytes": unwatched_bytes(experiment, record)} if sessions and "windows" not in record.extras else {}),
+        **({"in_progress": _count(sessions.in_progress)} if sessions and sessions.in_progress.any() else {}),
         **({"timeline": timeline_rows(experiment, record, sessions)} if sessions else {}),
         **({"chunks": len(size_bytes)} if experiment.catalogue.chunks else {}),
         "reference": reference_lines(experiment, choice),

@@ -67,6 +67,15 @@ def test_servers_and_our_daemon_work_together_with_the_users_lines(tmp_path):
     assert sources(summary) == ["origin", "hub", "hub", "origin", "hub"]
 
 
+def test_varnish_keeps_short_lived_copies_within_its_capacity_and_makes_room_for_a_large_one(tmp_path):
+    cycle = [(0.2 * n, "a", f"o{n % 10}", 500_000) for n in range(20)]
+    small = [(5 + 0.02 * n, "a", f"s{n}", 10_000) for n in range(150)]
+    trace = [*cycle, *small, (9, "a", "large", 1_500_000)]
+    caches = {"capacity": "2MB", "server": "varnish", "ttl": "8s"}
+    [summary] = run(write_scenario(tmp_path, LINKS, trace, caches=caches))
+    assert summary["served"]["origin"] == len(trace)
+
+
 def test_chunks_are_nginxs_slices(tmp_path):
     caches = {"capacity": "10MB", "server": "nginx", "chunk": "128kB"}
     [summary] = run(write_scenario(tmp_path, LINKS, TRACE, caches=caches), "--strategy", "local")
@@ -164,6 +173,8 @@ def test_up_lets_a_page_ask_for_ranges(tmp_path, server):
                 assert (tmp_path / "body").read_bytes() == (folder / "s0.m4s").read_bytes()[
                     first : start + length
                 ]
+            metrics = ["exec", "a", "--", "curl", "-fsS", "http://localhost/metrics"]
+            assert 'cachebed_capacity_bytes{site="a"} 1e+07' in cachebed_process(*metrics, env=environment).stdout
         finally:
             up.send_signal(signal.SIGTERM)
         up.communicate()

@@ -9,7 +9,7 @@ import pytest
 import testbed
 from solvers.frames import PAYLOAD_SHARE
 from tests.emulator.live import run
-from tests.scenarios import link, write_scenario
+from tests.scenarios import cachebed, link, write_scenario
 from tests.testbed.simulator.test_faults import event
 from tests.testbed.sweep.test_running import two_workers
 
@@ -95,6 +95,28 @@ def test_a_warm_start_goes_on_as_the_simulation_does(tmp_path, strategy, keys):
     assert served(summary["rows"]) == simulated(scenario, strategy, summary)
     assert summary["requests"] == len(trace) - 200
     assert 0 < summary["hit_rate"] < 1
+
+
+@pytest.mark.alone
+def test_a_window_goes_on_with_viewers_in_mid_play(tmp_path):
+    keys = {
+        "catalogue": {"objects": 5, "duration": "10min", "segment": "1s", "ladder": ["0.1Mbit", "0.3Mbit"]},
+        "workload": {"rate": 0.02, "requests": 40},
+        "viewers": {"access": {"rate": "5Mbit", "delay": "10ms"}},
+        "emulator": {"window": "3s", "window_at": "busiest"},
+    }
+    scenario = write_scenario(tmp_path, TREE, **keys)
+    [summary] = run(scenario, "--strategy", "lce")
+    [window] = summary["windows"]
+    assert summary["in_progress"] == summary["sessions"] - 1 > 10
+    assert window["requests"] == pytest.approx(window["simulated"]["requests"], rel=0.1)
+    assert window["bitrate_bps"] == pytest.approx(window["simulated"]["bitrate_bps"], rel=0.05)
+    assert window["byte_hit_rate"] == pytest.approx(window["simulated"]["byte_hit_rate"], abs=0.1)
+    assert summary["qoe"]["stall_share"] == summary["qoe"]["failed_share"] == 0
+
+    cachebed("simulate", scenario, "--strategy", "lce", "--out", tmp_path / "model", check=True)
+    cachebed("report", tmp_path / "out", tmp_path / "model", "--out", tmp_path / "both", check=True)
+    assert f"only the {summary['sessions']} that" in (tmp_path / "both/report.html").read_text()
 
 
 def test_full_caches_take_no_disk_and_a_plan_s_copies_no_time(tmp_path):

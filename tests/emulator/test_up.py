@@ -138,10 +138,13 @@ def test_a_program_keeps_its_folder_streams_and_status(testbed, tmp_path):
 
 
 def test_a_wrong_site_is_explained(testbed):
-    for site, said in (("zürich west", f'Did you mean "{FAR}"?'), ("hub", "only forwards")):
-        done = testbed.attempt(site, "true")
-        assert done.returncode == 2
-        assert said in done.stderr
+    done = testbed.attempt("zürich west", "true")
+    assert done.returncode == 2
+    assert f'Did you mean "{FAR}"?' in done.stderr
+
+
+def test_a_program_runs_at_a_router(testbed):
+    assert "cachebed_requests_total" in testbed.run("hub", "curl", "-fsS", "http://10.0.0.1/metrics")
 
 
 def test_nothing_listens_outside_the_sandbox(testbed):

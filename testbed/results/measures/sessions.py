@@ -60,6 +60,7 @@ def write_sessions(path: Path, experiment: Experiment, sessions: Sessions) -> No
         **{name: getattr(sessions, name) for name in figures},
         "class": as_text(sessions.viewer_class.tolist()),
         "live_latency_s": sessions.live_latency_s,
+        **({"in_progress": sessions.in_progress} if sessions.in_progress.any() else {}),
         **({} if sessions.browser_s is None else {"browser_s": sessions.browser_s}),
     }
     pl.DataFrame(columns, nan_to_null=True).write_csv(path, float_precision=6)
