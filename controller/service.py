@@ -153,11 +153,7 @@ class Controller:
                 self._replanner.await_copies()
             except ControllerError as error:
                 self._note_error("filling the caches", error)
-        if (
-            is_plugin_code(self._online.source)
-            and not self._memory.meter
-            and self._steer_all()
-        ):
+        if is_plugin_code(self._online.source) and not self._memory.meter and self._steer_all():
             self._memory.faults.append(_UNANNOUNCED)
         self._notices.log_lag()
         epochs = self._follower.epochs if self._follower else []

@@ -92,7 +92,11 @@ def path_of(files: Catalogue, key: int, numbered: Callable[[int], str] = object_
     """What a request for it asks for. Logs and packet captures then read as a CDN's do."""
     name = files.names[key]
     quoted = quote(name, errors="replace")
-    is_listed = isinstance(files, FolderCatalogue) and files.paths.get(name) == key and f"files/{name}" not in files.paths
+    is_listed = (
+        isinstance(files, FolderCatalogue)
+        and files.paths.get(name) == key
+        and f"files/{name}" not in files.paths
+    )
     if is_listed and len(quoted) <= _LONGEST_PATH:
         return f"/files/{quoted}"
     return numbered(key) + f"?name={quoted[:_LONGEST_PATH]}" * (name != str(key + 1))

@@ -56,7 +56,9 @@ class _Recorder:
     def end_window(self, clock: Clock, end_s: float) -> None:
         """Once the startups that began in it are over."""
         clock.sleep_until(end_s)
-        while any(each.is_starting and self._starts.is_measured(at) for at, each in self.playing.copy().items()):
+        while any(
+            each.is_starting and self._starts.is_measured(at) for at, each in self.playing.copy().items()
+        ):
             clock.sleep_until(clock.now_s() + _LEAD_S)
         self.measured_are_over.set()
 
@@ -114,7 +116,13 @@ def _replay(
             break
         clock.sleep_until(due_s - _LEAD_S)
         player: Player | BrowserPlayer
-        if browser and config.browser and config.browser.plays(index) and not is_later and index not in config.in_progress:
+        if (
+            browser
+            and config.browser
+            and config.browser.plays(index)
+            and not is_later
+            and index not in config.in_progress
+        ):
             player = BrowserPlayer(config, content, index, due_s, rates, browser)
         else:
             player = Player(config, content, index, due_s, rates)

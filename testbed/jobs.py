@@ -94,15 +94,24 @@ def run_job(
         while len(records) < len(windows) and not interruption.pending:
             own_logs, window = window_logs(logs, len(records), len(windows)), windows[len(records)]
             # What one window needed, the next is likely to.
-            window = replace(window, slowdown=cast(float, records[-1].extras["slowdown"])) if records else window
+            window = (
+                replace(window, slowdown=cast(float, records[-1].extras["slowdown"])) if records else window
+            )
             try:
-                records.append(emulate_until_valid(experiment, choice, own_logs, window, progress, verbose, interruption))
+                records.append(
+                    emulate_until_valid(experiment, choice, own_logs, window, progress, verbose, interruption)
+                )
             except EmulatorError:
                 if not (records and interruption.pending):
                     raise
         record = records[0]
         if (keys := experiment.scenario.emulator) and keys.window_s:
-            record = pooled(records, [each.simulated for each in windows], experiment.catalogue.files, experiment.network.origin)
+            record = pooled(
+                records,
+                [each.simulated for each in windows],
+                experiment.catalogue.files,
+                experiment.network.origin,
+            )
         if len(records) < len(windows):
             detail = f"interrupted after {len(records)} of {len(windows)} windows. Run it again to the end"
             checks = [*record.checks, Check("windows", False, detail)]

@@ -210,7 +210,9 @@ class Upstream:
         """One for each path."""
         config, asker, tag = self._config, fetch.asker, self._tag(fetch)
         size_bytes = int(config.files.size_bytes[fetch.key])
-        path = path_of(config.files, fetch.key, protocol.chunk_path if config.catalogue.chunks else protocol.object_path)
+        path = path_of(
+            config.files, fetch.key, protocol.chunk_path if config.catalogue.chunks else protocol.object_path
+        )
         headers = {protocol.VIEWER: str(asker.viewer), protocol.PURPOSE: asker.purpose}
         headers |= {protocol.FETCHER: str(self._site), protocol.VIEWING: asker.viewing}
         if asker.is_detour:

@@ -9,7 +9,16 @@ from pathlib import Path
 from typing import ClassVar
 
 from nodes.http.protocol import CORS
-from nodes.servers.base import ACCESS_LOG, READY_PATH, SUPERVISOR_PORT, CacheServer, Logged, first_byte, number, pool_name
+from nodes.servers.base import (
+    ACCESS_LOG,
+    READY_PATH,
+    SUPERVISOR_PORT,
+    CacheServer,
+    Logged,
+    first_byte,
+    number,
+    pool_name,
+)
 
 _FIELDS = {
     "path": "$uri",

@@ -8,7 +8,16 @@ from typing import ClassVar
 from urllib.parse import quote, unquote
 
 from nodes.http.protocol import CORS, object_path
-from nodes.servers.base import ACCESS_LOG, READY_PATH, SUPERVISOR_PORT, CacheServer, Logged, first_byte, number, pool_name
+from nodes.servers.base import (
+    ACCESS_LOG,
+    READY_PATH,
+    SUPERVISOR_PORT,
+    CacheServer,
+    Logged,
+    first_byte,
+    number,
+    pool_name,
+)
 
 _FIELDS = {
     "side": "%{Varnish:side}x",

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from http.client import HTTPConnection, HTTPException, HTTPResponse
 from typing import Protocol, cast
-from urllib.parse import quote
 
 from nodes.cache.pieces import gathering_time_s, read_gathered
 from nodes.config import LoadConfig
@@ -195,7 +194,9 @@ class Client:
 
     def _wait_until(self, time_s: float) -> bool:
         """Returns whether the viewer left meanwhile."""
-        return (early_s := time_s - self.now_s()) > 0 and self.has_left.wait(self._config.clock.real_s(early_s))
+        return (early_s := time_s - self.now_s()) > 0 and self.has_left.wait(
+            self._config.clock.real_s(early_s)
+        )
 
     def _timeout_s(self, unanswered: Get | None = None) -> float:
         if (left_s := self._receiver.until_s - (now_s := self.now_s())) <= 0:

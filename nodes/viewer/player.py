@@ -24,7 +24,11 @@ class Player:
         self._from_s = 0.0
         if packed := config.in_progress.get(index):
             self._session = config.audience.unpacked(packed)
-            self._from_s = config.start_s - float(config.audience.starts.time_s[index]) + _RESUME_OVER_S * (index + 1) / len(config.in_progress)
+            self._from_s = (
+                config.start_s
+                - float(config.audience.starts.time_s[index])
+                + _RESUME_OVER_S * (index + 1) / len(config.in_progress)
+            )
         else:
             self._session = config.audience.session(index)
         self._client = Client(config, content, index, due_s, self._session)

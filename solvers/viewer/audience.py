@@ -140,7 +140,15 @@ class Audience:
         rule = BITRATE_RULES[own.abr]() if videos and own.abr != LOGGED else None
         fallbacks = self.fallbacks.get(int(self.starts.site[index]), ())
         start_s, (from_s, to_s) = float(self.starts.time_s[index]), self.window_s or (-math.inf, math.inf)
-        return Session(title, plays, player, float(drawn["patience_s"]), rule, fallbacks, (from_s - start_s, to_s - start_s))
+        return Session(
+            title,
+            plays,
+            player,
+            float(drawn["patience_s"]),
+            rule,
+            fallbacks,
+            (from_s - start_s, to_s - start_s),
+        )
 
     @staticmethod
     def packed(session: Session) -> bytes:

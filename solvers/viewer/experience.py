@@ -40,7 +40,9 @@ class Experience(NamedTuple):
         return self._replace(
             bitrate_bps=bits / self.watched_s if self.watched_s else math.nan,
             switches=len(changes_bps),
-            score=(sum(rates_bps) - top_bps * self.stall_s - sum(changes_bps)) / 1e6 / len(rates_bps) if rates_bps else math.nan,
+            score=(sum(rates_bps) - top_bps * self.stall_s - sum(changes_bps)) / 1e6 / len(rates_bps)
+            if rates_bps
+            else math.nan,
         )
 
 

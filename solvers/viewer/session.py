@@ -90,7 +90,9 @@ class Session:
         self._skipped_bytes = 0
         self._from_s, self._to_s = window_s
         #: What it had come to at the window's edges so far, and the next of those.
-        self._cuts: list[tuple[Experience, list[tuple[float, float]]]] = [] if self._from_s > 0 else [(Experience(), [])]
+        self._cuts: list[tuple[Experience, list[tuple[float, float]]]] = (
+            [] if self._from_s > 0 else [(Experience(), [])]
+        )
         self._cut_s = self._from_s if self._from_s > 0 else max(self._to_s, 0.0)
         self._begin_play(0.0)
 
@@ -184,7 +186,10 @@ class Session:
         if math.isnan(self._begun[0][2].startup_s):
             return Experience.never_started(self._failed)._replace(in_progress=self._from_s > 0)
         self._pass(math.inf)
-        before, (seen, segments) = self._cuts[0][0], self._cuts[1] if len(self._cuts) > 1 else self._so_far(math.inf)
+        before, (seen, segments) = (
+            self._cuts[0][0],
+            self._cuts[1] if len(self._cuts) > 1 else self._so_far(math.inf),
+        )
         seen = seen._replace(startup_s=self._begun[0][2].startup_s)
         if self._from_s > 0:
             segments = list(without_first(segments, before.watched_s))
@@ -207,7 +212,9 @@ class Session:
             played_s = (state.held_bytes if is_playing else state.playhead_bytes) / state.bytes_per_s
             if now_s < self.until_s and state is self.playback:
                 if math.isnan(state.finish_s) and not self._failed and (is_playing or state.stalls):
-                    stalled_s = max(0.0, now_s - (state.began_s + played_s if is_playing else state.counted_s))
+                    stalled_s = max(
+                        0.0, now_s - (state.began_s + played_s if is_playing else state.counted_s)
+                    )
                     stalls, stall_s = stalls + (is_playing and stalled_s > 0), stall_s + stalled_s
                 played_s = min(played_s, max(0.0, now_s - state.began_s)) if is_playing else played_s
             total_s += (watched_s := min(play.watch_s, played_s))

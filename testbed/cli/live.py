@@ -11,8 +11,16 @@ from urllib.parse import quote
 
 import typer
 
-from testbed.cli.options import Captures, with_captures
-from testbed.cli.options import NoReport, Overrides, Overwrite, Plugins, ScenarioPath, strategy_names
+from testbed.cli.options import (
+    Captures,
+    NoReport,
+    Overrides,
+    Overwrite,
+    Plugins,
+    ScenarioPath,
+    strategy_names,
+    with_captures,
+)
 from testbed.errors import EmulatorError, InputError
 from testbed.plugins import blaming_plugins
 
@@ -66,7 +74,9 @@ def up(
     # A closed terminal unwinds as SIGTERM does, unless nohup says to stay.
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
-    comparison = Comparison(None, scenario, [strategy] if strategy else [], with_captures(overrides, capture), plugins or [])
+    comparison = Comparison(
+        None, scenario, [strategy] if strategy else [], with_captures(overrides, capture), plugins or []
+    )
     experiment, [choice] = comparison.experiment, comparison.choices
     known_as = name or scenario.stem
 

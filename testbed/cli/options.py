@@ -47,7 +47,9 @@ NoReport = Annotated[
 ]
 Captures = Annotated[
     list[str] | None,
-    typer.Option("--capture", metavar="FROM:TO", help="Write this link's frames to a pcap file. May be repeated."),
+    typer.Option(
+        "--capture", metavar="FROM:TO", help="Write this link's frames to a pcap file. May be repeated."
+    ),
 ]
 
 

@@ -31,7 +31,9 @@ def emulate_until_valid(
     retries = _RETRIES if keys and keys.slowdown == "auto" else 0
     while True:
         record = emulate(experiment, choice, logs, progress, verbose, interruption, window)
-        failed = [each.name for each in record.checks if not each.ok and each.name in LOAD_DEPENDENT - {"stolen"}]
+        failed = [
+            each.name for each in record.checks if not each.ok and each.name in LOAD_DEPENDENT - {"stolen"}
+        ]
         if not (failed and retries) or (interruption and interruption.pending):
             return record
         window, retries = replace(window, slowdown=min(2 * window.slowdown, MAX_SLOWDOWN)), retries - 1

@@ -23,9 +23,15 @@ def captures_of(experiment: Experiment) -> list[Capture]:
     if not (keys and keys.capture):
         return []
     names = [site.name for site in network.sites]
-    has_access = [any(own.access for own in each.by_class().values()) for each in experiment.scenario.viewers_by_site]
+    has_access = [
+        any(own.access for own in each.by_class().values()) for each in experiment.scenario.viewers_by_site
+    ]
     ends: dict[str, tuple[int, int | None]] = {
-        **{f"{name}:{VIEWERS}": (site, None) for site, name in enumerate(names) if has_access[site] and site != network.origin},
+        **{
+            f"{name}:{VIEWERS}": (site, None)
+            for site, name in enumerate(names)
+            if has_access[site] and site != network.origin
+        },
         **{f"{names[link.tail]}:{names[link.head]}": (link.head, link.tail) for link in network.links},
     }
     captures: dict[str, Capture] = {}

@@ -163,7 +163,9 @@ def require_memory(experiment: Experiment) -> None:
     """Varnish's store is memory."""
     sites, all_bytes = experiment.network.sites, int(experiment.catalogue.size_bytes.sum())
     servers = servers_of(experiment.scenario, experiment.network)
-    needed_bytes = sum(min(sites[at].capacity_bytes, all_bytes) for at, (name, _) in servers.items() if name == "varnish")
+    needed_bytes = sum(
+        min(sites[at].capacity_bytes, all_bytes) for at, (name, _) in servers.items() if name == "varnish"
+    )
     if needed_bytes and needed_bytes > (free_bytes := available_memory_bytes()):
         raise experiment.scenario.error(
             ("caches", "capacity"),

@@ -65,16 +65,25 @@ class Spec:
     @property
     def added_s(self) -> tuple[float, float]:
         """The daemons do not slow down, so this much of their time must be put back."""
-        return self.daemon_times_s[0] * (1 - 1 / self.slowdown), self.daemon_times_s[1] * (1 - 1 / self.slowdown)
+        return self.daemon_times_s[0] * (1 - 1 / self.slowdown), self.daemon_times_s[1] * (
+            1 - 1 / self.slowdown
+        )
 
     @property
     def congestion_control(self) -> str:
         """CUBIC goes by the clock, which does not slow down. Reno counts round trips, and is as fast under loss."""
         network = self.wiring.network
-        is_lossy = any(link.loss for link in (*network.links, *(self.audience.links if self.audience else ())))  # type: ignore[attr-defined]
+        is_lossy = any(
+            link.loss for link in (*network.links, *(self.audience.links if self.audience else ()))
+        )  # type: ignore[attr-defined]
         import os
+
         is_lossy |= bool(os.environ.get("RENO"))
-        return "reno" if self.slowdown > 1 and is_lossy and network.tcp.congestion_control == "cubic" else network.tcp.congestion_control
+        return (
+            "reno"
+            if self.slowdown > 1 and is_lossy and network.tcp.congestion_control == "cubic"
+            else network.tcp.congestion_control
+        )
 
     @property
     def clock(self) -> Clock:

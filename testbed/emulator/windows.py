@@ -61,7 +61,9 @@ def whole(experiment: Experiment) -> Window:
 
 def is_forecast(experiment: Experiment) -> bool:
     """Whether the run may take far longer than the scenario suggests."""
-    return bool(experiment.scenario.emulator or (experiment.lead_s is not None and not whole(experiment).warm))
+    return bool(
+        experiment.scenario.emulator or (experiment.lead_s is not None and not whole(experiment).warm)
+    )
 
 
 def windows_of(experiment: Experiment, strategy: str, progress: Progress) -> list[Window]:
@@ -78,7 +80,9 @@ def windows_of(experiment: Experiment, strategy: str, progress: Progress) -> lis
             windows.append(replace(window, setup_s=setup_s + (time.monotonic() - began_s) * window.warm))
             loads.append(peak_load(experiment, record.outcomes, window.start_s, window.end_s, remembered()))
     if not windows:
-        raise experiment.scenario.error(("emulator", "window"), "no request falls in any window. Lengthen it.")
+        raise experiment.scenario.error(
+            ("emulator", "window"), "no request falls in any window. Lengthen it."
+        )
     slowdown = min(MAX_SLOWDOWN, max(1, math.ceil(max(loads)))) if keys.slowdown == "auto" else keys.slowdown
     return [replace(window, slowdown=float(slowdown)) for window in windows]
 
@@ -95,7 +99,9 @@ def measured_over(experiment: Experiment, span_s: tuple[float, float] | None) ->
     """Sessions outlast a window, so they are measured by the clock. Downloads go by when they are due."""
     if span_s is None or not (audience := experiment.audience):
         return experiment
-    later = len(audience.starts) - min(int(np.searchsorted(audience.starts.time_s, span_s[1])), len(experiment.requests))
+    later = len(audience.starts) - min(
+        int(np.searchsorted(audience.starts.time_s, span_s[1])), len(experiment.requests)
+    )
     audience = replace(audience, starts=replace(audience.starts, warmup=0, later=later), window_s=span_s)
     return replace(experiment, audience=audience, span_s=span_s)
 
@@ -104,7 +110,9 @@ def rows_of(experiment: Experiment, window: Window, in_progress: Sequence[int] =
     """The sessions that are `in_progress` at its start, its own arrivals, and its cooldown."""
     time_s, stop = experiment.arrivals.time_s, window.end
     if window.span_s and experiment.audience:
-        stop = int(np.searchsorted(time_s, window.span_s[1] + min(experiment.timeout_s, experiment.cooldown_s)))
+        stop = int(
+            np.searchsorted(time_s, window.span_s[1] + min(experiment.timeout_s, experiment.cooldown_s))
+        )
     elif experiment.cooldown_s:
         stop = int(np.searchsorted(time_s, time_s[stop - 1] + experiment.cooldown_s, "right"))
     return np.append(np.array(sorted(in_progress), np.int64), np.arange(window.first, max(stop, window.end)))
@@ -147,10 +155,14 @@ def _window(
     first, measured, end = np.searchsorted(requests.time_s, [begin_s - lead_s, begin_s, until_s]).tolist()
     if not len(record.outcomes.time_s):
         return None
-    start_s = max(begin_s - lead_s, requests.start_s) if experiment.audience else float(requests.time_s[first])
+    start_s = (
+        max(begin_s - lead_s, requests.start_s) if experiment.audience else float(requests.time_s[first])
+    )
     end_s = until_s if span_s and experiment.audience else last_end_s(record.outcomes)
     simulated = main_figures(record, experiment.catalogue.files, experiment.network.origin)
-    return Window(first, max(measured, requests.warmup), end, start_s, end_s, 1.0, True, span_s, 0.0, simulated)
+    return Window(
+        first, max(measured, requests.warmup), end, start_s, end_s, 1.0, True, span_s, 0.0, simulated
+    )
 
 
 def _session_lead_s(experiment: Experiment) -> float:
@@ -160,7 +172,9 @@ def _session_lead_s(experiment: Experiment) -> float:
         return math.inf
     since_s, until_s = experiment.measured_s
     watch_s, part_s = audience.watch_s[requests.measured], experiment.part_s
-    asked = np.maximum(np.minimum(watch_s, 1e6) / part_s, 1).sum() if experiment.catalogue.parts else len(watch_s)
+    asked = (
+        np.maximum(np.minimum(watch_s, 1e6) / part_s, 1).sum() if experiment.catalogue.parts else len(watch_s)
+    )
     connecting_s = LEAD_REQUESTS * len(np.unique(requests.site)) * (until_s - since_s) / asked
     return max(_SHORTEST_LEAD_S, min(float(connecting_s), experiment.network.tcp.keepalive_s))
 
@@ -184,7 +198,9 @@ def _spans_s(experiment: Experiment, keys: EmulatorSection) -> list[tuple[float,
     if isinstance(keys.window_at, float):
         if not experiment.measured_s[0] <= keys.window_at <= last_s:
             span = " to ".join(format_duration(each) for each in (experiment.measured_s[0], last_s))
-            raise experiment.scenario.error(("emulator", "window_at"), f"the measured requests are from {span}.")
+            raise experiment.scenario.error(
+                ("emulator", "window_at"), f"the measured requests are from {span}."
+            )
         return [(keys.window_at, keys.window_at + length_s)]
     if (share_s := (last_s - first_s) / keys.windows) < length_s and keys.windows > 1:
         raise experiment.scenario.error(
@@ -195,7 +211,9 @@ def _spans_s(experiment: Experiment, keys: EmulatorSection) -> list[tuple[float,
     firsts_s, room_s = first_s + np.arange(keys.windows) * share_s, max(0.0, share_s - length_s)
     begins_s = firsts_s + room_s / 2
     if keys.window_at == BUSIEST:
-        begins_s = np.array([_busiest_s(experiment, each, each + room_s, length_s) for each in firsts_s.tolist()])
+        begins_s = np.array(
+            [_busiest_s(experiment, each, each + room_s, length_s) for each in firsts_s.tolist()]
+        )
     return [(begin_s, begin_s + length_s) for begin_s in begins_s.tolist()]
 
 
@@ -211,7 +229,9 @@ def _busiest_s(experiment: Experiment, earliest_s: float, latest_s: float, lengt
 
     def total_by(at_s: Floats) -> Floats:
         if not audience:
-            return _sums(experiment.catalogue.size_bytes[requests.obj] * requests.shares)[np.searchsorted(time_s, at_s)]
+            return _sums(experiment.catalogue.size_bytes[requests.obj] * requests.shares)[
+                np.searchsorted(time_s, at_s)
+            ]
         begun, ended = np.searchsorted(time_s, at_s), np.searchsorted(ends_s, at_s)
         viewed_s: Floats = (begun - ended) * at_s - _sums(time_s)[begun] + _sums(ends_s)[ended]
         return viewed_s

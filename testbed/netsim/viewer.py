@@ -82,7 +82,9 @@ class Viewers:
 
     def hand_over(self, now_s: float) -> dict[int, bytes]:
         """A request that is under way will be made again."""
-        return {index: self.audience.packed(viewer.session_at(now_s)) for index, viewer in self.under_way.items()}
+        return {
+            index: self.audience.packed(viewer.session_at(now_s)) for index, viewer in self.under_way.items()
+        }
 
     def stop(self) -> None:
         """Those that are under way count with what they have had so far."""

@@ -52,7 +52,8 @@ def with_same_viewers(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]
                 said.append(
                     f"Of the {count:,} {what} of {entry.label}, only the {len(wanted):,} that {window.label} "
                     "emulated are compared."
-                    + " Its bitrate and stalls are over their whole length." * ("in_progress" in window.summary)
+                    + " Its bitrate and stalls are over their whole length."
+                    * ("in_progress" in window.summary)
                 )
             else:
                 said.append(
@@ -121,7 +122,10 @@ def _of_requests(table: pl.DataFrame, origin: str) -> dict[str, Any]:
 
 
 def _of_sessions(table: pl.DataFrame, whole: dict[str, Any]) -> dict[str, Any]:
-    watched, earlier = pl.col("watched_s"), table.get_column("in_progress", default=pl.zeros(len(table), pl.Boolean, eager=True))
+    watched, earlier = (
+        pl.col("watched_s"),
+        table.get_column("in_progress", default=pl.zeros(len(table), pl.Boolean, eager=True)),
+    )
     qoe = table.select(
         bitrate_bps=(pl.col("bitrate_bps") * watched).sum() / watched.sum(),
         stall_share=pl.sum("stall_s") / watched.sum(),

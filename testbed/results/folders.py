@@ -94,7 +94,12 @@ def take_logs(folder: Path, spare: Path) -> None:
 
 def fresh_logs(folder: Path) -> Path:
     """The folder for a run's logs, without those of an earlier run."""
-    for pattern in (*(f"{name}.log" for name in _LOG_FILES), "capture-*.pcap", "site-[0-9]*.conf", "site-[0-9]*.vcl"):
+    for pattern in (
+        *(f"{name}.log" for name in _LOG_FILES),
+        "capture-*.pcap",
+        "site-[0-9]*.conf",
+        "site-[0-9]*.vcl",
+    ):
         for path in (*(folder / LOGS).glob(pattern), *(folder / LOGS).glob(f"window-*/{pattern}")):
             path.unlink()
     return folder / LOGS

@@ -36,7 +36,9 @@ def interval(values: Sequence[float]) -> dict[str, float | None]:
     return {"mean": centre, "low": centre - half, "high": centre + half}
 
 
-def pooled(records: Sequence[Record], simulated: Sequence[Mapping[str, Any]], files: Catalogue, origin: int) -> Record:
+def pooled(
+    records: Sequence[Record], simulated: Sequence[Mapping[str, Any]], files: Catalogue, origin: int
+) -> Record:
     """What cannot be added up, such as the daemons' statistics and the plans so far, is the last window's."""
     rows = [main_figures(record, files, origin) for record in records]
     measures = [name for name in rows[0] if name not in ("start_s", "requests", "valid")]
@@ -71,7 +73,11 @@ def pooled(records: Sequence[Record], simulated: Sequence[Mapping[str, Any]], fi
             **records[-1].extras,
             "failures": dict(failures.most_common(10)),
             "windows": [
-                row | {"slowdown": record.extras["slowdown"], "simulated": {name: own.get(name) for name in measures}}
+                row
+                | {
+                    "slowdown": record.extras["slowdown"],
+                    "simulated": {name: own.get(name) for name in measures},
+                }
                 for row, record, own in zip(rows, records, simulated, strict=False)
             ],
             "intervals": {

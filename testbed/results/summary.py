@@ -71,7 +71,11 @@ def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[st
         "admission": record.admission,
         "stalled": _count(outcomes.stalls > 0) / len(completed),
         **(_of_sessions(experiment, rows, sessions) if sessions else {}),
-        **({"unwatched_bytes": unwatched_bytes(experiment, record)} if sessions and "windows" not in record.extras else {}),
+        **(
+            {"unwatched_bytes": unwatched_bytes(experiment, record)}
+            if sessions and "windows" not in record.extras
+            else {}
+        ),
         **({"in_progress": _count(sessions.in_progress)} if sessions and sessions.in_progress.any() else {}),
         **({"timeline": timeline_rows(experiment, record, sessions)} if sessions else {}),
         **({"chunks": len(size_bytes)} if experiment.catalogue.chunks else {}),

@@ -38,7 +38,11 @@ class _Sessions:
         assert engine.network
         self._engine, self._audience, self._progress, self._started = engine, audience, progress, 0
         self._viewers = Viewers(
-            audience, engine.network, engine.agenda, self._ask, audience.window_s[0] if audience.window_s else audience.starts.measured_from_s
+            audience,
+            engine.network,
+            engine.agenda,
+            self._ask,
+            audience.window_s[0] if audience.window_s else audience.starts.measured_from_s,
         )
         self._sites, self._keys = engine.log.start_empty()
         self._shares = None if audience.starts.ranges is None or audience.chunks else array("d")

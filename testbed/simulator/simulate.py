@@ -59,7 +59,9 @@ def run_engine(
         sessions=sessions,
         unmeasured=None
         if (instant and not sessions) or not len(outcomes.time_s)
-        else unmeasured(experiment, outcomes, *others, unhindered_s(experiment, slice(experiment.first_timed))),
+        else unmeasured(
+            experiment, outcomes, *others, unhindered_s(experiment, slice(experiment.first_timed))
+        ),
         origin_bytes=fetches.origin_bytes,
         placement_bytes=fetches.placement_bytes,
         unclaimed_bytes=fetches.unclaimed_bytes,

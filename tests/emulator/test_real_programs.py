@@ -174,7 +174,10 @@ def test_up_lets_a_page_ask_for_ranges(tmp_path, server):
                     first : start + length
                 ]
             metrics = ["exec", "a", "--", "curl", "-fsS", "http://localhost/metrics"]
-            assert 'cachebed_capacity_bytes{site="a"} 1e+07' in cachebed_process(*metrics, env=environment).stdout
+            assert (
+                'cachebed_capacity_bytes{site="a"} 1e+07'
+                in cachebed_process(*metrics, env=environment).stdout
+            )
         finally:
             up.send_signal(signal.SIGTERM)
         up.communicate()

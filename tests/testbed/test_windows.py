@@ -31,7 +31,9 @@ def part_of(experiment, window):
 
 def films(folder, trace, **keys):
     catalogue = {"duration": "100s", "segment": "2s", "ladder": ["0.5Mbit", "1Mbit"]}
-    return experiment_of(folder, LINKS, trace, catalogue=catalogue, emulator=keys, player={"max_buffer": "10s"})
+    return experiment_of(
+        folder, LINKS, trace, catalogue=catalogue, emulator=keys, player={"max_buffer": "10s"}
+    )
 
 
 def test_a_window_takes_sessions_over_in_mid_play_and_is_as_long_as_it_says(tmp_path):
@@ -50,7 +52,9 @@ def test_a_window_takes_sessions_over_in_mid_play_and_is_as_long_as_it_says(tmp_
 
 def test_the_busiest_window_has_the_most_viewing_and_not_the_most_arrivals(tmp_path):
     times_s = [0, 200, 201, 202, 400, 420, 440, 460, 480, 900]
-    experiment = films(tmp_path, [(at_s, "a", at_s, 1) for at_s in times_s], window="10s", window_at="busiest")
+    experiment = films(
+        tmp_path, [(at_s, "a", at_s, 1) for at_s in times_s], window="10s", window_at="busiest"
+    )
     [window] = windows.windows_of(experiment, "none", silent)
     assert window.span_s == (480, 490)
 
@@ -70,7 +74,9 @@ def test_the_forecast_covers_the_whole_replay_and_the_boot(tmp_path):
     ("slowdown", "failing", "tried"),
     [("auto", "drops", [1, 2, 4]), ("auto", "bodies", [1]), (1, "drops", [1])],
 )
-def test_auto_slows_down_further_while_the_machine_falls_behind(tmp_path, monkeypatch, slowdown, failing, tried):
+def test_auto_slows_down_further_while_the_machine_falls_behind(
+    tmp_path, monkeypatch, slowdown, failing, tried
+):
     experiment, [window] = windows_of(tmp_path, slowdown=slowdown, window="5s")
     slowdowns = []
 

@@ -24,7 +24,9 @@ _WINDOW_S = 3.0
 _SLOW_DOWN = "Stop other work, or raise emulator.slowdown"
 
 
-def run_checks(report: Report, outcomes: Sequence[Outcome], experiment: Experiment, start_s: float = 0.0) -> list[Check]:
+def run_checks(
+    report: Report, outcomes: Sequence[Outcome], experiment: Experiment, start_s: float = 0.0
+) -> list[Check]:
     """If some requests have no outcome, bytes and frames are still on their way, and cannot be balanced."""
     limits, network, requests = experiment.scenario.checks, experiment.network, experiment.requests
     damage = Damage.of(experiment.events[: len(report.events_took_s)], network)
@@ -188,14 +190,28 @@ def _scheduling(
     readings: Readings, outcomes: Sequence[Outcome], experiment: Experiment, start_s: float, slowdown: float
 ) -> Iterator[Check]:
     arrivals, most = experiment.arrivals, experiment.scenario.checks.processor_wait
-    startups = [(each.index, each.experience[0]) for each in outcomes if each.experience and arrivals.is_measured(each.index)]
-    spans_s = np.reshape([(arrivals.time_s[at], arrivals.time_s[at] + took_s) for at, took_s in startups if took_s > 0], (-1, 2))
+    startups = [
+        (each.index, each.experience[0])
+        for each in outcomes
+        if each.experience and arrivals.is_measured(each.index)
+    ]
+    spans_s = np.reshape(
+        [(arrivals.time_s[at], arrivals.time_s[at] + took_s) for at, took_s in startups if took_s > 0],
+        (-1, 2),
+    )
     if readings.waited_s is None or not len(spans_s):
         return
-    busy_s = np.array([(each.time_s, each.time_s + (each.finish_s or each.startup_s or each.ttfb_s or 0.0)) for each in outcomes])
+    busy_s = np.array(
+        [
+            (each.time_s, each.time_s + (each.finish_s or each.startup_s or each.ttfb_s or 0.0))
+            for each in outcomes
+        ]
+    )
     edges_s, startup_s = start_s + np.append(0.0, readings.end_s) / slowdown, spans_s[:, 1] - spans_s[:, 0]
     delays_s = possible_delays_s(edges_s, readings.waited_s / slowdown, busy_s, spans_s)
-    share = float((1 - np.percentile(startup_s - delays_s, [50, 95]) / np.percentile(startup_s, [50, 95])).max())
+    share = float(
+        (1 - np.percentile(startup_s - delays_s, [50, 95]) / np.percentile(startup_s, [50, 95])).max()
+    )
     yield _verdict(
         "scheduling",
         share <= most,

@@ -53,7 +53,9 @@ def programs_time_s() -> float:
 
 
 def available_memory_bytes() -> int:
-    [line] = (line for line in Path("/proc/meminfo").read_text().splitlines() if line.startswith("MemAvailable"))
+    [line] = (
+        line for line in Path("/proc/meminfo").read_text().splitlines() if line.startswith("MemAvailable")
+    )
     return int(line.split()[1]) * 1024
 
 

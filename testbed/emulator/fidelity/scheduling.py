@@ -34,7 +34,9 @@ class WaitMeter:
                 ran_s[pid] = time.clock_gettime(~pid << 3 | 2)
                 for thread in os.listdir(f"/proc/{pid}/task") if pid != os.getpid() else ():  # noqa: PTH208
                     with suppress(OSError):
-                        ran_ns, waited_ns, _ = map(int, Path(f"/proc/{pid}/task/{thread}/schedstat").read_bytes().split())
+                        ran_ns, waited_ns, _ = map(
+                            int, Path(f"/proc/{pid}/task/{thread}/schedstat").read_bytes().split()
+                        )
                         threads[thread] = ran_ns, waited_ns
         changes = [np.subtract(now, self._threads.get(thread, (0, 0))) for thread, now in threads.items()]
         seen_s, waited_s = np.sum([(0, 0), *changes], axis=0).clip(0) / 1e9

@@ -21,13 +21,18 @@ def slowed_tcp(report: Report, algorithm: str, experiment: Experiment) -> Iterat
         yield Check("congestion", False, "BBR keeps the real clock. Use CUBIC, or emulate in real time")
         return
     network, worst = experiment.network, 0.0
-    paths = [[network.links[at] for at in network.path_links(network.origin, site)] for site in set(experiment.requests.site.tolist())]
+    paths = [
+        [network.links[at] for at in network.path_links(network.origin, site)]
+        for site in set(experiment.requests.site.tolist())
+    ]
     for links in (*paths, *([link] for link in (experiment.audience.links if experiment.audience else ()))):
         trip_s, loss = 2 * sum(link.delay_s for link in links), sum(link.loss for link in links)
         if loss and trip_s:
             most = min(link.rate_bps for link in links) * trip_s / 8 / FRAME_BYTES
             reno, cubic = 1.2 / loss**0.5, 1.054 * (trip_s / loss) ** 0.75
             worst = max(worst, 1 - min(reno, most) / min(max(reno, cubic), most))
-    detail = f"slowed, {algorithm} is within {worst:.0%} of the rate that CUBIC has in real time under this loss"
+    detail = (
+        f"slowed, {algorithm} is within {worst:.0%} of the rate that CUBIC has in real time under this loss"
+    )
     fix = ". Emulate a path this long in real time, or simulate it"
     yield Check("congestion", worst <= _TOLERANCE, detail + fix * (worst > _TOLERANCE))

@@ -57,7 +57,9 @@ def _testbed(name: str | None) -> Entry:
 
 def _namespace(entry: Entry, site: str, behind_access: bool) -> str:
     if site not in entry.sites:
-        raise InputError(f"the testbed {entry.name!r} has no site {shown(site)}. {suggestion(site, entry.sites)}")
+        raise InputError(
+            f"the testbed {entry.name!r} has no site {shown(site)}. {suggestion(site, entry.sites)}"
+        )
     if behind_access and site not in entry.access:
         raise InputError(f"{shown(site)} has no access link. Give it viewers, and set viewers.access.")
     return (entry.access if behind_access else entry.sites)[site]

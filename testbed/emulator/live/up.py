@@ -55,7 +55,8 @@ def keep_up(
         sandbox.call("shape")
         names = [site.name for site in experiment.network.sites]
         sites, access = (
-            {names[site]: sandbox.outer_path(path) for site, path in each.items()} for each in sandbox.call("go_live")
+            {names[site]: sandbox.outer_path(path) for site, path in each.items()}
+            for each in sandbox.call("go_live")
         )
         user_namespace = sandbox.outer_path("/proc/1/ns/user") if os.geteuid() else None
         publish(Entry(name, os.getpid(), user_namespace, sites, access))
@@ -80,7 +81,12 @@ def live_spec(experiment: Experiment, choice: Choice, verbose: bool = False) -> 
     if experiment.audience and experiment.audience.links:
         sites = viewing_sites(scenario)
         one_each = Requests(np.zeros(len(sites)), sites, np.zeros_like(sites))
-        workload = Workload(experiment.catalogue, one_each, videos=experiment.audience.videos, abr=experiment.audience.classes[0].abr)
+        workload = Workload(
+            experiment.catalogue,
+            one_each,
+            videos=experiment.audience.videos,
+            abr=experiment.audience.classes[0].abr,
+        )
         spec = replace(spec, audience=build_audience(scenario, workload)[0])
     planning = spec.planning
     if planning is None or not planning.observed or planning.epoch_s is None:

@@ -85,7 +85,14 @@ class Fabric:
     """Builds hosts, switches and links. Nothing is forwarded until `start_switches`."""
 
     def __init__(
-        self, wiring: Wiring, datapath: str, use_netem: bool, seed: int, logs: Path, slowdown: float, algorithm: str
+        self,
+        wiring: Wiring,
+        datapath: str,
+        use_netem: bool,
+        seed: int,
+        logs: Path,
+        slowdown: float,
+        algorithm: str,
     ) -> None:
         self._wiring, self._seed, self._logs = wiring, seed, logs
         self._slowdown = slowdown

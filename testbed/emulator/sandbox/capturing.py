@@ -15,7 +15,9 @@ def start_captures(spec: Spec, access_ends: Mapping[int, tuple[str, str]], logs:
     for file, site, other in spec.captures:
         if other is None and site not in access_ends:
             continue
-        devices = access.DEVICES if other is None else [link_device(spec.wiring.network.link_index[site, other])]
+        devices = (
+            access.DEVICES if other is None else [link_device(spec.wiring.network.link_index[site, other])]
+        )
         command = python_module("testbed.emulator.network.capture", logs / file, *devices)
         namespace = access_ends[site][1] if other is None else None
         programs.append(Program("capture", in_namespace(namespace, command), logs, piped=True))

@@ -63,7 +63,13 @@ class Deployment:
         self._openvswitch = OpenVswitch(self._logs)
         use_netem = shaping.has_netem()
         self._fabric = Fabric(
-            spec.wiring, self._openvswitch.datapath, use_netem, spec.seed, self._logs, spec.slowdown, spec.congestion_control
+            spec.wiring,
+            self._openvswitch.datapath,
+            use_netem,
+            spec.seed,
+            self._logs,
+            spec.slowdown,
+            spec.congestion_control,
         )
         self._shapers = shaping.plan_shapers(spec.wiring, self._fabric.namespaces, use_netem, spec.slowdown)
         self._access, self._access_ends, self._slots = None, {}, {}

@@ -105,8 +105,13 @@ def _in_window(audience: Audience, outcomes: Outcomes, experiences: Mapping[int,
     assert outcomes.session is not None
     (from_s, to_s), began_s = audience.window_s, audience.starts.time_s[outcomes.session]
     startup_s = np.array([experiences[each].startup_s for each in outcomes.session.tolist()])
-    begins, is_due = (began_s >= from_s) & (began_s < to_s), (outcomes.time_s >= from_s) & (outcomes.time_s < to_s)
-    counts: Bools = (is_due & (begins | bool(audience.videos))) | (begins & ~(outcomes.time_s >= began_s + startup_s - 1e-9))
+    begins, is_due = (
+        (began_s >= from_s) & (began_s < to_s),
+        (outcomes.time_s >= from_s) & (outcomes.time_s < to_s),
+    )
+    counts: Bools = (is_due & (begins | bool(audience.videos))) | (
+        begins & ~(outcomes.time_s >= began_s + startup_s - 1e-9)
+    )
     return counts
 
 
