@@ -208,7 +208,8 @@ class Controller:
         changed, waiting = self._consult(self._directory.steer_defaults), self._directory.objects
 
         def steer_some() -> Changes:
-            until_s, changes = time.perf_counter() + _TURN_S, defaultdict(list)
+            changes: Changes = defaultdict(list)
+            until_s = time.perf_counter() + _TURN_S
             while waiting and time.perf_counter() < until_s:
                 for site, steps in self._directory.steer([waiting.pop()]).items():
                     changes[site] += steps

@@ -134,7 +134,9 @@ class Upstream:
                     pieces = read_stripes([responses[path] for path in turns], len(part))
                 else:
                     buffer_bytes = math.ceil(config.buffer_s * config.files.bitrate_bps[fetch.key] / 8)
-                    wait_s = gathering_time_s(config.buffer_s, relaying=fetch.asker.is_peer)
+                    wait_s = self.clock.real_s(
+                        gathering_time_s(config.buffer_s, relaying=fetch.asker.is_peer)
+                    )
                     pieces = read_gathered(
                         responses[0], sockets[0], len(part), buffer_bytes - part.start, wait_s
                     )

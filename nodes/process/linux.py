@@ -4,10 +4,13 @@ import ctypes
 import os
 import resource
 import signal
+import socket
+from contextlib import suppress
 
 _CLONE_NEWNET = 0x40000000
 _CLONE_NEWUSER = 0x10000000
 _PR_SET_PDEATHSIG = 1
+_SO_RCVBUFFORCE = 33
 _SYS_PIDFD_OPEN, _SYS_PIDFD_GETFD = 434, 438
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -55,6 +58,13 @@ def _system_call(number: int, *arguments: int) -> int:
         code = ctypes.get_errno()
         raise OSError(code, os.strerror(code))
     return result
+
+
+def deepen_buffer(wire: socket.socket, size_bytes: int) -> None:
+    """Only root may pass net.core.rmem_max."""
+    for option in (socket.SO_RCVBUF, _SO_RCVBUFFORCE):
+        with suppress(PermissionError):
+            wire.setsockopt(socket.SOL_SOCKET, option, size_bytes)
 
 
 def die_with(parent_pid: int) -> None:

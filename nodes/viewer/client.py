@@ -176,7 +176,11 @@ class Client:
             urgent_bytes = math.ceil(buffer_s * audience.files.bitrate_bps[get.key] / 8)
             gather_s = gathering_time_s(buffer_s, relaying=False)
         for piece in (
-            read_gathered(response, self._socket, size_bytes, urgent_bytes, gather_s) if size_bytes else [b""]
+            read_gathered(
+                response, self._socket, size_bytes, urgent_bytes, self._config.clock.real_s(gather_s)
+            )
+            if size_bytes
+            else [b""]
         ):
             if (now_s := self.now_s()) > receiver.until_s:
                 raise CancelledError

@@ -1,21 +1,13 @@
 """Which links have their frames written to files."""
 
 import re
-from typing import NamedTuple
 
+from testbed.emulator.spec import Capture
 from testbed.experiment import Experiment
 from testbed.wording import shown, suggestion
 
 #: In place of a site's name: the far end of the other site's access links.
 VIEWERS = "viewers"
-
-
-class Capture(NamedTuple):
-    """Frames both ways, as `site` sees them on its link from `other`, or as its viewers do if that is None."""
-
-    file: str
-    site: int
-    other: int | None
 
 
 def captures_of(experiment: Experiment) -> list[Capture]:
@@ -37,8 +29,8 @@ def captures_of(experiment: Experiment) -> list[Capture]:
     captures: dict[str, Capture] = {}
     for text in dict.fromkeys(keys.capture):
         if text not in ends:
-            problem = f"{shown(text)} is no link. Write FROM:TO, or SITE:{VIEWERS} for access links. {suggestion(text, ends)}"
-            raise experiment.scenario.error(("emulator", "capture"), problem)
+            problem = f"{shown(text)} is no link. Write FROM:TO, or SITE:{VIEWERS} for access links."
+            raise experiment.scenario.error(("emulator", "capture"), f"{problem} {suggestion(text, ends)}")
         stem = "-".join(re.findall(r"\w+", text))[:60]
         stem += f"-{len(captures) + 1}" * (stem in captures)
         captures[stem] = Capture(f"capture-{stem}.pcap", *ends[text])

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller.findings import Findings
 from controller.openflow.wiring import Wiring
@@ -23,12 +23,19 @@ from solvers.strategy import OnlineStrategy
 from solvers.tcp import CrossTraffic
 from solvers.viewer.audience import Audience
 from solvers.warm_start import WarmStart
-from testbed.emulator.captures import Capture
 from testbed.emulator.fidelity.readings import Readings
 from testbed.emulator.network.shaping import ShaperState
 
 #: Where the controller's metrics are, on each host's loopback, in a testbed that stays up.
 METRICS_PORT = 9653
+
+
+class Capture(NamedTuple):
+    """Frames both ways, as `site` sees them on its link from `other`. With None, as its viewers do."""
+
+    file: str
+    site: int
+    other: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,25 +72,19 @@ class Spec:
     @property
     def added_s(self) -> tuple[float, float]:
         """The daemons do not slow down, so this much of their time must be put back."""
-        return self.daemon_times_s[0] * (1 - 1 / self.slowdown), self.daemon_times_s[1] * (
-            1 - 1 / self.slowdown
-        )
+        (request_s, fetch_s), lost = self.daemon_times_s, 1 - 1 / self.slowdown
+        return request_s * lost, fetch_s * lost
 
     @property
     def congestion_control(self) -> str:
-        """CUBIC goes by the clock, which does not slow down. Reno counts round trips, and is as fast under loss."""
-        network = self.wiring.network
-        is_lossy = any(
-            link.loss for link in (*network.links, *(self.audience.links if self.audience else ()))
-        )  # type: ignore[attr-defined]
+        """CUBIC's clock does not slow down. Reno counts round trips, and is as fast under loss."""
+        network, access = self.wiring.network, self.audience.links if self.audience else ()
+        is_lossy = any(link.loss for link in network.links) or any(link.loss for link in access)
         import os
 
         is_lossy |= bool(os.environ.get("RENO"))
-        return (
-            "reno"
-            if self.slowdown > 1 and is_lossy and network.tcp.congestion_control == "cubic"
-            else network.tcp.congestion_control
-        )
+        algorithm = network.tcp.congestion_control
+        return "reno" if algorithm == "cubic" and self.slowdown > 1 and is_lossy else algorithm
 
     @property
     def clock(self) -> Clock:

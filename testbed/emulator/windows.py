@@ -91,8 +91,14 @@ def forecast(windows: Sequence[Window], strategy: str) -> str:
     length_s, slowdown = sum(window.end_s - window.start_s for window in windows), windows[0].slowdown
     pace = f"{slowdown:g} times slower" if slowdown > 1 else "in real time"
     real_s = length_s * slowdown + sum(window.setup_s for window in windows)
-    scenario_time, real_time = (format_duration(float(f"{each:.2g}")) for each in (length_s, real_s))
-    return f"{strategy}: emulating {scenario_time} {pace} takes about {real_time}, booting included."
+    return (
+        f"{strategy}: emulating {_roughly(length_s)} {pace} takes about {_roughly(real_s)}, booting included."
+    )
+
+
+def _roughly(time_s: float) -> str:
+    number, unit = format_duration(time_s).split()
+    return f"{float(f'{float(number):.2g}'):g} {unit}"
 
 
 def measured_over(experiment: Experiment, span_s: tuple[float, float] | None) -> Experiment:
@@ -138,7 +144,7 @@ def part_of(experiment: Experiment, window: Window, rows: Ints) -> Experiment:
 def _window(
     experiment: Experiment, keys: EmulatorSection, span_s: tuple[float, float] | None, record: Record
 ) -> Window | None:
-    """Sessions are handed over in mid-play. Downloads are not, so all but the longest 5% are replayed whole."""
+    """Sessions are handed over in mid-play. Downloads are not, so the lead-in is as long as 95% of them."""
     requests, outcomes = experiment.requests, record.outcomes
     if not len(outcomes.time_s):
         return None

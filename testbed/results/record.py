@@ -97,7 +97,7 @@ class Outcomes:
 class Sessions:
     """The measured ones, in order of time.
 
-    The columns from `startup_s` to `in_progress` are `Experience`'s. The access link is as it was during startup.
+    The columns from `startup_s` to `in_progress` are `Experience`'s. Access links are as during startup.
     """
 
     time_s: Floats

@@ -41,7 +41,7 @@ def test_a_window_takes_sessions_over_in_mid_play_and_is_as_long_as_it_says(tmp_
     [window] = windows.windows_of(experiment, "none", silent)
     assert 270 < window.start_s < 295
     assert window.end_s == 315
-    # Three are watching, and fetch 2 s every 2 s until 10 s before their end. One starts and fills its buffer.
+    # Three are watching, and fetch 2 s every 2 s until 10 s before their end. One starts, and buffers.
     assert window.simulated["requests"] == pytest.approx(5 / 2 + 10 + 10 + 1 + 25 / 2, abs=2)
     assert window.simulated["bitrate_bps"] > 0.9e6
     timed = windows.measured_over(experiment, window.span_s)

@@ -215,7 +215,7 @@ def _scheduling(
     yield _verdict(
         "scheduling",
         share <= most,
-        f"waiting for a processor behind other programs may account for {share:.0%} of the median or p95 startup",
+        f"waiting behind other programs may account for {share:.0%} of the median or p95 startup",
         _SLOW_DOWN,
         f"checks.max_processor_wait is {_percent(most)}",
     )

@@ -39,7 +39,7 @@ class WaitMeter:
                         )
                         threads[thread] = ran_ns, waited_ns
         changes = [np.subtract(now, self._threads.get(thread, (0, 0))) for thread, now in threads.items()]
-        seen_s, waited_s = np.sum([(0, 0), *changes], axis=0).clip(0) / 1e9
+        seen_s, waited_s = np.reshape(changes, (-1, 2)).sum(axis=0).clip(0) / 1e9
         ours_s = sum(each - self._ran_s.get(pid, 0.0) for pid, each in ran_s.items())
         own_s = ran_s[os.getpid()] - self._ran_s.get(os.getpid(), 0.0)
         all_s, now_s = programs_time_s(), time.monotonic()
@@ -52,7 +52,7 @@ class WaitMeter:
 def possible_delays_s(edges_s: Floats, waited_s: Floats, busy_s: Floats, spans_s: Floats) -> Floats:
     """The most that the waiting in each interval may have added to each of the spans.
 
-    It is spread over the times in `busy_s`, when some request was under way. Both have rows of a start and an end.
+    It is spread over `busy_s`, when some request was under way. Both have rows of a start and an end.
     """
     starts_s, ends_s = busy_s[np.argsort(busy_s[:, 0])].T
     ends_s = np.maximum.accumulate(ends_s)

@@ -6,6 +6,8 @@ The mean windows under loss are those of RFC 9438, section 5.1: CUBIC's is the l
 from collections.abc import Iterator
 
 from solvers.frames import FRAME_BYTES
+from solvers.network import Link
+from solvers.viewer.access import AccessLink
 from testbed.emulator.spec import Report
 from testbed.experiment import Experiment
 from testbed.results.record import Check
@@ -14,18 +16,19 @@ _TOLERANCE = 0.15
 
 
 def slowed_tcp(report: Report, algorithm: str, experiment: Experiment) -> Iterator[Check]:
-    """Of each lossy path from the origin to a viewer, as far as loss and not its slowest link sets the rate."""
+    """Of each lossy path from the origin to a viewer, as far as loss sets its rate."""
     if report.slowdown == 1:
         return
     if algorithm == "bbr":
         yield Check("congestion", False, "BBR keeps the real clock. Use CUBIC, or emulate in real time")
         return
     network, worst = experiment.network, 0.0
-    paths = [
+    paths: list[list[Link | AccessLink]] = [
         [network.links[at] for at in network.path_links(network.origin, site)]
         for site in set(experiment.requests.site.tolist())
     ]
-    for links in (*paths, *([link] for link in (experiment.audience.links if experiment.audience else ()))):
+    paths += [[link] for link in (experiment.audience.links if experiment.audience else ())]
+    for links in paths:
         trip_s, loss = 2 * sum(link.delay_s for link in links), sum(link.loss for link in links)
         if loss and trip_s:
             most = min(link.rate_bps for link in links) * trip_s / 8 / FRAME_BYTES

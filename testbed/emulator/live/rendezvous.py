@@ -18,7 +18,7 @@ from testbed.errors import EmulatorError, InputError
 
 @dataclass(frozen=True)
 class Entry:
-    """Namespaces are paths, and `sites` is empty while the testbed starts. `access` has those behind access links."""
+    """Namespaces are paths. `sites` is empty while the testbed starts. `access` is behind access links."""
 
     name: str
     pid: int

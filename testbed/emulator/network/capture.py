@@ -11,7 +11,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-_ALL_PROTOCOLS, _SO_TIMESTAMP, _SO_RCVBUFFORCE = 3, 29, 33
+from nodes.process.linux import deepen_buffer
+
+_ALL_PROTOCOLS, _SO_TIMESTAMP = 3, 29
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 _LARGEST_BYTES, _BUFFER_BYTES = 65535, 1 << 26
 #: Version 2.4, with times in microseconds, of Ethernet frames.
@@ -23,9 +25,7 @@ def capture(file: BinaryIO, devices: list[str]) -> int:
     wires = [socket.socket(socket.AF_PACKET, socket.SOCK_RAW) for _ in devices]
     for wire, device in zip(wires, devices, strict=True):
         wire.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
-        for option in (socket.SO_RCVBUF, _SO_RCVBUFFORCE):
-            with suppress(PermissionError):
-                wire.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
+        deepen_buffer(wire, _BUFFER_BYTES)
         wire.bind((device, _ALL_PROTOCOLS))
         wire.setblocking(False)
     file.write(_FILE_HEADER)

@@ -1,6 +1,7 @@
 """Delay and loss for kernels without netem: frames read from one tap are written, later, to another.
 
-Runs as `python -m testbed.emulator.network.delay_line LINES_FILE SEED WAIT_FILE`, and inherits the open taps.
+Runs as `python -m testbed.emulator.network.delay_line LINES_FILE SEED WAIT_FILE TICK`, and inherits the
+open taps.
 """
 
 import errno
@@ -53,7 +54,11 @@ def mean_wait_s(wait_file: Path) -> float:
     return float(waited_s / max(1, frames))
 
 
-def carry(lines: list[Line], rng: random.Random, waits: mmap.mmap) -> None:
+def carry(lines: list[Line], rng: random.Random, waits: mmap.mmap, tick_s: float) -> None:
+    """With a tick, frames are carried in batches, which saves most of the switches' time as well.
+
+    A frame waits half a tick on average at each end, which is taken off its delay.
+    """
     by_entrance = {line.entrance: line for line in lines}
     poller = select.epoll()
     for entrance in by_entrance:
@@ -62,7 +67,10 @@ def carry(lines: list[Line], rng: random.Random, waits: mmap.mmap) -> None:
     order = count()
     frames, waited_s, idle_s = 0, 0.0, 0.0
     while True:
-        if not (ready := poller.poll(0)):
+        if not (ready := poller.poll(0)) and tick_s and in_flight:
+            time.sleep(tick_s)
+            ready, idle_s = poller.poll(0), time.monotonic()
+        elif not ready:
             # epoll rounds a timeout up to milliseconds, and select does not.
             timeout_s = max(0.0, in_flight[0][0] - time.monotonic()) if in_flight else None
             if timeout_s and timeout_s > _LONG_WAIT_S:
@@ -75,7 +83,8 @@ def carry(lines: list[Line], rng: random.Random, waits: mmap.mmap) -> None:
             at = line.slot_at
             slot = ((frame[at] << 8 | frame[at + 1]) - 1) % len(line.losses) if at else 0
             if rng.random() >= line.losses[slot]:
-                heappush(in_flight, (time.monotonic() + line.delays_s[slot], next(order), line.exit, frame))
+                due_s = time.monotonic() + line.delays_s[slot] - tick_s
+                heappush(in_flight, (due_s, next(order), line.exit, frame))
         now_s = time.monotonic()
         frames, waited_s = frames + len(ready), waited_s + len(ready) * (now_s - idle_s)
         _WAITS.pack_into(waits, 0, frames, waited_s)
@@ -96,4 +105,5 @@ if __name__ == "__main__":
             [Line(*line) for line in json.loads(Path(sys.argv[1]).read_bytes())],
             random.Random(sys.argv[2]),
             mmap.mmap(file.fileno(), 0),
+            float(sys.argv[4]),
         )

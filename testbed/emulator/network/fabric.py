@@ -37,6 +37,8 @@ _GATEWAY_MAC = "02:00:00:00:ff:fe"
 _ETHERNET_BYTES = 14
 _TAP_QUEUE_FRAMES = 10000
 _LEAST_TIMEOUT_MS = 200
+#: In slowed time, the delay line gathers frames for nearly this much of the scenario's time.
+_TICK_S = 0.0005
 #: Linux's own limits of 4 to 6 MB vary by machine, and hold a transfer back on a long or deeply queued path.
 _TCP_BUFFER_BYTES = 128 << 20
 _SYSCTLS = {
@@ -134,7 +136,8 @@ class Fabric:
     def _start_line(self, name: str, lines: list[Line]) -> None:
         if lines:
             Path(listed := f"{name}.json").write_text(json.dumps(lines), encoding="utf-8")
-            command = python_module("testbed.emulator.network.delay_line", listed, self._seed, f"{name}.wait")
+            arguments = listed, self._seed, f"{name}.wait", _TICK_S * (self._slowdown - 1)
+            command = python_module("testbed.emulator.network.delay_line", *arguments)
             taps = sorted({tap for line in lines for tap in (line.entrance, line.exit)})
             self.daemons.append(Program(name, command, self._logs, taps))
 

@@ -6,13 +6,13 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
-from nodes.process.linux import copy_descriptor
+from nodes.process.linux import copy_descriptor, deepen_buffer
 from testbed.emulator.sandbox.programs import Program, run, succeeds
 from testbed.errors import EmulatorError
 
 _START_TIMEOUT_S = 60
-#: The kernel doubles this, which makes room for about 900 frames.
-_PORT_BUFFER_BYTES = 1 << 20
+#: The kernel doubles this, which makes room for about 14,000 frames.
+_PORT_BUFFER_BYTES = 16 << 20
 
 
 class OpenVswitch:
@@ -33,7 +33,7 @@ class OpenVswitch:
         self.daemons = [database, Program("ovs-vswitchd", ["ovs-vswitchd", "--pidfile", *quiet], logs)]
 
     def deepen_port_buffers(self) -> None:
-        """Let the userspace datapath's ports hold a host's burst, as far as net.core.rmem_max allows.
+        """Let the userspace datapath's ports hold a host's burst.
 
         Each port is a packet socket with room for some 90 frames, and a TCP window can be more. Open vSwitch
         has no setting for that, and the default belongs to the whole machine. Where this fails, frames
@@ -45,7 +45,7 @@ class OpenVswitch:
                 if str(link.readlink()).startswith("socket:"):
                     with socket.socket(fileno=copy_descriptor(pid, int(link.name))) as port:
                         if port.family == socket.AF_PACKET:
-                            port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _PORT_BUFFER_BYTES)
+                            deepen_buffer(port, _PORT_BUFFER_BYTES)
 
 
 class TunUnavailableError(EmulatorError):

@@ -129,7 +129,7 @@ class Deployment:
         self._start_clock(monitor.start, self._load.signal_start)
 
     def go_live(self) -> tuple[dict[int, str], dict[int, str]]:
-        """Start the clock for viewers from outside. Returns the hosts' namespaces, and those behind access links."""
+        """Start the clock for viewers from outside. Returns the namespaces of hosts and of viewers."""
         from testbed.emulator.live.access import open_access_links
         from testbed.emulator.live.metrics import offer_metrics
 
