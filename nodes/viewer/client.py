@@ -167,12 +167,9 @@ class Client:
 
     def _read(self, get: Get, response: HTTPResponse) -> float:
         receiver, audience, size_bytes = self._receiver, self._config.audience, len(get.part)
-        urgent_bytes, gather_s, buffer_s = (
-            0,
-            _SEGMENT_GATHER_S,
-            audience.class_of(self._index).player.buffer_s,
-        )
+        urgent_bytes, gather_s = 0, _SEGMENT_GATHER_S
         if receiver.streams:
+            buffer_s = audience.class_of(self._index).player.buffer_s
             urgent_bytes = math.ceil(buffer_s * audience.files.bitrate_bps[get.key] / 8)
             gather_s = gathering_time_s(buffer_s, relaying=False)
         for piece in (

@@ -79,7 +79,7 @@ class RateFollower:
         if time_s >= self._set_until_s.get((site, slot), -math.inf):
             trace, offset_s = self._config.audience.trace_of(session)
             assert trace
-            rate_bps, until_s = trace.step_at(time_s + offset_s + 1e-6)
+            rate_bps, until_s = trace.shaped_at(time_s + offset_s + 1e-6)
             self._set_until_s[site, slot] = until_s - offset_s
             command = f"class change {shaper_class(slot, rate_bps, self._config.clock.slowdown)}\n"
             try:

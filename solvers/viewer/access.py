@@ -14,6 +14,7 @@ from solvers.model import Floats
 ACCESS_BUCKET = "q-access"
 #: A shaper that is told 0 goes into debt for a frame, and does not notice when its rate returns.
 SLOWEST_BPS = 24_000.0
+_PRECISION_S = 0.03
 
 
 class RateTrace:
@@ -31,6 +32,22 @@ class RateTrace:
         loops, within_s = divmod(time_s, self.length_s)
         step = bisect_right(self.starts_s, within_s) - 1
         return self.rates_bps[step], loops * self.length_s + self.starts_s[step + 1]
+
+    def shaped_at(self, time_s: float) -> tuple[float, float]:
+        """The same for a shaper, which charges all of a frame at the rate of the moment when it begins.
+
+        Toward the end of a slow step, that must be the mean over the time that the frame would take.
+        """
+        rate_bps, until_s = self.step_at(time_s)
+        if (frame_s := 8 * FRAME_BYTES / rate_bps) <= _PRECISION_S:
+            return rate_bps, until_s
+        if time_s + frame_s + _PRECISION_S < until_s:
+            return rate_bps, until_s - frame_s
+        end_s, left_bits, next_s = time_s, 8.0 * FRAME_BYTES, until_s
+        while left_bits > rate_bps * (next_s - end_s):
+            end_s, left_bits = next_s, left_bits - rate_bps * (next_s - end_s)
+            rate_bps, next_s = self.step_at(end_s + 1e-6)
+        return 8 * FRAME_BYTES / (end_s + left_bits / rate_bps - time_s), min(until_s, time_s + _PRECISION_S)
 
     def means_bps(self, starts_s: Floats, lengths_s: Floats) -> Floats:
         bits = np.append(0.0, np.cumsum(np.diff(self.starts_s) * self.rates_bps))

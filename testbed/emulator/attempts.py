@@ -1,6 +1,7 @@
 """With `slowdown = "auto"`, a window that the machine fell behind on is emulated again, more slowly."""
 
 import logging
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from testbed.progress import Progress, silent
 from testbed.results.record import Record
 from testbed.scenario.keys.emulator import MAX_SLOWDOWN
 
-_RETRIES = 3
+_RETRIES, _SLOWER = 4, 1.5
 
 log = logging.getLogger(__name__)
 
@@ -36,5 +37,8 @@ def emulate_until_valid(
         ]
         if not (failed and retries) or (interruption and interruption.pending):
             return record
-        window, retries = replace(window, slowdown=min(2 * window.slowdown, MAX_SLOWDOWN)), retries - 1
+        window, retries = (
+            replace(window, slowdown=float(min(math.ceil(_SLOWER * window.slowdown), MAX_SLOWDOWN))),
+            retries - 1,
+        )
         log.warning("The machine fell behind (%s). %s", ", ".join(failed), forecast([window], choice.name))

@@ -164,7 +164,10 @@ def _window(
     start_s = (
         max(begin_s - lead_s, requests.start_s) if experiment.audience else float(requests.time_s[first])
     )
-    end_s = until_s if span_s and experiment.audience else last_end_s(record.outcomes)
+    end_s = last_end_s(record.outcomes)
+    if span_s and experiment.audience:
+        started = record.sessions or record.outcomes
+        end_s = float(np.nanmax(np.append(started.time_s + started.startup_s, until_s)))
     simulated = main_figures(record, experiment.catalogue.files, experiment.network.origin)
     return Window(
         first, max(measured, requests.warmup), end, start_s, end_s, 1.0, True, span_s, 0.0, simulated

@@ -50,7 +50,7 @@ def test_a_download_goes_on_at_once_after_a_gap_in_a_trace(tmp_path):
         write_scenario(tmp_path, ONE_CACHE, [(0, "a", "A", 900_000)], **keys), "--strategy", "popular"
     )
     # A frame every 3 ms, and two gaps.
-    assert float(summary["rows"][0]["finish_s"]) == pytest.approx(900_000 / 1448 * 0.003 + 0.6, rel=0.15)
+    assert float(summary["rows"][0]["finish_s"]) == pytest.approx(900_000 / 1448 * 0.003 + 0.6, rel=0.07)
 
 
 @pytest.mark.alone

@@ -67,12 +67,12 @@ def test_the_busiest_window_of_downloads_has_the_most_bytes(tmp_path):
 
 def test_the_forecast_covers_the_whole_replay_and_the_boot(tmp_path):
     _, found = windows_of(tmp_path, TRACE[:31], slowdown=2)
-    assert "emulating 61 s 2 times slower takes about 2.2 min" in windows.forecast(found, "none")
+    assert "emulating 1 min 2 times slower takes about 2.1 min" in windows.forecast(found, "none")
 
 
 @pytest.mark.parametrize(
     ("slowdown", "failing", "tried"),
-    [("auto", "drops", [1, 2, 4]), ("auto", "bodies", [1]), (1, "drops", [1])],
+    [("auto", "drops", [1, 2, 3, 5]), ("auto", "bodies", [1]), (1, "drops", [1])],
 )
 def test_auto_slows_down_further_while_the_machine_falls_behind(
     tmp_path, monkeypatch, slowdown, failing, tried
@@ -119,13 +119,13 @@ def test_a_window_keeps_the_events_whose_effect_lasts(tmp_path):
 def test_auto_picks_the_least_slowdown_that_carries_the_peak(tmp_path, monkeypatch, rate_mbit, slowdown):
     """A transfer fills its link, and crosses two switches."""
     monkeypatch.setattr(windows, "remembered", lambda: Capacity(300, 200e6 / USABLE, None, None))
-    trace = [(200 * n, "a", n, 10**8) for n in range(3)]
+    trace = [(300 * n, "a", n, 2 * 10**8) for n in range(3)]
     _, found = windows_of(tmp_path, trace, [link("origin", "a", f"{rate_mbit}Mbit")], slowdown="auto")
     assert [each.slowdown for each in found] == [slowdown]
     assert ("in real time" if slowdown == 1 else f"{slowdown} times slower") in windows.forecast(
         found, "none"
     )
-    assert np.isclose(found[0].end_s, 400 + 836 / rate_mbit, rtol=0.01)
+    assert np.isclose(found[0].end_s, 600 + 1672 / rate_mbit, rtol=0.01)
 
 
 @pytest.mark.parametrize(

@@ -54,5 +54,8 @@ def peak_load(
 
 
 def _peak(starts_s: Floats, lengths_s: Floats, loads: Floats) -> float:
-    order = np.argsort(np.concatenate([starts_s + lengths_s, starts_s]), kind="stable")
-    return float(np.cumsum(np.concatenate([-loads, loads])[order]).max())
+    """A moment may take all of the machine, and the busiest second what is usable."""
+    order = np.argsort(times_s := np.concatenate([starts_s + lengths_s, starts_s]), kind="stable")
+    times_s, levels = times_s[order], np.cumsum(np.concatenate([-loads, loads])[order])
+    totals = np.append(0.0, np.cumsum(levels[:-1] * np.diff(times_s)))
+    return float(max(levels.max() * USABLE, (np.interp(times_s + 1, times_s, totals) - totals).max()))
