@@ -42,7 +42,7 @@ warmup = 0
 """
 LOSSY = PATH.format(rate="100Mbit", loss=0.02) + "rate = 6\nrequests = 70\n"
 FULL = PATH.format(rate="60Mbit", loss=0) + (
-    'rate = 2.5\nrequests = 40\n[[traffic]]\nfrom = "origin"\nto = "a"\nflows = 2\n'
+    'rate = 2.5\nrequests = 60\n[[traffic]]\nfrom = "origin"\nto = "a"\nflows = 2\n'
 )
 STAR = """
 [network]

@@ -77,14 +77,9 @@ class Spec:
 
     @property
     def congestion_control(self) -> str:
-        """CUBIC's clock does not slow down. Reno counts round trips, and is as fast under loss."""
-        network, access = self.wiring.network, self.audience.links if self.audience else ()
-        is_lossy = any(link.loss for link in network.links) or any(link.loss for link in access)
-        import os
-
-        is_lossy |= bool(os.environ.get("RENO"))
-        algorithm = network.tcp.congestion_control
-        return "reno" if algorithm == "cubic" and self.slowdown > 1 and is_lossy else algorithm
+        """CUBIC's clock does not slow down. Reno counts round trips, and is as fast on all but long paths."""
+        algorithm = self.wiring.network.tcp.congestion_control
+        return "reno" if algorithm == "cubic" and self.slowdown > 1 else algorithm
 
     @property
     def clock(self) -> Clock:
