@@ -1,4 +1,4 @@
-"""With `slowdown = "auto"`, a window that the machine fell behind on is emulated again, more slowly."""
+"""Emulating a window again: with Reno if CUBIC's clock showed, and with "auto" more slowly if need be."""
 
 import logging
 import math
@@ -32,13 +32,18 @@ def emulate_until_valid(
     retries = _RETRIES if keys and keys.slowdown == "auto" else 0
     while True:
         record = emulate(experiment, choice, logs, progress, verbose, interruption, window)
-        failed = [
-            each.name for each in record.checks if not each.ok and each.name in LOAD_DEPENDENT - {"stolen"}
-        ]
-        if not (failed and retries) or (interruption and interruption.pending):
+        failed = {each.name for each in record.checks if not each.ok}
+        if interruption and interruption.pending:
             return record
-        window, retries = (
-            replace(window, slowdown=float(min(math.ceil(_SLOWER * window.slowdown), MAX_SLOWDOWN))),
-            retries - 1,
-        )
-        log.warning("The machine fell behind (%s). %s", ", ".join(failed), forecast([window], choice.name))
+        if retries and (behind := sorted(failed & LOAD_DEPENDENT - {"stolen"})):
+            slowdown = float(min(math.ceil(_SLOWER * window.slowdown), MAX_SLOWDOWN))
+            window, retries = replace(window, slowdown=slowdown), retries - 1
+            cause = f"The machine fell behind ({', '.join(behind)})"
+        elif "congestion" in failed and record.extras["congestion_control"] == "cubic":
+            window, cause = (
+                replace(window, algorithm="reno"),
+                "Queues overflowed, so Reno stands in for CUBIC",
+            )
+        else:
+            return record
+        log.warning("%s. %s", cause, forecast([window], choice.name))

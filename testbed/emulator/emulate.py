@@ -30,7 +30,7 @@ from testbed.emulator import windows
 from testbed.emulator.captures import captures_of
 from testbed.emulator.fidelity.checks import run_checks
 from testbed.emulator.fidelity.kernel_counters import available_memory_bytes
-from testbed.emulator.fidelity.slowed_tcp import slowed_tcp
+from testbed.emulator.fidelity.slowed_tcp import algorithm_for, slowed_tcp
 from testbed.emulator.interruption import Interruption
 from testbed.emulator.network.access import Slots
 from testbed.emulator.outcomes import as_columns
@@ -89,6 +89,7 @@ def spec_for(
         chunk_bytes=experiment.scenario.caches.chunk_bytes or 0,
         browser=None if possible else _browser(experiment),
         captures=captures_of(experiment),
+        congestion_control=network.tcp.congestion_control,
         daemon_times_s=(experiment.scenario.simulator.hit_time_s, experiment.scenario.simulator.fetch_time_s),
     )
 
@@ -202,12 +203,17 @@ def _window_spec(
     rows = windows.rows_of(whole, window, list(warm.sessions) if warm else ())
     part = windows.part_of(whole, window, rows)
     warm = warm and replace(warm, sessions=dict(enumerate(warm.sessions[at] for at in sorted(warm.sessions))))
-    spec = replace(
-        spec_for(part, choice, verbose), slowdown=window.slowdown, start_s=window.start_s, warm=warm
-    )
     requested_bytes = part.catalogue.size_bytes[_objects_asked_for(part).obj]
     if parts := part.catalogue.parts:
         requested_bytes = requested_bytes // np.diff(parts.first)[_objects_asked_for(part).obj]
+    algorithm = window.algorithm or algorithm_for(part, window.slowdown, requested_bytes.max(initial=0))
+    spec = replace(
+        spec_for(part, choice, verbose),
+        slowdown=window.slowdown,
+        start_s=window.start_s,
+        warm=warm,
+        congestion_control=algorithm,
+    )
     replans = spec.planning and any(at_s >= window.start_s for at_s in spec.planning.replan_times_s())
     if warm and not replans:
         # What a request fetches is stored or spooled at each cache on its way.

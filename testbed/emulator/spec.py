@@ -66,6 +66,7 @@ class Spec:
     browser: BrowserConfig | None = None
     logs_requests: bool = False
     captures: Sequence[Capture] = ()
+    congestion_control: str = "cubic"
     #: What the daemons take for a request and for a fetch, in real time.
     daemon_times_s: tuple[float, float] = (0.0, 0.0)
 
@@ -74,12 +75,6 @@ class Spec:
         """The daemons do not slow down, so this much of their time must be put back."""
         (request_s, fetch_s), lost = self.daemon_times_s, 1 - 1 / self.slowdown
         return request_s * lost, fetch_s * lost
-
-    @property
-    def congestion_control(self) -> str:
-        """CUBIC's clock does not slow down. Reno counts round trips, and is as fast on all but long paths."""
-        algorithm = self.wiring.network.tcp.congestion_control
-        return "reno" if algorithm == "cubic" and self.slowdown > 1 else algorithm
 
     @property
     def clock(self) -> Clock:

@@ -33,7 +33,7 @@ class Window:
 
     If it is `warm`, all before `start_s` is simulated. It is expected to be over by `end_s`, and to need
     `setup_s` of real time besides. With a `span_s`, only that time is measured, and `simulated` are the
-    simulator's figures for it.
+    simulator's figures for it. An `algorithm` is TCP's, in place of the one that would be chosen.
     """
 
     first: int
@@ -46,6 +46,7 @@ class Window:
     span_s: tuple[float, float] | None = None
     setup_s: float = 0.0
     simulated: Mapping[str, Any] = field(default_factory=dict)
+    algorithm: str | None = None
 
 
 def whole(experiment: Experiment) -> Window:

@@ -89,6 +89,21 @@ def test_auto_slows_down_further_while_the_machine_falls_behind(
     assert slowdowns == tried
 
 
+def test_a_run_in_which_cubic_s_clock_showed_is_repeated_once_with_reno(tmp_path, monkeypatch):
+    experiment, [window] = windows_of(tmp_path, slowdown=16, window="5s")
+    tried = []
+
+    def emulate(*arguments):
+        tried.append(arguments[-1].algorithm or "cubic")
+        return SimpleNamespace(
+            checks=[Check("congestion", False, "")], extras={"congestion_control": tried[-1]}
+        )
+
+    monkeypatch.setattr(attempts, "emulate", emulate)
+    attempts.emulate_until_valid(experiment, choose_strategy(experiment, "none"), tmp_path, window)
+    assert tried == ["cubic", "reno"]
+
+
 def test_windows_are_spread_evenly_and_begin_with_what_is_under_way(tmp_path):
     experiment, found = windows_of(tmp_path, window="19s", windows=3)
     time_s = experiment.requests.time_s
