@@ -172,13 +172,9 @@ class Client:
             buffer_s = audience.class_of(self._index).player.buffer_s
             urgent_bytes = math.ceil(buffer_s * audience.files.bitrate_bps[get.key] / 8)
             gather_s = gathering_time_s(buffer_s, relaying=False)
-        for piece in (
-            read_gathered(
-                response, self._socket, size_bytes, urgent_bytes, self._config.clock.real_s(gather_s)
-            )
-            if size_bytes
-            else [b""]
-        ):
+        wait_s = self._config.clock.real_s(gather_s)
+        pieces = read_gathered(response, self._socket, size_bytes, urgent_bytes, wait_s)
+        for piece in pieces if size_bytes else [b""]:
             if (now_s := self.now_s()) > receiver.until_s:
                 raise CancelledError
             offset = self._received_bytes

@@ -14,6 +14,7 @@ from solvers.model import Floats
 ACCESS_BUCKET = "q-access"
 #: A shaper that is told 0 goes into debt for a frame, and does not notice when its rate returns.
 SLOWEST_BPS = 24_000.0
+#: How late a shaper may follow a trace out of a slow step.
 _PRECISION_S = 0.03
 
 

@@ -186,10 +186,8 @@ class Session:
         if math.isnan(self._begun[0][2].startup_s):
             return Experience.never_started(self._failed)._replace(in_progress=self._from_s > 0)
         self._pass(math.inf)
-        before, (seen, segments) = (
-            self._cuts[0][0],
-            self._cuts[1] if len(self._cuts) > 1 else self._so_far(math.inf),
-        )
+        before = self._cuts[0][0]
+        seen, segments = self._cuts[1] if len(self._cuts) > 1 else self._so_far(math.inf)
         seen = seen._replace(startup_s=self._begun[0][2].startup_s)
         if self._from_s > 0:
             segments = list(without_first(segments, before.watched_s))

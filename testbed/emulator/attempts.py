@@ -40,10 +40,8 @@ def emulate_until_valid(
             window, retries = replace(window, slowdown=slowdown), retries - 1
             cause = f"The machine fell behind ({', '.join(behind)})"
         elif "congestion" in failed and record.extras["congestion_control"] == "cubic":
-            window, cause = (
-                replace(window, algorithm="reno"),
-                "Queues overflowed, so Reno stands in for CUBIC",
-            )
+            window = replace(window, algorithm="reno")
+            cause = "Queues overflowed, so Reno stands in for CUBIC"
         else:
             return record
         log.warning("%s. %s", cause, forecast([window], choice.name))

@@ -203,9 +203,10 @@ def _window_spec(
     rows = windows.rows_of(whole, window, list(warm.sessions) if warm else ())
     part = windows.part_of(whole, window, rows)
     warm = warm and replace(warm, sessions=dict(enumerate(warm.sessions[at] for at in sorted(warm.sessions))))
-    requested_bytes = part.catalogue.size_bytes[_objects_asked_for(part).obj]
+    objects = _objects_asked_for(part).obj
+    requested_bytes = part.catalogue.size_bytes[objects]
     if parts := part.catalogue.parts:
-        requested_bytes = requested_bytes // np.diff(parts.first)[_objects_asked_for(part).obj]
+        requested_bytes = requested_bytes // np.diff(parts.first)[objects]
     algorithm = window.algorithm or algorithm_for(part, window.slowdown, requested_bytes.max(initial=0))
     spec = replace(
         spec_for(part, choice, verbose),
