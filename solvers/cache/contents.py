@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from typing import SupportsInt
 
 from solvers.answers import is_plugin_code, yes_or_no
@@ -47,6 +48,9 @@ class Contents:
         #: That order's copies, which are stored whatever the strategy says, if they fit without evicting.
         self.wanted = state.wanted
         self._size_bytes, self._changes = rules.size_bytes, changes
+        #: A directory must not lead misses to expired copies, so under one, any request drops them all.
+        self._sweeps = bool(rules.strategy.uses_directory)
+        self._expiring = sorted((at_s, key) for key, at_s in self.expires_s.items() if self._sweeps)
         self._filter = state.filter
         self._prefixes = rules.prefixes
         self._ttl_s = float(rules.strategy.network.sites[site].ttl_s)
@@ -84,6 +88,10 @@ class Contents:
                 self._gone(oldest)
         elif self.expires_s.get(key, math.inf) < now_s:
             self.policy.remove(key)
+        while self._expiring and self._expiring[0][0] < now_s:
+            at_s, other = heappop(self._expiring)
+            if self.expires_s.get(other) == at_s:
+                self.policy.remove(other)
 
     def wants(self, key: int, keep: Keep | None) -> bool:
         """Whether it is worth fetching a file only to offer it."""
@@ -168,6 +176,8 @@ class Contents:
         if self.holds(key):
             if expires_s < math.inf:
                 self.expires_s[key] = expires_s
+                if self._sweeps:
+                    heappush(self._expiring, (expires_s, key))
             if self._changes is not None:
                 self._changes.append(Store(key, expires_s))
 

@@ -158,13 +158,13 @@ class Session:
         if self.streams:
             self._hold(count_bytes, since_s, now_s)
 
-    def arrived(self, first_byte_s: float, now_s: float) -> None:
-        """The response is whole."""
+    def arrived(self, first_byte_s: float, now_s: float, share: float = 1.0) -> None:
+        """The response is whole, or is taken to be though only this `share` of it has come."""
         self._failing_since_s, key = math.nan, self._keys.popleft()
         if self._keys or self._rung is None or self.streams:
             return
         now = self._now
-        now.measure(self._title.size_bytes[key], first_byte_s - self._asked_s, now_s - first_byte_s)
+        now.measure(self._title.size_bytes[key], first_byte_s - self._asked_s, (now_s - first_byte_s) / share)
         now.rung = self._rung
         self._segments.append((now.ladder_bps[now.rung], now.segment_s))
         self._hold(now.segment_s * self.playback.bytes_per_s, now_s, now_s)

@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from testbed.emulator.emulate import emulate
+from testbed.emulator.emulate import TooBusyError, emulate
 from testbed.emulator.fidelity.checks import LOAD_DEPENDENT
 from testbed.emulator.interruption import Interruption
 from testbed.emulator.windows import Window, forecast
@@ -31,10 +31,14 @@ def emulate_until_valid(
     keys = experiment.scenario.emulator
     retries = _RETRIES if keys and keys.slowdown == "auto" else 0
     while True:
-        record = emulate(experiment, choice, logs, progress, verbose, interruption, window)
-        failed = {each.name for each in record.checks if not each.ok}
-        if interruption and interruption.pending:
-            return record
+        try:
+            record = emulate(experiment, choice, logs, progress, verbose, interruption, window, retries > 0)
+        except TooBusyError:
+            failed = {"processor"}
+        else:
+            failed = {each.name for each in record.checks if not each.ok}
+            if interruption and interruption.pending:
+                return record
         if retries and (behind := sorted(failed & LOAD_DEPENDENT - {"stolen"})):
             slowdown = float(min(math.ceil(_SLOWER * window.slowdown), MAX_SLOWDOWN))
             window, retries = replace(window, slowdown=slowdown), retries - 1

@@ -52,6 +52,10 @@ MAX_SITES = 500
 _POLL_S = 0.2
 
 
+class TooBusyError(Exception):
+    pass
+
+
 def spec_for(
     experiment: Experiment, choice: Choice, verbose: bool = False, possible: Requests | None = None
 ) -> Spec:
@@ -242,8 +246,12 @@ def emulate(
     verbose: bool = False,
     interruption: Interruption | None = None,
     window: Window | None = None,
+    gives_up: bool = False,
 ) -> Record:
-    """With an `interruption`, a signal during the replay ends it early, and the record is partial."""
+    """With an `interruption`, a signal during the replay ends it early, and the record is partial.
+
+    One that `gives_up` raises TooBusyError as soon as the `processor` check is bound to fail.
+    """
     window = window or windows.whole(whole)
     spec, experiment, rows = _window_spec(whole, choice, window, progress, verbose)
     is_by_clock = bool(experiment.audience and experiment.audience.window_s)
@@ -262,12 +270,13 @@ def emulate(
         sandbox.call("start_replay", experiment.arrivals)
         if interruption:
             interruption.hold()
-        outcomes = await_outcomes(
-            sandbox,
-            lambda stage, done: progress(stage, window.end - len(experiment.requests) + done),
-            interruption,
-            experiment.requests,
-        )
+
+        def follow(stage: str, done: int) -> None:
+            progress(stage, window.end - len(experiment.requests) + done)
+            if gives_up and sandbox.call("busiest_of_late") > experiment.scenario.checks.busy:
+                raise TooBusyError
+
+        outcomes = await_outcomes(sandbox, follow, interruption, experiment.requests)
         if not any(experiment.arrivals.is_measured(each.index) for each in outcomes):
             raise EmulatorError("interrupted before any measured request had ended")
         report = sandbox.call("report", ended(outcomes).issuperset(range(len(experiment.requests))))
@@ -350,7 +359,7 @@ def record_of(
     if not len(columns.time_s):
         raise EmulatorError("no measured request was made")
     is_partial, audience = len(finished) < len(experiment.requests), experiment.audience
-    if is_partial or (audience and audience.window_s and not audience.videos):
+    if is_partial or (audience and audience.window_s):
         # The origin's own count has the requests that had not ended, too.
         origin_bytes = int(columns.bytes_of(experiment.catalogue.files)[columns.served == ORIGIN].sum())
     after = np.searchsorted(edges_s, experiment.measured_s[0], "right")

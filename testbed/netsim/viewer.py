@@ -81,7 +81,6 @@ class Viewers:
         viewer.ask_next(0.0)
 
     def hand_over(self, now_s: float) -> dict[int, bytes]:
-        """A request that is under way will be made again."""
         return {
             index: self.audience.packed(viewer.session_at(now_s)) for index, viewer in self.under_way.items()
         }
@@ -142,8 +141,13 @@ class Viewer(Listener):
         return self._session.is_starting
 
     def session_at(self, now_s: float) -> Session:
-        if self._session.streams and self._transfer != NONE:
+        """A file that is over half done counts as whole, and any other is asked for again. That evens out."""
+        if self._transfer != NONE and self._session.streams:
             self._catch_up(now_s, 0.0)
+        elif self._transfer != NONE:
+            done_bytes, first_s = self._transfers.look(self._transfer)
+            if (share := done_bytes / (self._size_bytes + HEADER_BYTES)) > 0.5 and first_s < now_s:
+                self._session.arrived(first_s - self._zero_s, now_s - self._zero_s, share)
         return self._session
 
     def experience(self) -> Experience:

@@ -111,6 +111,7 @@ def test_a_window_goes_on_with_viewers_in_mid_play(tmp_path):
     assert summary["in_progress"] == summary["sessions"] - 1 > 10
     # Each fetches a segment a second, and the one who starts fills a buffer besides.
     assert 3 * summary["in_progress"] <= window["requests"] <= 3 * summary["in_progress"] + 45
+    assert summary["origin_saved"] >= summary["byte_hit_rate"] - 0.01
     assert window["bitrate_bps"] == pytest.approx(window["simulated"]["bitrate_bps"], rel=0.05)
     assert window["byte_hit_rate"] == pytest.approx(window["simulated"]["byte_hit_rate"], abs=0.1)
     assert summary["qoe"]["stall_share"] == summary["qoe"]["failed_share"] == 0

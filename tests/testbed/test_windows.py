@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from solvers.viewer.audience import Audience
 from testbed.emulator import attempts, windows
 from testbed.emulator.fidelity.capacity import USABLE, Capacity
 from testbed.errors import InputError
@@ -50,6 +51,24 @@ def test_a_window_takes_sessions_over_in_mid_play_and_is_as_long_as_it_says(tmp_
     assert windows.rows_of(experiment, window, list(warm.sessions))[:4].tolist() == [7, 8, 9, 10]
 
 
+@pytest.mark.parametrize(("at_s", "segments"), [(2, 0), (4, 1), (6, 1), (9, 2)])
+def test_a_segment_under_way_is_handed_over_as_whole_once_half_has_come(
+    tmp_path, monkeypatch, at_s, segments
+):
+    """Each takes 5.2 s."""
+    catalogue = {"duration": "100s", "segment": "10s", "ladder": ["4Mbit"]}
+    experiment = experiment_of(tmp_path, LINKS, [(0, "a", 0, 1), (200, "a", 1, 1)], catalogue=catalogue)
+    held_s = []
+
+    def packed(session):
+        held_s.append(session.playback.held_bytes / session.playback.bytes_per_s)
+        return b""
+
+    monkeypatch.setattr(Audience, "packed", staticmethod(packed))
+    warm_start(experiment, choose_strategy(experiment, "none"), at_s, silent)
+    assert held_s == [10 * segments]
+
+
 def test_the_busiest_window_has_the_most_viewing_and_not_the_most_arrivals(tmp_path):
     times_s = [0, 200, 201, 202, 400, 420, 440, 460, 480, 900]
     experiment = films(
@@ -72,7 +91,12 @@ def test_the_forecast_covers_the_whole_replay_and_the_boot(tmp_path):
 
 @pytest.mark.parametrize(
     ("slowdown", "failing", "tried"),
-    [("auto", "drops", [1, 2, 3, 5]), ("auto", "bodies", [1]), (1, "drops", [1])],
+    [
+        ("auto", "drops", [1, 2, 3, 5]),
+        ("auto", "processor", [1, 2, 3, 5]),
+        ("auto", "bodies", [1]),
+        (1, "drops", [1]),
+    ],
 )
 def test_auto_slows_down_further_while_the_machine_falls_behind(
     tmp_path, monkeypatch, slowdown, failing, tried
@@ -81,7 +105,9 @@ def test_auto_slows_down_further_while_the_machine_falls_behind(
     slowdowns = []
 
     def emulate(*arguments):
-        slowdowns.append(arguments[-1].slowdown)
+        slowdowns.append(arguments[-2].slowdown)
+        if failing == "processor" and arguments[-1] and slowdowns[-1] < 4:
+            raise attempts.TooBusyError
         return SimpleNamespace(checks=[Check(failing, slowdowns[-1] >= 4, "")])
 
     monkeypatch.setattr(attempts, "emulate", emulate)
@@ -94,7 +120,7 @@ def test_a_run_in_which_cubic_s_clock_showed_is_repeated_once_with_reno(tmp_path
     tried = []
 
     def emulate(*arguments):
-        tried.append(arguments[-1].algorithm or "cubic")
+        tried.append(arguments[-2].algorithm or "cubic")
         return SimpleNamespace(
             checks=[Check("congestion", False, "")], extras={"congestion_control": tried[-1]}
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from nodes.viewer.outcome import BrowserReadings, Outcome, ended
 from testbed.emulator.fidelity.accounts import Damage, port_counts, stretches
-from testbed.emulator.fidelity.readings import FEWEST_PROBES, Readings
+from testbed.emulator.fidelity.readings import FEWEST_PROBES, WINDOW_S, Readings
 from testbed.emulator.fidelity.scheduling import possible_delays_s
 from testbed.emulator.spec import Report
 from testbed.experiment import Experiment
@@ -20,7 +20,6 @@ LOAD_DEPENDENT = frozenset(
 )
 
 #: Processor time is judged over no less than this, since any burst of requests fills a shorter time.
-_WINDOW_S = 3.0
 _SLOW_DOWN = "Stop other work, or raise emulator.slowdown"
 
 
@@ -176,11 +175,11 @@ def _browser(outcomes: Sequence[Outcome], limits: ChecksSection) -> Iterator[Che
 
 
 def _processor(readings: Readings, limits: ChecksSection) -> Check:
-    busy = readings.busiest(_WINDOW_S)
+    busy = readings.busiest
     return _verdict(
         "processor",
         busy <= limits.busy,
-        f"the processors were {busy:.1%} busy over the busiest {_WINDOW_S:g} s",
+        f"the processors were {busy:.1%} busy over the busiest {WINDOW_S:g} s",
         _SLOW_DOWN,
         f"checks.max_busy is {_percent(limits.busy)}",
     )
@@ -222,7 +221,7 @@ def _scheduling(
 
 
 def _stolen(readings: Readings, limits: ChecksSection) -> Check:
-    stolen = readings.stolen(_WINDOW_S)
+    stolen = readings.stolen(WINDOW_S)
     return _verdict(
         "stolen",
         stolen <= limits.stolen,

@@ -14,7 +14,7 @@ from solvers.model import Floats
 from solvers.network import Network
 from testbed.emulator.fidelity import kernel_counters
 from testbed.emulator.fidelity.kernel_counters import Device
-from testbed.emulator.fidelity.readings import FEWEST_PROBES, Delivered, Readings
+from testbed.emulator.fidelity.readings import FEWEST_PROBES, Delivered, Readings, busiest
 from testbed.emulator.fidelity.scheduling import WaitMeter
 from testbed.emulator.network.delay_line import mean_wait_s
 from testbed.emulator.network.devices import (
@@ -28,7 +28,7 @@ from testbed.emulator.network.fabric import inside
 from testbed.emulator.network.probe import Probe
 
 _PROBE_EVERY_S = 0.1
-_PROBES_A_SAMPLE = 5
+_PROBES_A_SAMPLE, _LATE_SAMPLES = 5, 10
 _RECOUNTS, _RECOUNT_AFTER_S = 5, 0.02
 
 
@@ -69,6 +69,10 @@ class Monitor:
             for _ in range(FEWEST_PROBES):
                 self._probe.send()
             threading.Thread(target=self._watch, name="monitor", daemon=True).start()
+
+    def busiest_of_late(self) -> float:
+        times_s, idle_s = np.array([each[:2] for each in self._samples[-_LATE_SAMPLES:]]).T
+        return busiest(times_s, times_s - idle_s)
 
     def readings(self) -> Readings:
         with self._lock:

@@ -10,6 +10,7 @@ from solvers.model import Floats
 
 #: One slow probe may be chance, so the delay cannot be judged from fewer.
 FEWEST_PROBES = 2
+WINDOW_S = 3.0
 
 
 class Delivered(NamedTuple):
@@ -52,8 +53,11 @@ class Readings:
     def stolen(self, over_at_least_s: float = 0.0) -> float:
         return float(self.stolen_s.sum() / max(self.end_s[-1], over_at_least_s))
 
-    def busiest(self, window_s: float) -> float:
-        """The greatest share of processor time in use, or stolen, over any window of this length."""
-        times_s = np.append(0.0, self.end_s)
-        used_s = np.append(0.0, np.cumsum(self.busy_s + self.stolen_s))
-        return min(1.0, float((used_s - np.interp(times_s - window_s, times_s, used_s)).max() / window_s))
+    @property
+    def busiest(self) -> float:
+        return busiest(np.append(0.0, self.end_s), np.append(0.0, np.cumsum(self.busy_s + self.stolen_s)))
+
+
+def busiest(times_s: Floats, used_s: Floats) -> float:
+    """From running totals of processor time in use, or stolen: its greatest share over any `WINDOW_S`."""
+    return min(1.0, float((used_s - np.interp(times_s - WINDOW_S, times_s, used_s)).max() / WINDOW_S))

@@ -15,6 +15,8 @@ from testbed.results.record import Check
 
 _TOLERANCE = 0.15
 _RENO = 1.2
+#: Random losses leave long gaps, in which CUBIC's own curve shows from this share of Reno's window on.
+_NEAR = 0.5
 
 
 class _Path(NamedTuple):
@@ -28,8 +30,14 @@ class _Path(NamedTuple):
         return self.rate_bps * self.trip_s / 8 / FRAME_BYTES
 
     def window(self, algorithm: str, slowdown: float) -> float:
-        own = 1.054 * (slowdown * self.trip_s / self.loss) ** 0.75 if algorithm == "cubic" else 0.0
-        return float(max(_RENO / self.loss**0.5, own))
+        return max(self.reno_window, self.cubic_window(slowdown) if algorithm == "cubic" else 0.0)
+
+    @property
+    def reno_window(self) -> float:
+        return float(_RENO / self.loss**0.5)
+
+    def cubic_window(self, slowdown: float) -> float:
+        return float(1.054 * (slowdown * self.trip_s / self.loss) ** 0.75)
 
     def error(self, algorithm: str, slowdown: float, most_frames: float) -> float:
         if not (self.loss and self.trip_s):
@@ -45,6 +53,8 @@ def algorithm_for(experiment: Experiment, slowdown: float, requested_bytes: floa
         return algorithm
     has_greedy_flows = any(not each.rate_bps for each in experiment.traffic)
     for path in _paths(experiment, {}):
+        if path.loss and path.cubic_window(slowdown) > _NEAR * path.reno_window:
+            return "reno"
         full = path._replace(trip_s=path.trip_s + queue_s)
         overflows = has_greedy_flows or requested_bytes > full.frames * FRAME_BYTES
         is_filled = overflows and (overflow := (_RENO / max(full.frames, 1)) ** 2) > path.loss

@@ -158,6 +158,9 @@ class Deployment:
         self._unread += sum(map(len, lines)) + len(lines)
         return [Outcome(**json.loads(line)) for line in lines], over
 
+    def busiest_of_late(self) -> float:
+        return self._watch().busiest_of_late()
+
     def report(self, wait: bool = True) -> Report:
         """Gather plans, counters and faults. With `wait`, let plans and transfers end first."""
         faults = list(self._event_runner.stop()) if self._event_runner else []

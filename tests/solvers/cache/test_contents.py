@@ -13,6 +13,7 @@ from solvers.messages import Order
 from solvers.model import Catalogue, Parts
 from solvers.network import Network
 from solvers.online.local import Local
+from solvers.online.nearest import Nearest
 from solvers.registry import EVICTION_POLICIES
 from solvers.strategy import KEEP, Keep
 from tests.solvers.test_online import line
@@ -49,6 +50,14 @@ def play(cache, keys, now_s=0.0, keep=KEEP):
         if not hits[-1]:
             cache.offer(key, keep, now_s)
     return hits
+
+
+@pytest.mark.parametrize(("strategy", "left"), [(Local, {0, 1, 2}), (Nearest, {1, 2})])
+def test_only_under_a_directory_does_any_request_drop_what_has_expired(strategy, left):
+    cache, files = cache_of(50, strategy(), ttl_s=10)
+    for key, now_s in ((0, 0), (1, 1), (1, 12), (2, 13)):
+        play(cache, [key], now_s)
+    assert files == left
 
 
 def test_without_spare_room_a_plan_drops_all_else():
