@@ -3,7 +3,7 @@
 python benchmarks/validity.py [loss] [queues] [crowd] [auto]
 
 loss    Over 40 ms with 2% loss, mean transfer times at slowdowns of 1, 4 and 16 are within 15%.
-queues  The same at 1 and 4 for downloads that share a full queue with two greedy flows, which vary far more.
+queues  The same for downloads that share a full queue with two greedy flows, which vary far more.
 crowd   Twenty lone runs are valid. Of five at once, each is within 1.3 times their p95 startup.
 auto    slowdown = "auto" gives a valid run of large objects under a fast trunk, on a machine that `doctor`
         has not measured, and its forecast is within a third.
@@ -89,8 +89,8 @@ def verdict(summary: dict[str, Any]) -> str:
     return f" (failed {', '.join(failed)})" * bool(failed)
 
 
-def slowed(name: str, scenario: str, *slowdowns: int) -> bool:
-    runs = [run(scenario, slowdown) for slowdown in (1, *slowdowns)]
+def slowed(name: str, scenario: str) -> bool:
+    runs = [run(scenario, slowdown) for slowdown in (1, 4, 16)]
     means_s = [each["finish_s"]["mean"] for each in runs if each["valid"]]
     said = ", ".join(f"{each['finish_s']['mean']:.2f} s{verdict(each)}" for each in runs)
     return print_row(runs[0]["valid"] and max(means_s) <= 1.15 * min(means_s), name, said)
@@ -118,8 +118,8 @@ def auto() -> bool:
 
 
 CASES = {
-    "loss": lambda: slowed("2% loss", LOSSY, 4, 16),
-    "queues": lambda: slowed("A full queue", FULL, 4),
+    "loss": lambda: slowed("2% loss", LOSSY),
+    "queues": lambda: slowed("A full queue", FULL),
     "crowd": crowd,
     "auto": auto,
 }

@@ -19,7 +19,6 @@ LOAD_DEPENDENT = frozenset(
     {"lateness", "events", "admission", "processor", "stolen", "delay", "drops", "browser", "scheduling"}
 )
 
-#: Processor time is judged over no less than this, since any burst of requests fills a shorter time.
 _SLOW_DOWN = "Stop other work, or raise emulator.slowdown"
 
 

@@ -10,6 +10,7 @@ from solvers.model import Floats
 
 #: One slow probe may be chance, so the delay cannot be judged from fewer.
 FEWEST_PROBES = 2
+#: Processor time is judged over no less than this, since any burst of requests fills a shorter time.
 WINDOW_S = 3.0
 
 
