@@ -273,6 +273,8 @@ def emulate(
 
         def follow(stage: str, done: int) -> None:
             progress(stage, window.end - len(experiment.requests) + done)
+            if interruption and interruption.pending:
+                return
             if gives_up and sandbox.call("busiest_of_late") > experiment.scenario.checks.busy:
                 raise TooBusyError
 
