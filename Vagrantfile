@@ -55,6 +55,8 @@ Vagrant.configure("2") do |config|
     [ ! -d /opt/venv ] || CACHEBED_VENV=/opt/venv
     export PATH="$CACHEBED_VENV/bin:$PATH"
     export TMPDIR=/var/tmp
+    # In software, QEMU 7.2 gets NumPy's AVX2 sorts wrong.
+    [ "$(systemd-detect-virt)" != qemu ] || export NPY_DISABLE_CPU_FEATURES=X86_V3
     export PYTHONPYCACHEPREFIX="$HOME/.cache/python"
     export MYPY_CACHE_DIR="$HOME/.cache/mypy"
     export RUFF_CACHE_DIR="$HOME/.cache/ruff"
