@@ -30,11 +30,12 @@ def test_every_block_works_and_shows_what_the_page_says(tmp_path):
             (tmp_path / "campus.toml").write_text(block)
             continue
         command = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}[language]
-        done = subprocess.run(
-            [*command, block], cwd=tmp_path, env=env, capture_output=True, text=True, check=False
-        )
-        assert done.returncode in ((0, NOT_VALID) if "cachebed run" in block else (0,)), done.stderr
-        printed += done.stdout
+        for typed in block.replace("\\\n", "").splitlines() if language == "sh" else [block]:
+            done = subprocess.run(
+                [*command, typed], cwd=tmp_path, env=env, capture_output=True, text=True, check=False
+            )
+            assert done.returncode in ((0, NOT_VALID) if "cachebed run" in typed else (0,)), done.stderr
+            printed += done.stdout
 
     quoted = re.findall(r"\d+\.\d%", PAGE)
     assert quoted
@@ -42,8 +43,10 @@ def test_every_block_works_and_shows_what_the_page_says(tmp_path):
     local, joint = (
         json.loads((tmp_path / "measured" / name / "summary.json").read_text()) for name in ("local", "joint")
     )
+    checks = local["checks"] + joint["checks"]
+    checks += json.loads((tmp_path / "replayed/local/summary.json").read_text())["checks"]
     # Other tests run beside this one.
-    assert {check["name"] for check in local["checks"] + joint["checks"] if not check["ok"]} <= LOAD_DEPENDENT
+    assert {check["name"] for check in checks if not check["ok"]} <= LOAD_DEPENDENT
     assert joint["byte_hit_rate"] > local["byte_hit_rate"]
     assert pl.read_csv(tmp_path / "replayed/local/sessions.csv")["startup_s"].count() == 11
     assert "in the log" in " ".join(
