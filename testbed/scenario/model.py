@@ -138,6 +138,9 @@ class PoissonWorkload(SyntheticWorkload):
             raise BadKeyError(
                 ("requests",), "workload.duration takes the place of this. Remove one of the two."
             )
+        if table.get("requests") == 1:
+            # One request has no steady state, and asks what a lone viewer gets.
+            return {"warmup": 0, "cooldown": 0, **table}
         return table if "duration" in table else {"requests": 100, **table}
 
 

@@ -21,6 +21,8 @@ def _slowdown(value: object) -> float | str:
 
 
 def _read_place(value: object) -> Any:
+    if isinstance(value, str) and value != BUSIEST and value[:1].isalpha():
+        raise ValueError(f'{shown(value)} is not allowed. Write "busiest", or a time such as "20h".')
     return value if value == BUSIEST else _TIME.validate_python(value)
 
 

@@ -3,6 +3,8 @@
 import pytest
 
 from solvers.frames import PAYLOAD_SHARE
+from testbed.experiment import build_experiment
+from testbed.scenario import load_scenario
 from tests.scenarios import experiment_of, link
 from tests.testbed.simulator.test_faults import event
 from tests.testbed.simulator.test_simulate import run
@@ -51,6 +53,15 @@ def test_a_connection_ends_with_its_daemon_and_outlives_a_new_route(tmp_path, mo
     summary, outcomes = misses(tmp_path, model, [0, 4, 8], links=links, events=events)
     assert (summary["completed"], summary["connections"]["opened"]) == (1, 2)
     assert outcomes.ttfb_s == pytest.approx([0.2, 0.2, 0.08], abs=0.005)
+
+
+def test_one_request_is_alone_unless_a_warm_up_is_asked_for(tmp_path):
+    (path := tmp_path / "lone.toml").write_text(
+        'network.links = [{ from = "origin", to = "a", rate = "1Mbit" }]\n'
+        'catalogue = { objects = 1, size = "1kB" }\nworkload = { rate = 10, requests = 1 }'
+    )
+    lone, warmed = (build_experiment(load_scenario(path, each)) for each in ([], ["workload.warmup=auto"]))
+    assert len(lone.arrivals) == 1 < len(warmed.arrivals)
 
 
 @each_model
