@@ -118,7 +118,7 @@ def rules_a_file(scenario: Path) -> float:
     planning = planning_for(experiment, choose_strategy(experiment, "joint"))
     assert planning
     follower = PlanFollower(planning, experiment.network, experiment.catalogue, REAL_TIME)
-    follower.start_epoch()
+    follower.start()
     assert follower.plan
     return max(map(len, route_flows(follower.plan.routes).values())) / len(experiment.catalogue.titles)
 

@@ -1,7 +1,10 @@
 """Runs a planned strategy: makes each epoch's plan in time, and gets it into the caches and the switches."""
 
 import logging
-from collections.abc import Callable, Mapping
+import math
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -10,14 +13,17 @@ from controller.config import ControllerConfig
 from controller.memory import Memory
 from controller.openflow.flows import Changes
 from solvers.messages import Order
-from solvers.model import Bools, Plan
-from solvers.planning.epochs import Planning, Seen
+from solvers.model import Bools, Plan, Routes
+from solvers.planning.epochs import Planning, Seen, Step
+from solvers.planning.fill import Copy
 from solvers.planning.follower import PlanFollower, orders_for
+from solvers.planning.peers import Partners
 
 log = logging.getLogger(__name__)
 
 #: An epoch may begin at the very moment that a warm start does.
 _GRACE_S = 0.05
+_LONGEST_WAIT_S = 3600.0
 
 
 class Replanner:
@@ -33,50 +39,74 @@ class Replanner:
         self._wiring, self._catalogue = config.wiring, config.online.catalogue
         self._memory, self._daemons, self._change = memory, daemons, change
         self._caches, self._clock = config.wiring.network.caches, config.clock
+        self._news, self._is_over = threading.Event(), False
 
     def place_first(self, follower: PlanFollower) -> None:
-        self._start_epoch(follower, 0.0, None, None)
-        self.await_copies(follower.plan)
+        self._follow(follower, follower.start())
+        self.await_copies()
+        self.adopt(follower.routes, (), follower.partners)
 
     def carry_out(self, plan: Plan) -> None:
-        self._order(plan, orders_for(self._wiring.network, self._catalogue, plan, self._stored()))
-        self.await_copies(plan)
+        self.adopt(plan.routes, (), {})
+        self._order(orders_for(self._wiring.network, self._catalogue, plan, self._stored()))
+        self.await_copies()
+        self.adopt(plan.routes, (), {})
 
     def run(self, planning: Planning, follower: PlanFollower, zero_s: float) -> None:
-        """A restarted controller goes on from its predecessor's last plan."""
-        planned_s = max([follower.epochs[-1].start_s, *self._memory.skipped_epochs_s])
-        for start_s in (each for each in planning.replan_times_s() if each > planned_s):
-            if start_s < self._clock.now_s() - zero_s - _GRACE_S:
-                log.warning("no plan at %.1f s: the controller was busy or restarting", start_s)
-                self._memory.skipped_epochs_s.append(start_s)
-                continue
-            self._clock.sleep_until(zero_s + start_s)
-            seen = self._seen() if planning.observed else None
-            # Nobody may watch for hours, and the estimate would fade to nothing.
-            if not planning.endless or seen is None or len(seen.site):
-                self._start_epoch(follower, start_s, self._stored(), seen)
+        """A restarted controller goes on from its predecessor's last step."""
+        done_s = max([follower.last_step.at_s, *self._memory.skipped_epochs_s])
+        steps = (step for step in planning.steps() if step.at_s > done_s)
+        for at_s, due in groupby(steps, lambda step: step.at_s):
+            is_late = at_s < self._clock.now_s() - zero_s - _GRACE_S
+            self._watch(follower, zero_s, at_s)
+            for step in due:
+                if is_late and step.kind == "epoch":
+                    log.warning("no plan at %.1f s: the controller was busy or restarting", at_s)
+                    self._memory.skipped_epochs_s.append(at_s)
+                elif step.left <= 0 or not is_late:
+                    self._take(planning, follower, step)
+        self._watch(follower, zero_s, math.inf)
 
-    def await_copies(self, plan: Plan | None = None) -> None:
+    def wake(self, for_good: bool = False) -> None:
+        """There is news for the follower, or else the run is over."""
+        self._is_over |= for_good
+        self._news.set()
+
+    def await_copies(self) -> None:
         self._daemons.get_each("/control/filled", self._caches)
-        if plan:
-            self.adopt(plan)
 
-    def _start_epoch(
-        self, follower: PlanFollower, start_s: float, stored: Bools | None, seen: Seen | None
-    ) -> None:
-        orders, plan = follower.start_epoch(start_s, stored, seen), follower.plan
-        assert plan
-        log.info("plan at %.1f s: %d copies, %d routes", start_s, plan.placement.sum(), len(plan.routes))
-        self._order(plan, orders)
+    def _watch(self, follower: PlanFollower, zero_s: float, until_s: float) -> None:
+        """Until then, replan whenever something fails or returns."""
+        while True:
+            self._news.clear()
+            if follower.is_outdated:
+                step = Step(max(self._memory.event.at_s, follower.epochs[-1].start_s), "outage")
+                self._follow(follower, follower.take(step, self._stored()))
+            left_s = zero_s + until_s - self._clock.now_s()
+            if left_s <= 0 or (self._is_over and left_s == math.inf):
+                return
+            self._news.wait(self._clock.real_s(min(left_s, _LONGEST_WAIT_S)))
 
-    def _order(self, plan: Plan, orders: Mapping[int, Order]) -> None:
-        """Routes leave a copy before it is dropped, and reach a new one when its cache announces it."""
-        self.adopt(plan)
+    def _take(self, planning: Planning, follower: PlanFollower, step: Step) -> None:
+        seen = self._seen() if planning.observed and step.kind == "epoch" else None
+        # Nobody may watch for hours.
+        if not (follower.can_skip(step) or (planning.endless and seen and not len(seen.site))):
+            self._follow(follower, follower.take(step, self._stored(), seen))
+
+    def _follow(self, follower: PlanFollower, orders: Mapping[int, Order]) -> None:
+        log.info(
+            "plan %d: %d routes, %d copies to make", follower.made, len(follower.routes), len(follower.copies)
+        )
+        self.adopt(follower.routes, follower.copies, follower.partners)
+        self._order(orders)
+
+    def _order(self, orders: Mapping[int, Order]) -> None:
         self._daemons.post("/control/plan", {site: vars(order) for site, order in orders.items()})
 
-    def adopt(self, plan: Plan) -> None:
+    def adopt(self, routes: Routes, copies: Sequence[Copy], partners: Partners) -> None:
+        """Routes leave a copy before it is dropped, and reach a new one when its cache announces it."""
         # Read within the change, so that no notice is overwritten by an older answer.
-        self._change(lambda: self._memory.routes.adopt(plan, self.held()))
+        self._change(lambda: self._memory.routes.adopt(routes, copies, partners, self.held()))
 
     def held(self) -> dict[int, list[int]]:
         answers = self._daemons.get_each("/control/objects", self._caches)
@@ -91,8 +121,8 @@ class Replanner:
     def _seen(self) -> Seen:
         asked: dict[int, object] = {site: {} for site in self._wiring.cache_hosts}
         answers = self._daemons.post("/control/demand", asked)
-        rows = [(site, key, count) for site, answer in answers.items() for key, count in answer["counts"]]
-        table = np.array(rows, dtype=float).reshape(-1, 3)
-        (site, key), count = table[:, :2].astype(np.int64).T, table[:, 2]
-        earlier, self._memory.seen = self._memory.seen or Seen(site[:0], key[:0], np.zeros(0)), None
-        return Seen(np.append(earlier[0], site), np.append(earlier[1], key), np.append(earlier[2], count))
+        rows = [(site, *row) for site, answer in answers.items() for row in answer["requests"]]
+        table = np.array(rows, dtype=float).reshape(-1, 4).T
+        earlier, self._memory.seen = self._memory.seen, None
+        site, key, shares, time_s = np.hstack([np.array(earlier), table]) if earlier else table
+        return Seen(site.astype(np.int64), key.astype(np.int64), shares, time_s)

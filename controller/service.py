@@ -89,7 +89,7 @@ class Controller:
         """Make and carry out the first plan, or bring the switches in step with warm caches."""
         try:
             if self._config.warm and self._follower and self._follower.plan:
-                self._replanner.adopt(self._follower.plan)
+                self._replanner.adopt(self._follower.routes, self._follower.copies, self._follower.partners)
             elif self._config.warm:
                 self._follow(
                     [Notice(site, held, whole=True) for site, held in self._replanner.held().items()]
@@ -132,8 +132,9 @@ class Controller:
                 self._online.rates_changed(whole, event.at_s)
             if is_plugin_code(self._online.source):
                 self._steer_all()
-            if self._follower:
-                self._follower.network = whole
+        if self._follower:
+            self._follower.handle(event)
+            self._replanner.wake()
         self._gate.change_network(self._network)
 
     def hand_over(self) -> Memory:
@@ -147,6 +148,7 @@ class Controller:
     def finish(self, wait: bool = True) -> Findings:
         """With `wait`, only once the last plan has been carried out."""
         self._finished.set()
+        self._replanner.wake(for_good=True)
         if self._replanning and wait:
             self._replanning.join()
             try:

@@ -107,6 +107,8 @@ class DaemonsConfig:
     chunk_bytes: int = 0
     #: What slowed time takes from the daemons' own time for a fetch, which is waited for instead.
     added_s: float = 0.0
+    #: Whether the controller collects viewers' requests, for a forecast.
+    observes: bool = False
 
     @property
     def network(self) -> Network:

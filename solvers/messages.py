@@ -12,12 +12,16 @@ from solvers.strategy import Keep
 class Order:
     """A cache's part of a plan, by cache key. Of the `planned` copies that it lacks, it is to `fetch` some,
     and to `keep` others when a viewer brings them in. No `capacity_bytes` leaves its size as it is.
+
+    With None `planned`, the plan stands, and the cache stops every copy but those to `fetch`.
     """
 
-    planned: Sequence[int] = ()
+    planned: Sequence[int] | None = ()
     keep: Sequence[int] = ()
     fetch: Sequence[int] = ()
     capacity_bytes: int | None = None
+    #: If given, only files of these titles may evict others in the spare room.
+    new_titles: Sequence[int] | None = None
 
 
 @dataclass(frozen=True)

@@ -245,9 +245,16 @@ class Unseen:
     bitrate_bps: float
 
 
+class QuietHours(NamedTuple):
+    """Copies move for `length_s` a day, while viewers ask for `load` times the demand."""
+
+    length_s: float
+    load: float
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What a planned strategy is given. `demand[site, object]` is in requests a second.
+    """What a planned strategy is given. `demand[site, object]` is in requests a second, at the daily peak.
 
     The plan will last for `epoch_s`. `stored[site, object]` is what caches hold now, or None if nothing.
     A player starts once it holds `buffer_s` of media. Observed demand has an `unseen` part besides, which no
@@ -261,6 +268,18 @@ class Problem:
     stored: Bools | None = None
     buffer_s: float = 0.5
     unseen: Unseen | None = None
+    payback_s: float | None = None
+    quiet: QuietHours | None = None
+
+    @property
+    def period_s(self) -> float:
+        """At this demand, the time in which a new copy must repay its fetch, and for which caps hold."""
+        return self.payback_s or self.epoch_s
+
+    @property
+    def is_routine(self) -> bool:
+        """Whether it is a replan from a forecast, whose errors are far above a solver's last gains."""
+        return self.stored is not None and self.unseen is not None
 
     def startups(self) -> tuple[Floats, Floats, float]:
         """By object, 1 if a start of playback waits for it, and for what bytes. Then the starts a second."""
@@ -276,8 +295,8 @@ class Problem:
         return waits, waits * waited_bytes, float(requests_per_s[slot_of == 0].sum() or requests_per_s.sum())
 
     def credited_demand(self) -> Floats:
-        """Demand with one more request an epoch for each stored copy, which spares the fetch to fill it."""
-        return self.demand if self.stored is None else self.demand + self.stored / self.epoch_s
+        """Demand with one more request a period for each stored copy, which spares the fetch to fill it."""
+        return self.demand if self.stored is None else self.demand + self.stored / self.period_s
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 
 from solvers.cache.filters import Filter
 from solvers.eviction.base import EvictionPolicy
+from solvers.forecast.history import Forecast, History
 from solvers.model import Objective, Part, Plan, Problem, Routes
 from solvers.online.adaptive import AdaptiveStrategy, Fetched, Measured
-from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, STRATEGIES, Registry
+from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, FORECASTS, STRATEGIES, Registry
 from solvers.strategy import Keep, NotApplicableError, OnlineStrategy, PlannedStrategy
 from solvers.viewer.bitrate import BitrateRule
 from solvers.viewer.situation import Situation
@@ -20,6 +21,8 @@ __all__ = [
     "EvictionPolicy",
     "Fetched",
     "Filter",
+    "Forecast",
+    "History",
     "Keep",
     "Measured",
     "NotApplicableError",
@@ -34,6 +37,7 @@ __all__ = [
     "register_abr",
     "register_eviction",
     "register_filter",
+    "register_forecast",
     "register_strategy",
 ]
 
@@ -62,6 +66,11 @@ def register_eviction(name: str) -> Callable[[_Class], _Class]:
 def register_filter(name: str) -> Callable[[_Class], _Class]:
     """Offer an admission filter under `name`."""
     return _registering(FILTERS, name, Filter)
+
+
+def register_forecast(name: str) -> Callable[[_Class], _Class]:
+    """Offer a forecast under `name`."""
+    return _registering(FORECASTS, name, Forecast)
 
 
 def register_abr(name: str) -> Callable[[_Class], _Class]:

@@ -1,4 +1,4 @@
-"""Strategies, policies, filters and bitrate rules by name. Each is imported when first asked for."""
+"""Strategies, policies, filters, forecasts and bitrate rules by name. Each is imported on first use."""
 
 import re
 from collections.abc import Collection
@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 
 from solvers.cache.filters import Filter
 from solvers.eviction.base import EvictionPolicy
+from solvers.forecast.history import Forecast
 from solvers.strategy import Strategy
 from solvers.viewer.bitrate import BitrateRule
 
@@ -93,8 +94,13 @@ EVICTION_POLICIES: Registry[EvictionPolicy] = Registry(
         "arc": "solvers.eviction.arc:Arc",
         "sieve": "solvers.eviction.sieve:Sieve",
         "s3fifo": "solvers.eviction.s3fifo:S3Fifo",
-    }
+        "avic": "solvers.eviction.avic:Avic",
+        "lru-mad": "solvers.eviction.lru_mad:LruMad",
+    },
+    yielding=("avic", "lru-mad"),
 )
+
+FORECASTS: Registry[Forecast] = Registry({"fitted": "solvers.forecast.fitted:Fitted"})
 
 FILTERS: Registry[Filter] = Registry(
     {"second-hit": "solvers.cache.filters:SecondHit", "tinylfu": "solvers.cache.filters:TinyLfu"}

@@ -14,6 +14,7 @@ from solvers.cache.spare_room import CachesInSpareRoom
 from solvers.events import Event
 from solvers.model import Catalogue, Floats, Problem, Requests
 from solvers.network import Network
+from solvers.planning.day import DAY_S, Day
 from solvers.planning.demand import CountedDemand, TrueDemand
 from solvers.planning.viewing import VideoDemand, Viewing
 from solvers.strategy import NotApplicableError, OnlineStrategy, Strategy
@@ -28,10 +29,11 @@ from testbed.inputs import (
     files_matching,
     fixed_part,
 )
+from testbed.replanning import default_epoch_s
 from testbed.scenario import Scenario
 from testbed.scenario.conflicts import Use, check_conflicts
 from testbed.scenario.keys.strategy import arguments_for, cache_rules, strategy_class
-from testbed.scenario.model import OverlapWorkload, UsersWorkload
+from testbed.scenario.model import OverlapWorkload, TraceWorkload, UsersWorkload
 from testbed.scenario.sites import (
     build_events,
     build_network,
@@ -54,7 +56,6 @@ from testbed.workload.base import cooldown_s
 
 MAX_DEMAND_CELLS = 100_000_000
 MAX_EPOCHS = 100_000
-DEFAULT_REPLANS = 10
 _SAMPLE = 100_000
 
 
@@ -85,6 +86,8 @@ class Experiment:
     cooldown_s: float = 0.0
     #: The measured time, where that is given and does not just follow from the arrivals.
     span_s: tuple[float, float] | None = None
+    #: The time of day.
+    clock: Day = field(default_factory=Day)
     _true_demand: TrueDemand | None = field(default=None, repr=False)
 
     @cached_property
@@ -200,6 +203,7 @@ def build_experiment(
         audience=audience,
         logged=logged_rates(workload.details[workload.requests.measured]),
         span_s=workload.continuation.span_s if workload.continuation else None,
+        clock=_clock(scenario, workload),
         _true_demand=workload.true_demand,
     )
     length_s = float(experiment.requests.time_s[-1])
@@ -232,6 +236,16 @@ def build_experiment(
         *scale_notes(scenario),
     )
     return replace(experiment, notes=notes)
+
+
+def _clock(scenario: Scenario, workload: Workload) -> Day:
+    """`workload.clock` is the time of day when measuring starts. Without it, a log has its own, in UTC."""
+    clock_s, day = scenario.workload.clock_s, Day(length_s=DAY_S * scenario.scale)
+    if clock_s is None and workload.logged_zero_s is not None:
+        return day.starting(workload.logged_zero_s * scenario.scale)
+    span_s = workload.continuation and workload.continuation.span_s
+    since_s = span_s[0] if span_s else workload.requests.measured_from_s
+    return day.starting((clock_s or 0.0) * scenario.scale - since_s)
 
 
 def _surrounded(experiment: Experiment, workload: Workload) -> tuple[Experiment, Workload]:
@@ -299,7 +313,7 @@ def choose_strategy(experiment: Experiment, name: str | None) -> Choice:
         strategy = chosen(**arguments_for(chosen, scenario.strategy.options))
         if isinstance(strategy, OnlineStrategy):
             return Choice(name, strategy, _cache_rules(experiment, strategy, strategy))
-        spare = scenario.strategy.spare_room == "cache"
+        spare = scenario.spare_room == "cache"
         rules = _cache_rules(
             experiment, CachesInSpareRoom(scenario.strategy.eviction) if spare else OnlineStrategy(), strategy
         )
@@ -308,8 +322,7 @@ def choose_strategy(experiment: Experiment, name: str | None) -> Choice:
     except NotApplicableError as error:
         raise scenario.error(("strategy",), f"{shown(name)} cannot be used here: {error}") from None
     _demand_shape(experiment)
-    demand = scenario.strategy.demand or scenario.workload.default_demand
-    return Choice(name, strategy, rules, demand, _epoch_s(experiment, demand))
+    return Choice(name, strategy, rules, scenario.demand, _epoch_s(experiment))
 
 
 def _inputs(scenario: Scenario, catalogue: Catalogue) -> Iterator[InputFile]:
@@ -351,12 +364,17 @@ def _check_epochs(experiment: Experiment) -> None:
         )
 
 
-def _epoch_s(experiment: Experiment, demand: str) -> float | None:
+def _epoch_s(experiment: Experiment) -> float | None:
+    scenario = experiment.scenario
     if experiment.epoch_s is not None:
         return experiment.epoch_s
-    length_s = float(experiment.requests.time_s[-1])
-    starts_blind = demand == "observed" and not experiment.requests.warmup
-    return length_s / (DEFAULT_REPLANS + 1) if starts_blind and length_s else None
+    if scenario.strategy.fill_window_s:
+        return DAY_S * scenario.scale
+    if scenario.demand == "known" and (
+        isinstance(scenario.workload, TraceWorkload) or not scenario.titles_change
+    ):
+        return None
+    return default_epoch_s(experiment.requests, math.prod(_demand_shape(experiment)), scenario.scale)
 
 
 def _demand_shape(experiment: Experiment) -> tuple[int, int]:

@@ -24,7 +24,7 @@ from testbed.results.measures.sessions import write_sessions
 from testbed.results.measures.transit import write_transit
 from testbed.results.network_file import describe_network
 from testbed.results.partial import ended_part
-from testbed.results.plans import check_plans, describe_plan
+from testbed.results.plans import check_plans, describe_plan, described_plans
 from testbed.results.pooling import pooled
 from testbed.results.record import Check, Record
 from testbed.results.request_table import write_requests
@@ -65,10 +65,10 @@ def plan_job(
     assert planning
     plans = PlanFollower(planning, experiment.network, experiment.catalogue, watch)
     with refusal_as_input_error(experiment, choice):
-        plans.start_epoch()
+        plans.start()
     plan = describe_plan(experiment, choice, plans.epochs[0])
     plan["notes"] = list(plan_notes(experiment, choice, plans.epochs))
-    with _new_results(experiment, choice, [plan], folder):
+    with _new_results(experiment, choice, [(0, plan)], folder):
         return {key: value for key, value in plan.items() if key not in ("placement", "routes", "link_loads")}
 
 
@@ -161,7 +161,7 @@ def simulate_job(
 def save(
     experiment: Experiment, choice: Choice, record: Record, folder: Path, requests: bool = True
 ) -> dict[str, Any]:
-    plans = (describe_plan(experiment, choice, epoch) for epoch in record.epochs)
+    plans = described_plans(experiment, choice, record.epochs)
     if record.epochs:
         violations = [epoch.evaluation.violations for epoch in record.epochs]
         record = replace(record, checks=[*record.checks, check_plans(violations)])
@@ -183,7 +183,7 @@ def save(
 
 @contextmanager
 def _new_results(
-    experiment: Experiment, choice: Choice, plans: Iterable[dict[str, Any]], folder: Path
+    experiment: Experiment, choice: Choice, plans: Iterable[tuple[int, dict[str, Any]]], folder: Path
 ) -> Iterator[Path]:
     """Write what every command leaves, and yield the place for the rest."""
     with folders.replacing(folder) as new:
@@ -192,7 +192,7 @@ def _new_results(
         if experiment.inputs:
             folders.write_json(new / inputs.RECORD, inputs.record_for(experiment.inputs, folder))
         folders.write_json(new / folders.NETWORK, describe_network(experiment))
-        for epoch, plan in enumerate(plans):
+        for epoch, plan in plans:
             folders.write_json(new / (f"plan-{epoch}.json" if epoch else "plan.json"), plan)
         yield new
 

@@ -93,9 +93,9 @@ def installed_plugins() -> dict[str, dict[str, str]]:
 
 
 def _registered() -> int:
-    from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, STRATEGIES
+    from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, FORECASTS, STRATEGIES
 
-    return sum(each.added() for each in (STRATEGIES, EVICTION_POLICIES, FILTERS, BITRATE_RULES))
+    return sum(each.added() for each in (STRATEGIES, EVICTION_POLICIES, FILTERS, FORECASTS, BITRATE_RULES))
 
 
 def _read(file: Path) -> bytes:

@@ -73,7 +73,7 @@ def cachebed_process(*arguments, check=False, **options):
 @contextmanager
 def plugins_forgotten():
     """Those that are loaded within. It gives a function that forgets them sooner."""
-    registries = registry.STRATEGIES, registry.EVICTION_POLICIES, registry.FILTERS, registry.BITRATE_RULES
+    registries = [each for each in vars(registry).values() if isinstance(each, registry.Registry)]
     tables = [loading._plugins, *(each._entries for each in registries)]
     before = [dict(table) for table in tables]
 

@@ -1,12 +1,17 @@
 """Which of a plan's routes are in the switches: those whose source has a complete copy. No sockets."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from controller.openflow.flows import Changes, difference, route_flows
+from controller.openflow.flows import Changes, Flows, difference, route_flows
 from solvers.messages import Notice
-from solvers.model import Catalogue, Plan, Routes
+from solvers.model import Catalogue, Ints, Routes
+from solvers.planning.fill import Copy
+from solvers.planning.peers import Partners
+
+_NONE = -1
 
 
 class PlanRoutes:
@@ -17,39 +22,75 @@ class PlanRoutes:
         self._held: list[set[int]] = [set() for _ in range(sites)]
         self._stored = np.zeros((sites, len(catalogue)), dtype=bool)
         self._routes = Routes.of()
-        self._usable = np.zeros(0, dtype=bool)
+        #: By route: who serves it while its source waits for the copy, and who serves it now.
+        self._standby = self._serving = np.zeros(0, np.int64)
+        self._partners: Partners = {}
+        #: By [site, object]: whether the plan has a route, and if not, the partner that serves it.
+        self._is_routed = np.zeros_like(self._stored)
+        self._partner = np.full(self._stored.shape, _NONE)
 
-    def adopt(self, plan: Plan, held: Mapping[int, Collection[int]]) -> Changes:
-        """Routes to copies that the plan drops are gone after these changes, so dropping is safe."""
+    def adopt(
+        self, routes: Routes, copies: Sequence[Copy], partners: Partners, held: Mapping[int, Collection[int]]
+    ) -> Changes:
+        """Routes to copies that the plan drops are gone after these changes, so dropping is safe.
+
+        The `copies` get routes to their sources, which also stand in for them.
+        """
         for site in range(len(self._held)):
             self._replace(site, held.get(site, ()))
-        if plan.routes is self._routes:
-            return self._changes()
-        installed = route_flows(self._routes.where(self._usable))
-        self._routes = routes = plan.routes
-        self._usable = self._stored[routes.source, routes.obj]
-        return difference(installed, route_flows(routes.where(self._usable)))
+        objects = np.arange(len(self._catalogue))
+        installed, self._partners = self._flows(objects), partners
+        sources = {(site, obj): source for site, obj, source in copies if self._stored[source, obj]}
+        own = Routes.of((site, obj, site, 1.0) for site, obj in sources)
+        self._routes = _joined(routes, own)
+        cells = zip(self._routes.source.tolist(), self._routes.obj.tolist(), strict=True)
+        self._standby = np.array([sources.get(cell, _NONE) for cell in cells], np.int64)
+        self._is_routed[:] = False
+        self._is_routed[self._routes.site, self._routes.obj] = True
+        self._choose_sources(objects)
+        return difference(installed, self._flows(objects))
 
     def update(self, notices: Iterable[Notice]) -> Changes:
+        """Only the objects whose copies came or went are looked at, since every site may have a route."""
+        catalogue, touched = self._catalogue, set()
         for notice in notices:
-            if notice.whole:
-                self._replace(notice.site, notice.held)
-                continue
-            held, catalogue = self._held[notice.site], self._catalogue
-            held.difference_update(notice.gone)
+            held = self._held[notice.site]
+            gone = list(held) if notice.whole else notice.gone
+            held.difference_update(gone)
             held.update(notice.held)
-            for obj in {catalogue.object_of[key] for key in (*notice.gone, *notice.held)}:
-                self._stored[notice.site, obj] = obj < catalogue.storable and held.issuperset(
-                    catalogue.keys_of([obj])
-                )
-        return self._changes()
+            for obj in {catalogue.object_of[key] for key in (*gone, *notice.held)}:
+                is_whole = obj < catalogue.storable and held.issuperset(catalogue.keys_of([obj]))
+                if is_whole != self._stored[notice.site, obj]:
+                    self._stored[notice.site, obj] = is_whole
+                    touched.add(obj)
+        if not touched:
+            return {}
+        installed = self._flows(objects := np.array(sorted(touched)))
+        self._choose_sources(objects)
+        return difference(installed, self._flows(objects))
 
     def _replace(self, site: int, keys: Collection[int]) -> None:
         self._held[site], self._stored[site] = set(keys), self._catalogue.whole(keys)
 
-    def _changes(self) -> Changes:
-        """Only the objects whose copies came or went are looked at, since every site may have a route."""
-        routes, before = self._routes, self._usable
-        self._usable = after = self._stored[routes.source, routes.obj]
-        touched = np.isin(routes.obj, routes.obj[before != after])
-        return difference(*(route_flows(routes.where(touched & usable)) for usable in (before, after)))
+    def _choose_sources(self, objects: Ints) -> None:
+        routes, standby, stored = self._routes, self._standby, self._stored[:, objects]
+        serving = np.where(self._stored[standby, routes.obj], standby, _NONE)
+        serving = np.where(self._stored[routes.source, routes.obj], routes.source, serving)
+        self._serving = np.where(serving == routes.site, _NONE, serving)
+        self._partner[:, objects] = _NONE
+        for site, partners in self._partners.items():
+            if partners:
+                needed = stored[partners].any(axis=0) & ~stored[site] & ~self._is_routed[site, objects]
+                nearest = np.array(partners)[stored[partners].argmax(axis=0)]
+                self._partner[site, objects] = np.where(needed, nearest, _NONE)
+
+    def _flows(self, objects: Ints) -> dict[int, Flows]:
+        planned = replace(self._routes, source=self._serving)
+        planned = planned.where((self._serving != _NONE) & np.isin(planned.obj, objects))
+        site, column = np.nonzero(self._partner[:, objects] != _NONE)
+        shared = Routes(site, objects[column], self._partner[site, objects[column]], np.ones(len(site)))
+        return route_flows(_joined(planned, shared))
+
+
+def _joined(first: Routes, second: Routes) -> Routes:
+    return Routes(*(np.append(getattr(first, column), getattr(second, column)) for column in vars(first)))

@@ -3,7 +3,6 @@
 import logging
 import math
 import threading
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -63,7 +62,7 @@ class CacheDaemon(Daemon):
         self._lock = threading.Condition()
         self._spools: dict[Fetch, Spool] = {}
         self._copy_error: Exception | None = None
-        self._demand: dict[int, float] = defaultdict(int)
+        self._demand: list[tuple[int, float, float]] = []
         self._clock, self._zero_s = config.clock, self._disk.saved_zero_s(config.zero_s)
         self._content = stored_content(config.catalogue, config.seed) if config.warm else None
         warm, files = config.warm.get(host.site), list(self._disk.saved_files())
@@ -108,8 +107,10 @@ class CacheDaemon(Daemon):
     def open(self, key: int, asker: Asker, part: range) -> Body | None:
         asked_s, size_bytes = self._clock.now_s(), self._size_bytes[key]
         with self._event():
-            if asker.counts and not asker.is_peer:
-                self._demand[key] += len(part) / size_bytes if len(part) < size_bytes else 1
+            if self.config.observes and asker.counts and not asker.is_peer:
+                self._demand.append(
+                    (key, len(part) / size_bytes if len(part) < size_bytes else 1, self._now_s())
+                )
             answer = self._core.asked(key, asker, self._now_s(), part)
             if isinstance(answer, Serve):
                 if stored := self._stored(key):
@@ -169,11 +170,11 @@ class CacheDaemon(Daemon):
         if error:
             raise error
 
-    def take_demand(self) -> list[tuple[int, float]]:
-        """Each file's requests from viewers since the last call. A range counts as its share."""
+    def take_demand(self) -> list[tuple[int, float, float]]:
+        """Viewers' requests since the last call: the file, the share of it, and the time."""
         with self._lock:
-            demand, self._demand = self._demand, defaultdict(int)
-        return sorted(demand.items())
+            demand, self._demand = self._demand, []
+        return demand
 
     @contextmanager
     def _event(self, about: Fetch | None = None, source: int = 0) -> Iterator[None]:

@@ -25,7 +25,9 @@ def control_routes(cache: CacheDaemon) -> Blueprint:
     @routes.post("/plan")
     def plan() -> Response:
         capacity_bytes = None if _field("capacity_bytes") is None else _whole_number("capacity_bytes")
-        cache.follow(Order(listed("planned"), listed("keep"), listed("fetch"), capacity_bytes))
+        planned = None if _field("planned") is None else listed("planned")
+        new_titles = None if _field("new_titles") is None else listed("new_titles")
+        cache.follow(Order(planned, listed("keep"), listed("fetch"), capacity_bytes, new_titles))
         return objects()
 
     @routes.get("/filled")
@@ -40,7 +42,7 @@ def control_routes(cache: CacheDaemon) -> Blueprint:
 
     @routes.post("/demand")
     def demand() -> Response:
-        return jsonify(counts=cache.take_demand())
+        return jsonify(requests=cache.take_demand())
 
     return routes
 

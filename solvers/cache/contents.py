@@ -45,9 +45,11 @@ class Contents:
         policy.report_removal = self._gone
         #: The latest order, without its fetches. With `expires_s` and the files, it outlives a restart.
         self.order, self.expires_s = state.order, state.expires_s
-        #: That order's copies, which are stored whatever the strategy says, if they fit without evicting.
+        #: That order's copies, which are stored whatever the strategy says, if they fit beside each other.
         self.wanted = state.wanted
-        self._size_bytes, self._changes = rules.size_bytes, changes
+        new_titles = state.order.new_titles if state.order else None
+        self._new_titles = None if new_titles is None else frozenset(new_titles)
+        self._catalogue, self._size_bytes, self._changes = rules.strategy.catalogue, rules.size_bytes, changes
         #: A directory must not lead misses to expired copies, so under one, any request drops them all.
         self._sweeps = bool(rules.strategy.uses_directory)
         self._expiring = sorted((at_s, key) for key, at_s in self.expires_s.items() if self._sweeps)
@@ -104,8 +106,11 @@ class Contents:
         if key >= self.first_live_key:
             self._hold(key, now_s)
         elif key in self.wanted:
-            if policy.used_bytes + self._size_bytes[key] <= policy.capacity_bytes and policy.capacity_bytes:
+            fits = policy.used_bytes + self._size_bytes[key] <= policy.capacity_bytes
+            if policy.capacity_bytes and (fits or isinstance(policy, SpareRoom)):
                 self._store(key, now_s, now_s + self._ttl_s)
+        elif self._new_titles is not None and not self._may_take_room(key, self._new_titles):
+            return
         elif keep is KEEP and self._filter is None and policy.capacity_bytes:
             if self._changes is None and self._ttl_s == math.inf and not self.expires_s:
                 self._insert(key, self._size_bytes[key], now_s)
@@ -123,16 +128,19 @@ class Contents:
 
     def follow(self, order: Order, coming: Container[int], now_s: float) -> None:
         """Drop what a new plan has no room for. The copies that are `coming` stay wanted if it has them."""
+        if order.planned is None:
+            return
         policy, planned = self.policy, {key: self._size_bytes[key] for key in order.planned}
         if order.capacity_bytes is not None:
             policy.capacity_bytes = order.capacity_bytes
         if isinstance(policy, SpareRoom):
             policy.reserve(planned, now_s)
+            self._new_titles = None if order.new_titles is None else frozenset(order.new_titles)
         else:
             self.drop([key for key in policy.sizes if key not in planned])
         staying = [key for key in planned if self.holds(key) or key in coming]
         self.wanted = frozenset([*order.keep, *order.fetch, *staying])
-        self.order = Order(order.planned, order.keep, (), policy.capacity_bytes)
+        self.order = Order(order.planned, order.keep, (), policy.capacity_bytes, order.new_titles)
 
     def recover(self, order: Order | None, files: Iterable[tuple[int, float]], now_s: float) -> None:
         """After a restart. `files` are the keys on the disk, oldest first, and when each expires."""
@@ -142,7 +150,7 @@ class Contents:
             if key < self.first_live_key:
                 self._store(key, now_s, expires_s)
         if order:
-            self.wanted = self.wanted.union([key for key in order.planned if self.holds(key)])
+            self.wanted = self.wanted.union([key for key in order.planned or () if self.holds(key)])
 
     def hand_over(self, to_copy: list[int]) -> CacheState:
         self.policy.report_removal = None
@@ -153,6 +161,10 @@ class Contents:
             self.live_until_s[key] = now_s + self._live.hold_s
             if self._changes is not None:
                 self._changes.append(Store(key, math.inf))
+
+    def _may_take_room(self, key: int, titles: frozenset[int]) -> bool:
+        fits = self.policy.used_bytes + self._size_bytes[key] <= self.policy.capacity_bytes
+        return fits or self._catalogue.file_part(key).title in titles
 
     def _admits(self, key: int, now_s: float) -> bool:
         if not self._filter or self.holds(key) or self._size_bytes[key] > self.policy.capacity_bytes:

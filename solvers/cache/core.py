@@ -158,16 +158,20 @@ class Cache:
         """
         if order:
             self.contents.follow(order, [fetch.key for fetch in self.copies], now_s)
+            self._to_copy, going_on = deque(), set(order.fetch)
+            for fetch in self.copies.copy() if order.planned is None else []:
+                if fetch.key not in going_on and not fetch.readers and fetch.phase is Phase.FETCHING:
+                    self._cancel(fetch)
             self._to_copy = deque(order.fetch)
         self._begin_copies()
 
-    def filled(self, order: Order, now_s: float) -> int:
-        """A new plan, as if all of its copies had arrived at once. Returns their bytes."""
+    def filled(self, order: Order, now_s: float) -> list[int]:
+        """An order, as if all of its copies had arrived at once. Returns those that it lacked."""
         self.contents.follow(order, (), now_s)
         missing = [key for key in order.fetch if not self.contents.holds(key)]
         for key in missing:
             self.contents.offer(key, None, now_s)
-        return sum(self._size_bytes[key] for key in missing)
+        return missing
 
     def hand_over(self) -> CacheState:
         """For another core to go on from. This one must not be used again."""

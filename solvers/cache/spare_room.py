@@ -1,19 +1,32 @@
 """What a cache holds under a plan: the plan's copies, and perhaps an ordinary cache in the room left over."""
 
+import random
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from solvers.eviction.base import EvictionPolicy
-from solvers.strategy import KeepsEverything
+from solvers.strategy import Keep, OnlineStrategy, Room
+
+
+class _EmptyRoom(Room):
+    def victims(self, policy: EvictionPolicy, size_bytes: int) -> list[int] | None:
+        return [] if policy.used_bytes + size_bytes <= policy.capacity_bytes else None
+
+
+_IF_THERE_IS_ROOM = Keep(room=_EmptyRoom())
 
 
 @dataclass
-class CachesInSpareRoom(KeepsEverything):
+class CachesInSpareRoom(OnlineStrategy):
     """What caches do by themselves under a plan, with `strategy.spare_room = "cache"`."""
+
+    def keeps(self, site: int, obj: int, viewer: int, source: int, rng: random.Random) -> bool | Keep:
+        """A second copy of what a peer has evicts nothing."""
+        return source == self.network.origin or _IF_THERE_IS_ROOM
 
 
 class SpareRoom(EvictionPolicy):
-    """A plan's copies are never evicted, and their room is kept for them. Another policy runs the rest."""
+    """A plan's copies are never evicted. Another policy runs the rest, and gives up room as they arrive."""
 
     def __init__(self, capacity_bytes: int, make_policy: Callable[[int], EvictionPolicy]) -> None:
         super().__init__(capacity_bytes)
@@ -28,11 +41,12 @@ class SpareRoom(EvictionPolicy):
             if size_bytes <= spare_bytes:
                 self.planned[obj] = size_bytes
                 spare_bytes -= size_bytes
-        # A policy may size its queues once, so other room needs a new one.
-        if spare_bytes != self._ordinary.capacity_bytes:
+        # A policy may size its queues once, so much more or less room needs a new one.
+        if not self._made_for_bytes / 2 <= spare_bytes <= self._made_for_bytes * 2:
             self._start_afresh(spare_bytes)
         for obj in self.planned.keys() & self._ordinary.sizes.keys():
             self._ordinary.remove(obj)
+        self._leave(self.capacity_bytes - sum(self.planned.get(obj, 0) for obj in self.sizes), now_s)
         unplanned = [obj for obj in self.sizes if obj not in self.planned]
         for obj in unplanned:
             self._ordinary.insert(obj, self.sizes[obj], now_s)
@@ -56,6 +70,10 @@ class SpareRoom(EvictionPolicy):
         return self._ordinary.displaced_by(size_bytes, now_s)
 
     def insert(self, obj: int, size_bytes: int, now_s: float) -> list[int]:
+        if obj in self.sizes:
+            return []
+        left_bytes = self.capacity_bytes - self.used_bytes + self._ordinary.used_bytes
+        self._leave(left_bytes - self.planned.get(obj, 0), now_s)
         evicted = [] if obj in self.planned else self._ordinary.insert(obj, size_bytes, now_s)
         self.used_bytes -= sum(map(self.sizes.pop, evicted))
         return evicted + super().insert(obj, size_bytes, now_s)
@@ -75,8 +93,14 @@ class SpareRoom(EvictionPolicy):
     def on_remove(self, obj: int) -> None:
         """The ordinary cache has let it go already, or never had it."""
 
+    def _leave(self, room_bytes: int, now_s: float) -> None:
+        """This much to the ordinary cache."""
+        self._ordinary.capacity_bytes = room_bytes
+        while self._ordinary.used_bytes > room_bytes:
+            self._ordinary.remove(self._ordinary.next_victim(now_s))
+
     def _start_afresh(self, spare_bytes: int) -> None:
-        self._ordinary = self._make_policy(spare_bytes)
+        self._ordinary, self._made_for_bytes = self._make_policy(spare_bytes), spare_bytes
         self._ordinary.report_removal = self._removed
 
     def _removed(self, obj: int) -> None:

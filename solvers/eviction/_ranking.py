@@ -23,6 +23,9 @@ class Ranking:
     def remove(self, obj: int) -> None:
         del self._current[obj]
 
+    def worth(self, obj: int) -> float:
+        return self._current[obj][0]
+
     def lowest(self) -> int:
         while self._current.get(self._heap[0][2]) is not self._heap[0]:
             heappop(self._heap)

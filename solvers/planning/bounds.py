@@ -18,7 +18,7 @@ from solvers.planning.limits import serving_limits_bps
 #: The search for prices sees a sample of the objects, of about this many (kind of site, object) pairs.
 _SEARCH_CELLS = 150_000
 #: It tries this many sets of prices, and more on problems small enough to stay within _SEARCH_WORK cells.
-_SEARCH_TRIALS = 400
+_SEARCH_TRIALS, _ROUTINE_TRIALS = 400, 20
 _SEARCH_WORK = 20_000_000
 
 
@@ -114,7 +114,9 @@ def byte_hit_rate_bound(problem: Problem) -> float:
         return value, (slope * unit)[free] * np.where(point < 0, -1, 1)
 
     trials = int(np.clip(_SEARCH_WORK // sample.demand.size, _SEARCH_TRIALS, 5 * _SEARCH_TRIALS))
-    found = prices_at(_minimise(trial, (start / unit)[free], trials))
+    found = prices_at(
+        _minimise(trial, (start / unit)[free], _ROUTINE_TRIALS if problem.is_routine else trials)
+    )
     bound = min(market.dual(prices, 32)[0] for prices in (found, start, np.zeros_like(start)))
     return min(bound * (1 + 1e-12), 1.0)
 

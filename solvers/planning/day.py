@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,6 +49,12 @@ class Day:
         return (
             1.0 if self.is_flat else float(self.steady_s(end_s) - self.steady_s(start_s)) / (end_s - start_s)
         )
+
+    def peak(self, start_s: float, end_s: float) -> float:
+        """The highest rate within a window, as a multiple of the day's mean."""
+        end_s = min(end_s, start_s + self.length_s)
+        edges_s = [start_s, *self.changes_s(start_s, end_s).tolist(), end_s]
+        return max(self.mean(*each) for each in pairwise(edges_s))
 
     def changes_s(self, start_s: float, end_s: float) -> Floats:
         """The times within a window at which the rate may change."""

@@ -82,9 +82,8 @@ _OBJECTIVES = {
     "cost": _Objective("money/epoch", "min", lambda _, predicted: predicted.cost),
     "latency": _Objective("s", "min", lambda _, predicted: predicted.startup_s),
     "tail": _Objective("s", "min", lambda traffic, _: tail_startup_s(traffic)),
-    "origin-bytes": _Objective(
-        "bytes/s", "min", lambda traffic, _: traffic.rate_bps[~traffic.from_cache].sum() / 8
-    ),
+    "origin-bytes": _Objective("bytes/s", "min", lambda traffic, _: traffic.origin_bps / 8),
+    "transit": _Objective("bit/s", "min", lambda traffic, _: traffic.transit_bps),
 }
 
 
@@ -240,7 +239,7 @@ def _peer_violations(problem: Problem, traffic: Traffic) -> Iterator[str]:
 
     yield from check("peer_up", "serves", traffic.source, [site.peer_up_bps for site in network.sites])
     yield from check("peer_down", "borrows", traffic.site, [site.peer_down_bps for site in network.sites])
-    caps_bps = [site.tariff.upload_cap_bytes * 8 / problem.epoch_s for site in network.sites]
+    caps_bps = [site.tariff.upload_cap_bytes * 8 / problem.period_s for site in network.sites]
     yield from check("upload_cap, spread over the epoch,", "serves", traffic.source, caps_bps)
 
 
@@ -248,7 +247,7 @@ def _cost(problem: Problem, held: Bools, traffic: Traffic) -> float:
     sites = problem.network.sites
     new = held if problem.stored is None else held & ~problem.stored
     filled_bytes = np.array(_bytes_by_site(problem, new), dtype=float)
-    moved_bytes = traffic.rate_bps / 8 * problem.epoch_s
+    moved_bytes = traffic.rate_bps / 8 * problem.period_s
     sent_bytes = np.bincount(traffic.source, moved_bytes, len(sites))
     sent_bytes[problem.network.origin] += filled_bytes.sum()
     received_bytes = np.bincount(traffic.site, moved_bytes, len(sites)) + filled_bytes
@@ -264,7 +263,7 @@ def _predict(problem: Problem, held: Bools, traffic: Traffic) -> tuple[Predictio
     load = sum(np.bincount(limit, traffic.rate_bps[row], len(rate_bps)) for limit in (link, radio)) / rate_bps
     worst_load = np.ones(len(traffic.site))
     np.maximum.at(worst_load, row, np.maximum(load[link], load[radio]))
-    missed = _ratio(traffic.rate_bps[~traffic.from_cache].sum(), total_bps)
+    missed = _ratio(traffic.origin_bps, total_bps)
     # Summing in another order leaves a residue where every byte misses.
     hit_rate = 1 - missed if total_bps > 0 and 1 - missed > 1e-14 else 0.0
     predicted = Prediction(

@@ -13,7 +13,7 @@ class Traffic:
 
     def __init__(self, problem: Problem, held: Bools, routes: Routes) -> None:
         site_count = len(held)
-        self.problem, self._obj = problem, routes.obj
+        self.problem, self._obj, self._held = problem, routes.obj, held
         self._routed = problem.demand[routes.site, routes.obj] * routes.share
         pairs, self.row_of_route = np.unique(routes.source * site_count + routes.site, return_inverse=True)
         self._missed = np.where(held, 0.0, problem.demand)
@@ -24,6 +24,21 @@ class Traffic:
         self.from_cache: Bools = np.arange(len(pairs) + site_count) < len(pairs)
         self.rate_bps = self.per_s(8 * problem.catalogue.size_bytes.astype(float))
         self.requests_per_s = self.per_s(np.ones(held.shape[1]))
+
+    @property
+    def origin_bps(self) -> float:
+        return float(self.rate_bps[~self.from_cache].sum())
+
+    @property
+    def transit_bps(self) -> float:
+        """The origin's highest rate, with a copy of each object that no cache has. The first plan is free."""
+        problem, missed_bps = self.problem, self.origin_bps
+        if problem.stored is None:
+            return missed_bps
+        new_bits = 8.0 * problem.catalogue.size_bytes @ (self._held.any(axis=0) & ~problem.stored.any(axis=0))
+        if problem.quiet is None:
+            return missed_bps + float(new_bits) / problem.period_s
+        return max(missed_bps, missed_bps * problem.quiet.load + float(new_bits) / problem.quiet.length_s)
 
     def per_s(self, amount: Floats) -> Floats:
         """Each row's total in a second, if a request for an object counts for that object's `amount`."""

@@ -41,25 +41,36 @@ class Viewing:
 
     def tally(self, site: Ints, key: Ints, count: Floats) -> tuple[Floats, Floats]:
         """From requests for files: sessions by [site, title], and objects' worth by [site, slot]."""
-        of, catalogue = self.of, self.catalogue
-        obj = catalogue.objects_of(key)
-        titled = obj < min(len(of.slot_of), catalogue.storable)
-        site, key, count, obj = site[titled], key[titled], count[titled], obj[titled]
-        sessions, asked = (
-            np.zeros((len(self.shares), len(of.titles))),
-            np.zeros((len(self.shares), of.slots)),
-        )
+        of, sites = self.of, len(self.shares)
+        sessions, asked = np.zeros((sites, len(of.titles))), np.zeros((sites, of.slots))
+        rows, title, shares = self.sessions(site, key, count)
+        np.add.at(sessions, (site[rows], title), shares)
+        rows, obj, worth = self._worth(key, count)
+        np.add.at(asked, (site[rows], of.slot_of[obj]), worth)
+        return sessions, asked
+
+    def sessions(self, site: Ints, key: Ints, count: Floats) -> tuple[Ints, Ints, Floats]:
+        """The requests for files that stand for sessions, their titles, and how much of a session each is."""
+        of, (rows, obj, worth) = self.of, self._worth(key, count)
         title = of.title_of[obj]
-        sizes = (np.maximum(each, 1) for each in (catalogue.files.size_bytes[key], catalogue.size_bytes[obj]))
-        worth = count * np.divide(*sizes)
-        np.add.at(asked, (site, of.slot_of[obj]), worth)
         if of.opened_at_first_key:
-            np.add.at(sessions, (site, title), count * (key == of.first_key[title]))
-            return sessions, asked
+            opens = key[rows] == of.first_key[title]
+            return rows[opens], title[opens], count[rows[opens]]
         # A viewer may start anywhere, so a title counts as often as its busiest range.
-        np.add.at(by_object := np.zeros((len(self.shares), len(catalogue))), (site, obj), worth)
-        firsts = np.flatnonzero(of.slot_of == 0)
-        return np.maximum.reduceat(by_object, firsts, axis=1), asked
+        cells, cell = np.unique(site[rows] * len(self.catalogue) + obj, return_inverse=True)
+        own_site, own_obj = np.divmod(cells, len(self.catalogue))
+        pair = own_site * len(of.titles) + of.title_of[own_obj]
+        order = np.lexsort((-np.bincount(cell, worth), pair))
+        is_busiest = np.isin(cell, order[np.unique(pair[order], return_index=True)[1]])
+        return rows[is_busiest], title[is_busiest], worth[is_busiest]
+
+    def _worth(self, key: Ints, count: Floats) -> tuple[Ints, Ints, Floats]:
+        """The requests for stored titles' files, their objects, and the share of it that each is for."""
+        catalogue = self.catalogue
+        obj = catalogue.objects_of(key)
+        rows = np.flatnonzero(obj < min(len(self.of.slot_of), catalogue.storable))
+        sizes = (catalogue.files.size_bytes[key[rows]], catalogue.size_bytes[obj[rows]])
+        return rows, obj[rows], count[rows] * np.divide(*(np.maximum(each, 1) for each in sizes))
 
     def by_slot(self, sessions: Floats) -> Floats:
         """From sessions by [site, title]: by [site, slot], those whose title has that slot."""

@@ -14,6 +14,7 @@ _HEADINGS = {
     "strategies": "Strategies, for --strategy, with their own keys in [strategy]:",
     "eviction": "\nEviction policies, for strategy.eviction:",
     "filters": "\nFilters, for strategy.filter:",
+    "forecasts": "\nForecasts, for strategy.forecast:",
     "abr": "\nBitrate rules, for player.abr:",
 }
 
@@ -21,7 +22,7 @@ _HEADINGS = {
 @app.command()
 @blaming_plugins()
 def strategies(plugins: Plugins = None, as_json: AsJson = False) -> None:
-    """List the strategies, eviction policies, filters and bitrate rules, with their keys and defaults."""
+    """List the strategies, eviction policies, filters, forecasts and bitrate rules, with their keys."""
     from testbed.scenario.offerings import offerings
 
     load_plugins(plugins or [])

@@ -219,7 +219,9 @@ def _window_spec(
         warm=warm,
         congestion_control=algorithm,
     )
-    replans = spec.planning and any(at_s >= window.start_s for at_s in spec.planning.replan_times_s())
+    replans = spec.planning and (
+        part.has_faults or any(window.start_s <= step.at_s for step in spec.planning.steps())
+    )
     if warm and not replans:
         # What a request fetches is stored or spooled at each cache on its way.
         network, files = part.network, part.catalogue.files

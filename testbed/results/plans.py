@@ -1,6 +1,6 @@
 """plan.json."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -9,6 +9,19 @@ import numpy as np
 from solvers.planning.epochs import Epoch
 from testbed.experiment import Choice, Experiment
 from testbed.results.record import FORMAT, Check
+
+_MOST_FILES = 12
+
+
+def described_plans(
+    experiment: Experiment, choice: Choice, epochs: Sequence[Epoch]
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """With their numbers. A plan can take megabytes, so of those at the default epoch only some are."""
+    count = len(epochs) if experiment.epoch_s else min(len(epochs), _MOST_FILES)
+    spread = set(np.linspace(0, len(epochs) - 1, count).round().tolist())
+    for number, epoch in enumerate(epochs):
+        if number in spread or epoch.cause == "outage" or epoch.evaluation.violations:
+            yield number, describe_plan(experiment, choice, epoch)
 
 
 def describe_plan(experiment: Experiment, choice: Choice, epoch: Epoch) -> dict[str, Any]:
@@ -25,6 +38,8 @@ def describe_plan(experiment: Experiment, choice: Choice, epoch: Epoch) -> dict[
         "demand": choice.demand,
         "start_s": epoch.start_s,
         "epoch_s": epoch.length_s,
+        "cause": epoch.cause,
+        "peak": epoch.peak,
         "objective": asdict(evaluation.objective),
         "predicted": asdict(evaluation.predicted),
         "unseen_share": epoch.unseen_share,

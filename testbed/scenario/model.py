@@ -36,6 +36,7 @@ from testbed.scenario.keys.values import (
     DurationOrAuto,
     File,
     Flag,
+    Hours,
     PositiveDuration,
     PositiveSize,
     Rate,
@@ -89,8 +90,6 @@ class CatalogueSection(Section):
 
 
 class WorkloadSection(Section):
-    default_demand: ClassVar[Literal["known", "observed"]]
-
     kind: str
     written_warmup: Warmup = Field(default=0, alias="warmup")
     cooldown_s: DurationOrAuto = Field(default=AUTO, alias="cooldown")
@@ -109,8 +108,6 @@ class WorkloadSection(Section):
 
 
 class SyntheticWorkload(WorkloadSection):
-    default_demand = "known"
-
     written_warmup: Warmup = Field(default=AUTO, alias="warmup")
     alpha: Annotated[float, number(0, 100)] = 0.8
     q: Annotated[float, number(0, 1e9)] = 0.0
@@ -197,8 +194,6 @@ class RoundsWorkload(SyntheticWorkload):
 
 
 class TraceWorkload(WorkloadSection):
-    default_demand = "observed"
-
     kind: Literal["trace"] = "trace"
     file: File
     columns: Mapping[str, TraceColumn] | None = None
@@ -248,9 +243,11 @@ class StrategySection(Section):
     name: Text = "local"
     epoch_s: PositiveDuration | None = Field(default=None, alias="epoch")
     demand: Literal["known", "observed"] | None = None
-    smoothing: Annotated[float, number(0, 1)] = 0.8
+    forecast: Text | None = None
+    smoothing: Annotated[float, number(0, 1)] | None = None
     fill: Literal["ahead", "on-request"] = "ahead"
-    spare_room: Literal["empty", "cache"] = "empty"
+    fill_window_s: Hours | None = Field(default=None, alias="fill_window")
+    spare_room: Literal["empty", "cache"] | None = None
     admission: Admission = "off"
     below_bitrate: Flag = False
 
@@ -330,6 +327,24 @@ class Scenario(Section):
     def viewer_classes(self) -> list[ClassSection]:
         """Those of every site."""
         return [keys for table, _ in self.viewer_groups for keys in table.by_class().values()]
+
+    @property
+    def titles_change(self) -> bool:
+        """Whether new titles appear, which no real plan could know of."""
+        keys = self.workload
+        return isinstance(keys, TraceWorkload) or (
+            isinstance(keys, ZipfWorkload) and keys.releases is not None
+        )
+
+    @property
+    def demand(self) -> Literal["known", "observed"]:
+        is_observed = self.titles_change or self.strategy.forecast
+        return self.strategy.demand or ("observed" if is_observed else "known")
+
+    @property
+    def spare_room(self) -> Literal["empty", "cache"]:
+        is_needed = self.demand == "observed" or self.strategy.fill_window_s
+        return self.strategy.spare_room or ("cache" if is_needed else "empty")
 
     @property
     def has_sessions(self) -> bool:

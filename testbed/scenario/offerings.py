@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, STRATEGIES
+from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, FORECASTS, STRATEGIES
 from solvers.strategy import PlannedStrategy
 from testbed.scenario.keys.strategy import options_of
 
@@ -17,6 +17,7 @@ def offerings() -> dict[str, list[dict[str, Any]]]:
         ],
         "eviction": [_described(name, EVICTION_POLICIES[name]) for name in EVICTION_POLICIES.names()],
         "filters": [_described(name, FILTERS[name]) for name in FILTERS.names()],
+        "forecasts": [_described(name, FORECASTS[name]) | {"keys": []} for name in FORECASTS.names()],
         "abr": [_described(name, BITRATE_RULES[name]) | {"keys": []} for name in BITRATE_RULES.names()],
     }
 

@@ -22,7 +22,8 @@ def resolved_toml(scenario: Scenario, strategy_name: str) -> str:
     section = tables["strategy"]
     del section["name"]
     if issubclass(strategy, PlannedStrategy):
-        section.setdefault("demand", scenario.workload.default_demand)
+        section.setdefault("demand", scenario.demand)
+        section.setdefault("spare_room", scenario.spare_room)
     for key, option in options_of(strategy).items():
         if (default := option.written_default()) is not None:
             section.setdefault(key, default)

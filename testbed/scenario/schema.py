@@ -15,7 +15,7 @@ from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_orig
 from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
-from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, STRATEGIES
+from solvers.registry import BITRATE_RULES, EVICTION_POLICIES, FILTERS, FORECASTS, STRATEGIES
 from solvers.viewer.audience import LOGGED
 from testbed import units
 from testbed.scenario.keys.changes import FlashSection
@@ -24,7 +24,16 @@ from testbed.scenario.keys.network import CachesSection, LinkSettings, ListedNet
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.strategy import Parting, options_of, takers_of_keys
 from testbed.scenario.keys.topology import TopologyNetwork
-from testbed.scenario.keys.values import AUTO, Bounded, Duration, Percent, Seconds, Size, read_time_of_day
+from testbed.scenario.keys.values import (
+    AUTO,
+    Bounded,
+    Duration,
+    Percent,
+    Seconds,
+    Size,
+    read_hours,
+    read_time_of_day,
+)
 from testbed.scenario.keys.viewers import ClassPlayerSection, Watched
 from testbed.scenario.model import FORMAT, WORKLOADS, PlayerSection, Scenario, StrategySection
 from testbed.scenario.presets import PRESETS
@@ -101,7 +110,9 @@ def _variant(section: type[Section], key: str, name: str, must_be_named: bool = 
 
 
 def _strategy() -> Schema:
-    table = _table(StrategySection, {"name": {"enum": STRATEGIES.names()}})
+    table = _table(
+        StrategySection, {"name": {"enum": STRATEGIES.names()}, "forecast": {"enum": FORECASTS.names()}}
+    )
     table["properties"]["filter"] = {"enum": ["none", *FILTERS.names()]} | _description(
         StrategySection, "filter"
     )
@@ -150,6 +161,8 @@ def _annotated(base: Any, marks: tuple[Any, ...]) -> Schema:
             return {"allOf": [{"$ref": f"#/definitions/{quantity}"}]}
         if getattr(mark, "func", None) is read_time_of_day:
             return {"type": "string", "pattern": r"^\s*[0-9]{1,2}(:[0-5][0-9]){1,2}\s*$"}
+        if getattr(mark, "func", None) is read_hours:
+            return {"type": "string", "examples": ["02:00-06:00"]}
         if isinstance(mark, Of):
             amount = mark.amount
             kinds = (_variant(section[amount], "kind", kind) for kind, section in KINDS.items())

@@ -16,7 +16,7 @@ from solvers.events import Event
 from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Ints
 from solvers.online.adaptive import AdaptiveStrategy, Meter
-from solvers.planning.epochs import Planning
+from solvers.planning.epochs import Planning, Step
 from testbed.experiment import Experiment
 from testbed.netsim.transfers import Transfers
 from testbed.netsim.viewer import Viewers
@@ -78,9 +78,9 @@ class Engine:
         self.planner = Planner(experiment, planning, caches, self.log) if planning else None
         if planning:
             # The first plan's copies are in place before the clock starts.
-            self._replan(True, self._until_s)
-            for start_s in planning.replan_times_s():
-                self.agenda.at(start_s, partial(self._replan, instant))
+            self._replan(None, self._until_s)
+            for step in planning.steps():
+                self.agenda.at(step.at_s, partial(self._replan, step))
         self.transit = TransitSampler(experiment, self._origin_bytes, self.agenda)
         self.link_use: LinkSampler | None = None
         self._traffic: list[Source] = []
@@ -211,10 +211,10 @@ class Engine:
         original = self._experiment.network
         self.caches.handle(event, event.network(original))
         if not event.is_fault:
-            whole = original.with_rates(event.rates_bps)
-            self.caches.strategy.rates_changed(whole, now_s)
-            if self.planner:
-                self.planner.follower.network = whole
+            self.caches.strategy.rates_changed(original.with_rates(event.rates_bps), now_s)
+        if self.planner:
+            self.planner.follower.handle(event)
+            self.agenda.at(now_s, partial(self._replan, Step(now_s, "outage")))
         for site in event.sites if event.starts_daemon else ():
             self.fetches.obey(self.caches.cores[site], now_s)
         self.fetches.handle(event)
@@ -225,15 +225,17 @@ class Engine:
         for source in self._traffic:
             source.follow_network()
 
-    def _replan(self, at_once: bool, now_s: float) -> None:
+    def _replan(self, step: Step | None, now_s: float) -> None:
         assert self.planner
         caches, fetches = self.caches, self.fetches
-        orders = self.planner.start_epoch(now_s)
+        orders, sources = self.planner.take(step), self.planner.sources
         for site, order in orders.items():
             core = caches.cores[site]
-            if at_once and caches.can_serve(caches.network.origin, site):
-                fetches.placement_bytes += (filled_bytes := core.filled(order, now_s))
-                fetches.at_once_bytes += filled_bytes
+            if (step is None or self.is_instant) and caches.can_serve(caches.network.origin, site):
+                for key in core.filled(order, now_s):
+                    fetches.placement_bytes += caches.size_bytes[key]
+                    if not sources or (site, caches.object_of[key]) not in sources:
+                        fetches.at_once_bytes += caches.size_bytes[key]
             else:
                 core.ordered(order, now_s)
         for site in orders:

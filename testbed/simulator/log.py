@@ -19,6 +19,7 @@ class Log:
         #: Those of a list are known beforehand. Those of sessions are added as they are made.
         self.site: Ints | array[int] = requests.site
         self.key: Ints | array[int] = requests.obj
+        self.time_s: Floats | array[float] = requests.time_s
         self.sources = array("i")
         #: Only if some are for ranges.
         self.shares: Floats | array[float] | None = None if requests.ranges is None else requests.shares
@@ -31,14 +32,10 @@ class Log:
         return columns
 
     def seen_since(self, first: int) -> Seen:
-        site, key = (
-            np.array(column[first : len(self.sources)], np.int64) for column in (self.site, self.key)
-        )
-        return Seen(
-            site,
-            key,
-            np.ones(len(site)) if self.shares is None else np.array(self.shares[first : len(self.sources)]),
-        )
+        rows = slice(first, len(self.sources))
+        site, key = (np.array(column[rows], np.int64) for column in (self.site, self.key))
+        shares = np.ones(len(site)) if self.shares is None else np.array(self.shares[rows])
+        return Seen(site, key, shares, np.array(self.time_s[rows]))
 
     def mark(self, request: int, served: int) -> None:
         """The last mark counts."""

@@ -46,6 +46,9 @@ class _Sessions:
         )
         self._sites, self._keys = engine.log.start_empty()
         self._shares = None if audience.starts.ranges is None or audience.chunks else array("d")
+        self._times_s = array("d") if engine.planner and engine.planner.observed else None
+        if self._times_s is not None:
+            engine.log.time_s = self._times_s
         self._count, self._in_chunks = int(audience.starts.measured.stop), audience.chunks is not None
         self._is_over, engine.viewers = False, self._viewers
         self._viewers.down = engine.caches.down
@@ -65,6 +68,8 @@ class _Sessions:
         viewer.request = len(self._keys)
         self._sites.append(site)
         self._keys.append(key)
+        if self._times_s is not None:
+            self._times_s.append(now_s)
         if self._shares is not None:
             self._shares.append(1.0 if part is None else len(part) / engine.caches.size_bytes[key])
         core, asker = engine.caches.cores[site], viewer.asker

@@ -21,7 +21,7 @@ from testbed.sweep.tables import Ending
 from testbed.wording import shown, suggestion
 from testbed.workload import remembered_workload
 
-_PLANS_ONLY = ("epoch", "demand", "smoothing", "fill", "spare_room")
+_PLANS_ONLY = ("epoch", "demand", "forecast", "smoothing", "fill", "fill_window", "spare_room")
 #: A setting may complete this much less than the best one, and still be chosen.
 _COMPLETED_SLACK = 0.001
 
@@ -61,10 +61,10 @@ def other_seeds(draft: Draft, grid: Grid, count: int) -> Grid:
 def _distinct(axes: Mapping[str, Sequence[Value]], varied: Draft, strategy: str) -> list[Setting]:
     """Each combination of values, less those that make no difference to this strategy."""
     found: dict[tuple[str, ...], Setting] = {}
-    usual = varied.scenario().strategy.spare_room
+    usual = varied.scenario().spare_room
     for values in product(*axes.values()):
-        rooms = [value.change for value in values if value.change.parts[-1] == "spare_room"]
-        spare_room = varied.changed(*rooms).scenario().strategy.spare_room if rooms else usual
+        rooms = [value.change for value in values if value.change.parts[-1] in _PLANS_ONLY]
+        spare_room = varied.changed(*rooms).scenario().spare_room if rooms else usual
         own = tuple(
             value for value in values if _matters(value.change.parts, strategy, spare_room == "cache")
         )

@@ -57,6 +57,8 @@ class Trace:
     details: pl.DataFrame = field(default_factory=pl.DataFrame)
     #: Whether the times have no fractions, so that the order within a second is not known.
     whole_seconds: bool = False
+    #: The file's own time of the first request: for a date, seconds since 1970.
+    first_s: float = 0.0
 
     def __len__(self) -> int:
         return len(self.time_s)

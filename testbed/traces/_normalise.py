@@ -83,6 +83,7 @@ def normalise(row_filter: RowFilter, default_size_bytes: int | None, ranges: boo
         ranges=None if largest is None else _ranges(requests, largest),
         details=_without(requests, "time", "object", "client", "site", "start", "length"),
         whole_seconds=row_filter.whole_seconds,
+        first_s=requests["time"][0] / row_filter.clock.ticks_per_s,
     )
 
 

@@ -58,6 +58,8 @@ class Workload:
     continuation: Continuation | None = None
     #: If releases, channels or later requests have added titles to the catalogue: how many it had without.
     own_titles: int | None = None
+    #: A log's own time at time 0.
+    logged_zero_s: float | None = None
 
     @property
     def catalogue_bytes(self) -> int:

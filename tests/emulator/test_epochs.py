@@ -1,9 +1,11 @@
 """Replanning and admission, with real bytes."""
 
+import json
+
 import pytest
 
 from tests.emulator.live import run
-from tests.scenarios import link, write_scenario
+from tests.scenarios import cachebed, link, write_scenario
 
 pytestmark = pytest.mark.alone
 
@@ -60,3 +62,25 @@ def test_a_plans_copy_that_admission_rejects_is_left_out_and_replanning_goes_on(
     [summary] = run(scenario)
     assert [row["served"] for row in summary["rows"]] == ["rejected", "origin", "origin", "local"]
     assert summary["placement_bytes"] == 5000
+
+
+def test_a_replan_a_fill_from_a_peer_and_a_killed_cache_agree_with_the_simulator(tmp_path):
+    scenario = write_scenario(
+        tmp_path,
+        [*STAR, link("hub", "c", "20Mbit")],
+        caches={"capacity": "200kB"},
+        sites={"hub": {"capacity": 0, "weight": 0}, "c": {"weight": 0}},
+        catalogue={"objects": 100, "size": "20kB"},
+        workload={"alpha": 1.2, "rate": 60, "duration": "9s", "warmup": 100},
+        strategy={"name": "pa", "epoch": "3s", "demand": "observed"},
+        events=[{"at": "6.5s", "kind": "kill-cache", "site": "c"}],
+    )
+    [emulated] = run(scenario)
+    done = cachebed(
+        "simulate", scenario, "--json", "--no-report", "--out", tmp_path / "simulated", check=True
+    )
+    [simulated] = json.loads(done.stdout)
+    plans = [json.loads(path.read_bytes()) for path in sorted(tmp_path.glob("out/pa/plan-*.json"))]
+    assert [each["cause"] for each in plans][:3] == ["epoch", "epoch", "outage"]
+    assert sum(site["fetched_from_peers"]["placement"] for site in emulated["sites"]) > 0
+    assert emulated["byte_hit_rate"] == pytest.approx(simulated["byte_hit_rate"], abs=0.02)

@@ -113,7 +113,7 @@ class Rig:
             for site in range(len(sites))
             if site not in absent
         )
-        settings = {"timeout_s": 20.0, "addressing": self.addressing} | settings
+        settings = {"timeout_s": 20.0, "addressing": self.addressing, "observes": True} | settings
         self._launch(DaemonsConfig(self.hosts, CacheRules(strategy), SEED, **settings))
 
     def __enter__(self):

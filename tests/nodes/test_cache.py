@@ -80,8 +80,10 @@ def test_demand_counts_viewers_since_the_last_call(rig):
     for site, obj in [(LARGE, A), (LARGE, C), (LARGE, A), (BEHIND_LARGE, A)]:
         rig.get(site, obj)
     rig.fill(LARGE, [B])
-    assert rig.control(LARGE, "demand").json() == {"counts": [[A, 2], [C, 1]]}
-    assert rig.control(LARGE, "demand").json() == {"counts": []}
+    keys, shares, times_s = zip(*rig.control(LARGE, "demand").json()["requests"], strict=True)
+    assert (keys, shares) == ((A, C, A), (1, 1, 1))
+    assert times_s[0] < times_s[1] < times_s[2]
+    assert rig.control(LARGE, "demand").json() == {"requests": []}
 
 
 def test_placement_never_evicts(rig):

@@ -137,4 +137,5 @@ def test_the_stripes_of_a_stream_count_as_one_request(rig):
     rig.control(HIT, "demand")
     for slots in (":0:2", ":1:3", ":4"):
         assert rig.get(HIT, LARGE, headers={"Range": f"stripes=0-{slots}"}).status_code == 206
-    assert rig.control(HIT, "demand").json() == {"counts": [[LARGE, 1]]}
+    requests = rig.control(HIT, "demand").json()["requests"]
+    assert ({key for key, _, _ in requests}, sum(share for _, share, _ in requests)) == ({LARGE}, 1)

@@ -5,19 +5,28 @@ import random
 from collections import Counter
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
+from solvers.eviction.avic import Avic
 from solvers.eviction.dynsimple import DynSimple
 from solvers.eviction.fifo import Fifo
 from solvers.eviction.lru import Lru
+from solvers.model import Catalogue
 from solvers.registry import EVICTION_POLICIES
 
-IGNORE_MISSES = [name for name in EVICTION_POLICIES.names() if name != "dynsimple"]
+IGNORE_MISSES = [name for name in EVICTION_POLICIES.names() if name not in ("dynsimple", "avic", "lru-mad")]
+FILES = Catalogue([""] * 40, np.ones(40, int), np.ones(40))
 
 
 @pytest.fixture(params=EVICTION_POLICIES.names())
 def make(request):
-    return EVICTION_POLICIES[request.param]
+    def made(capacity_bytes):
+        policy = EVICTION_POLICIES[request.param](capacity_bytes)
+        policy.catalogue = FILES
+        return policy
+
+    return made
 
 
 def play(policy, objects, size_bytes=10):
@@ -38,7 +47,8 @@ def test_accounting_under_any_order_of_calls(make, capacity_bytes):
                 assert policy.request(obj, now_s) == (obj in held)
             elif action < 0.9:
                 evicted = policy.insert(obj, sizes[obj], now_s)
-                if obj in held or sizes[obj] > capacity_bytes:
+                is_declined = isinstance(policy, Avic) and obj not in policy
+                if obj in held or sizes[obj] > capacity_bytes or is_declined:
                     assert evicted == []
                 else:
                     held[obj] = sizes[obj]
@@ -58,6 +68,7 @@ def test_memory_does_not_grow_with_hits_or_removals(make):
     for _ in range(2000):
         play(policy, [1, 1, 2, 3])
         policy.remove(3)
+    del policy.catalogue
     assert len(pickle.dumps(policy)) < 2000
 
 

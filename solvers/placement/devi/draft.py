@@ -28,7 +28,7 @@ class Draft:
         self.down_bps: Floats = np.minimum(down_bps, asked_bps) * SLACK
         self._crumb_bps = 1e-11 * asked_bps.sum()
         self._routes = [Routes.of()]
-        self._stored, self._epoch_s = problem.stored, problem.epoch_s
+        self._stored, self._epoch_s = problem.stored, problem.period_s
 
     def worth_bps(self) -> float:
         """What caches serve, and one fetch an epoch for each stored copy kept: see `credited_demand`."""

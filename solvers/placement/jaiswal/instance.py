@@ -30,11 +30,11 @@ class Instance:
         unit_bytes = float(size_bytes.mean()) if size_bytes.any() else 1.0
         room_bytes = np.array([site.capacity_bytes for site in sites])[:, None]
         fits = (size_bytes <= room_bytes) & (room_bytes > 0) & (size_bytes > 0)
-        per_bps = problem.epoch_s / 8 / unit_bytes
+        per_bps = problem.period_s / 8 / unit_bytes
         return cls(
             problem,
             unit_bytes,
-            requests=_snapped(problem.demand * problem.epoch_s),
+            requests=_snapped(problem.demand * problem.period_s),
             size=size_bytes / unit_bytes,
             storage=room_bytes[:, 0] / unit_bytes,
             upload=_snapped(np.where(fits.any(axis=1), serving_limits_bps(problem) * per_bps, 0)),

@@ -28,7 +28,7 @@ def bottlenecks(model: Model, plan: Plan, prices: Floats, objective: str) -> lis
         if limit.kind in ("cache", "budget"):
             unit, amount = "GB", limit.amount / _BYTES_A_GB
         elif limit.kind == "cap":
-            unit, amount = "GB", limit.amount * model.problem.epoch_s / _BYTES_A_GB
+            unit, amount = "GB", limit.amount * model.problem.period_s / _BYTES_A_GB
         else:
             unit, amount = "Mbit/s", limit.amount / _BYTES_A_MBIT
         if gain > 1e-9 * model.unit:

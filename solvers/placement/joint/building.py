@@ -94,7 +94,7 @@ class _Builder:
                 )
 
     def _charge(self, name: str, cap_bytes: float, price: float, rows: Ints, filled: Ints) -> None:
-        epoch_s = self.problem.epoch_s
+        epoch_s = self.problem.period_s
         if cap_bytes == 0:
             self.per_byte[rows] += price * epoch_s
             self.per_filled[filled] += price
@@ -170,7 +170,7 @@ class _Builder:
             each = (pauses_s[windows] + self.buffer[:, None] * s_per_byte) / self.starts
         else:
             each = size if self.per_byte.any() else np.ones_like(size) * ways.hops / self.demand.sum()
-        credits: Floats = each / self.problem.epoch_s
+        credits: Floats = each / self.problem.period_s
         return credits
 
     def finish(self, objective: str, credit: bool) -> Model:

@@ -31,7 +31,7 @@ def solve(problem: Problem, whole: Network, keys: "Joint", watch: Watch) -> Plan
 
     The problem has the rates that a plan may use, and loads are evened out over the `whole` ones.
     """
-    began_s = watch.now_s()
+    began_s, gap = watch.now_s(), keys.gap_for(problem)
     if not problem.demand.any():
         return _idle_plan(problem, keys.objective)
     if keys.objective == "tail":
@@ -48,11 +48,11 @@ def solve(problem: Problem, whole: Network, keys: "Joint", watch: Watch) -> Plan
     own_links = keys.objective not in ("supported", "latency")
     optional = np.array([own_links and limit.kind in ("link", "radio") for limit in model.limits.each], bool)
     share = _PLAN_SHARE if model.credit or optional.any() else 1.0
-    search = proof = Search(model, keys.gap, partial(left_s, share), report)
+    search = proof = Search(model, gap, partial(left_s, share), report)
     search.run()
     timed_out = left_s(share) <= 0
     if model.credit or (optional.any() and (search.branched or search.prices[optional].any())):
-        proof = Search(build(links=False, credit=False), keys.gap, left_s)
+        proof = Search(build(links=False, credit=False), gap, left_s)
         proof.run()
     has_ties = keys.link_limits and keys.objective not in ("hops", "latency")
     best = spread(search, whole, keys.routing == "on-path", left_s) if has_ties else search.best
@@ -61,7 +61,7 @@ def solve(problem: Problem, whole: Network, keys: "Joint", watch: Watch) -> Plan
     result = evaluate(problem, plan, keys.objective).objective
     watch.report(result.value, result.bound, result.gap)
     details = {
-        "stopped": "time_limit" if timed_out else "gap" if search.gap <= max(keys.gap, 1e-6) else "stalled",
+        "stopped": "time_limit" if timed_out else "gap" if search.gap <= max(gap, 1e-6) else "stalled",
         "search_gap": search.gap,
         "bound_for": f"{keys.routing} routing",
         "bottlenecks": bottlenecks(model, plan, search.prices, keys.objective),

@@ -1,26 +1,33 @@
 """The strategy and its keys. The solver is imported only to solve, because it is slow to load."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Literal, get_args, get_type_hints
+from typing import Any, Literal, cast, get_args, get_type_hints
 
 import numpy as np
 
 from solvers.model import Plan, Problem
 from solvers.planning.link_room import check_link_load, within_links
+from solvers.planning.traffic import Traffic
 from solvers.strategy import NotApplicableError, PlannedStrategy, Watch
 
 MAX_PAIRS, MAX_CELLS, MAX_LOADS = 1_500_000, 1_000_000_000, 100_000_000
+#: Under `transit`, a copy is given so many periods to repay its fetch, and fewer if too much then moves.
+_PATIENCE = (1.0, 0.1, 0.01)
+_GAP, _ROUTINE_GAP = 0.0005, 0.01
 
 
 @dataclass
 class Joint(PlannedStrategy):
     """Chooses placement and routes together, and the caches' sizes too if the network has a budget."""
 
-    objective: Literal["origin-bytes", "cost", "hops", "supported", "latency", "tail"] = "origin-bytes"
+    objective: Literal["origin-bytes", "cost", "hops", "supported", "latency", "tail", "transit"] = (
+        "origin-bytes"
+    )
     routing: Literal["any", "on-path"] = "any"
     link_limits: bool = True
     time_limit_s: float = 60.0
-    gap: float = 0.0005
+    gap: float | None = None
     max_link_load: float | None = None
 
     sizes_caches = True
@@ -33,10 +40,13 @@ class Joint(PlannedStrategy):
                 )
         if not self.time_limit_s > 0:
             raise NotApplicableError(f"time_limit must be above 0, not {self.time_limit_s:g} s")
-        if not 0 <= self.gap < 1:
+        if self.gap is not None and not 0 <= self.gap < 1:
             raise NotApplicableError(f"gap must be at least 0 and below 1, not {self.gap:g}: 0.01 is 1%")
         check_link_load(self.max_link_load)
         self.objective_name = self.objective
+
+    def gap_for(self, problem: Problem) -> float:
+        return self.gap if self.gap is not None else _ROUTINE_GAP if problem.is_routine else _GAP
 
     def solve(self, problem: Problem) -> Plan:
         return self.solve_watched(problem, Watch())
@@ -44,6 +54,8 @@ class Joint(PlannedStrategy):
     def solve_watched(self, problem: Problem, watch: Watch) -> Plan:
         from solvers.placement.joint.solving import solve
 
+        if self.objective == "transit":
+            return self._solve_transit(problem, watch)
         _check_size(problem)
         if not self.link_limits or self.objective not in ("origin-bytes", "cost", "hops"):
             return solve(problem, problem.network, self, watch)
@@ -55,6 +67,28 @@ class Joint(PlannedStrategy):
             )
 
         return within_links(problem, self.max_link_load, in_time_left)
+
+    def _solve_transit(self, problem: Problem, watch: Watch) -> Plan:
+        """Copies are made for slighter gains, as long as the quiet hours stay below the peak."""
+        ends_s = watch.now_s() + self.time_limit_s
+        in_bits = replace(watch, report=lambda value, bound, gap: watch.report(8 * value, 8 * bound, gap))
+        has_caps = any(
+            site.tariff.upload_cap_bytes < math.inf for site in problem.network.sites if site.capacity_bytes
+        )
+        is_free = problem.quiet and problem.stored is not None and not has_caps
+        found: list[tuple[float, Plan]] = []
+        for patience in _PATIENCE if is_free else (1.0,):
+            left_s = max(ends_s - watch.now_s(), 1e-9) / (2 if is_free and not found else 1)
+            keys = replace(self, objective="origin-bytes", time_limit_s=left_s)
+            plan = keys.solve_watched(replace(problem, payback_s=problem.period_s * patience), in_bits)
+            traffic = Traffic(problem, plan.placement, plan.routes)
+            found.append((traffic.transit_bps, plan))
+            if traffic.transit_bps <= traffic.origin_bps:
+                break
+        plan = min(found, key=lambda each: each[0])[1]
+        listed = cast("list[dict[str, Any]]", plan.details.get("bottlenecks", []))
+        advice = [each | {"gain": 8 * each["gain"]} for each in listed]
+        return replace(plan, bound=8 * plan.bound, details={**plan.details, "bottlenecks": advice})
 
 
 def _check_size(problem: Problem) -> None:

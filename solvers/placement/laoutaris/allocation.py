@@ -123,7 +123,7 @@ class Allocation:
             above = source_depth[node] = source_depth[parent]
             gain = rate[node] * (depth - above)
             if stored and stored[node] and gain:
-                gain += depth / tree.problem.epoch_s
+                gain += depth / tree.problem.period_s
             if gain > best_gain and is_cache:
                 best_gain, best_node = gain, node
         return (-best_gain / max(self._size_bytes[obj], 1), obj, best_node) if best_node else None

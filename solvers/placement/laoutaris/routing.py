@@ -13,7 +13,7 @@ def on_path_routes(tree: Tree, held: Bools) -> tuple[Routes, bool]:
     """
     problem, sites = tree.problem, tree.problem.network.sites
     down_bps = np.array([site.peer_down_bps for site in sites])
-    up_bps = np.array([min(s.peer_up_bps, 8 * s.tariff.upload_cap_bytes / problem.epoch_s) for s in sites])
+    up_bps = np.array([min(s.peer_up_bps, 8 * s.tariff.upload_cap_bytes / problem.period_s) for s in sites])
     objects = np.flatnonzero(held.any(axis=0))
     nearest = np.zeros((len(tree), len(objects)), dtype=np.int32)
     for node in reversed(tree.upward):

@@ -61,7 +61,7 @@ class Tree:
         if self.problem.stored is None:
             return np.zeros((len(self), 1))
         useful = self.problem.stored[np.ix_(self.sites, objects)] & (self.passing(objects) > 0)
-        credit: Floats = useful * (np.array(self.depth)[:, None] / self.problem.epoch_s)
+        credit: Floats = useful * (np.array(self.depth)[:, None] / self.problem.period_s)
         return credit
 
     @cached_property

@@ -11,6 +11,7 @@ import numpy as np
 from controller.routing.redirects import MAX_RULES
 from nodes.files import FolderCatalogue
 from solvers.model import Requests
+from solvers.planning.epochs import Observed
 from solvers.strategy import NotApplicableError, OnlineStrategy
 from testbed.emulator.emulate import require_disk, spec_for
 from testbed.emulator.interruption import Interruption
@@ -89,11 +90,13 @@ def live_spec(experiment: Experiment, choice: Choice, verbose: bool = False) -> 
         )
         spec = replace(spec, audience=build_audience(scenario, workload)[0])
     planning = spec.planning
-    if planning is None or not planning.observed or planning.epoch_s is None:
+    if planning is None or not isinstance(past := planning.demand, Observed):
         return spec
-    return replace(
-        spec, planning=replace(planning, epoch_s=experiment.epoch_s or DEFAULT_EPOCH_S, endless=True)
-    )
+    # The warm-up is not replayed, so it ends when the clock starts.
+    warmup = replace(past.warmup, time_s=past.warmup.time_s - past.until_s)
+    past = replace(past, warmup=warmup, since_s=past.since_s - past.until_s, until_s=0.0)
+    epoch_s = planning.epoch_s if planning.window else experiment.epoch_s or DEFAULT_EPOCH_S
+    return replace(spec, planning=replace(planning, demand=past, epoch_s=epoch_s, endless=True))
 
 
 def _possible_requests(experiment: Experiment, choice: Choice) -> Requests:

@@ -351,6 +351,7 @@ class Deployment:
             logs_requests=spec.logs_requests,
             chunk_bytes=spec.chunk_bytes,
             added_s=spec.added_s[1],
+            observes=bool(spec.planning and spec.planning.observed and spec.planning.epoch_s),
         )
         command = python_module("nodes.launcher", _pickled("daemons", WithPlugins(config)))
         self._launcher = Program("launcher", command, self._logs)

@@ -75,7 +75,7 @@ def _charges(experiment: Experiment, record: Record, size_bytes: Ints, since_s: 
             for sites in (outcomes.source, outcomes.site)
         )
         for plan in (each for each in plans if each.start_s >= since_s):
-            sent_bytes[network.origin] += plan.copied_bytes.sum()
+            sent_bytes += plan.sent_bytes
             received_bytes += plan.copied_bytes
         charges += list(map(Tariff.charge, tariffs, sent_bytes, received_bytes))
     return charges

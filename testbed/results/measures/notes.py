@@ -53,7 +53,7 @@ def plan_notes(experiment: Experiment, choice: Choice, epochs: Sequence[Epoch]) 
         )
     last = epochs[-1]
     if (
-        experiment.scenario.strategy.spare_room != "cache"
+        experiment.scenario.spare_room != "cache"
         and last.empty_share >= _MUCH_EMPTY
         and last.evaluation.predicted.mean_hops > 0
     ):

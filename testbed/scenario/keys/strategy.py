@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_type_hints
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from solvers.cache.rules import CacheRules
-from solvers.registry import EVICTION_POLICIES, FILTERS, STRATEGIES, Registry
+from solvers.registry import EVICTION_POLICIES, FILTERS, FORECASTS, STRATEGIES, Registry
 from solvers.strategy import OnlineStrategy, PlannedStrategy, Strategy
 from testbed.scenario.keys.values import Duration, Rate, Size, whole_number
 from testbed.scenario.model import Scenario, StrategySection
@@ -161,6 +161,10 @@ def arguments_for(strategy: type[Any], written: Mapping[str, object]) -> dict[st
 
 def check_options(section: StrategySection) -> None:
     """Refuse a key that no strategy has, and a value that none of those with the key would take."""
+    if section.forecast:
+        _named(FORECASTS, "forecast", section.forecast, "a forecast")
+        if section.demand == "known":
+            raise BadKeyError(("strategy", "forecast"), 'known demand needs none. Use demand = "observed".')
     for key, value in section.options.items():
         try:
             _check_option(key, value)

@@ -120,6 +120,21 @@ def write_time_of_day(time_s: float) -> str:
     return f"{minutes // 60 % 24:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds)
 
 
+def read_hours(value: object) -> tuple[float, float]:
+    """They may pass midnight."""
+    ends = re.split("[-\u2013]", value) if isinstance(value, str) else []
+    if len(ends) != 2:
+        raise ValueError(f'{shown(value)} is not two times of day. Write them as "02:00-06:00".')
+    start_s, end_s = map(read_time_of_day, ends)
+    if start_s == end_s and "24" not in ends[1][:3]:
+        raise ValueError(f'{shown(value)} ends when it begins. For the whole day, write "00:00-24:00".')
+    return start_s, end_s
+
+
+def _write_hours(hours_s: tuple[float, float]) -> str:
+    return f"{write_time_of_day(hours_s[0])}-{write_time_of_day(hours_s[1]) if hours_s[1] else '24:00'}"
+
+
 def _flag(value: object) -> bool:
     if not isinstance(value, bool):
         raise ValueError(f"{shown(value)} is not allowed. Write true or false, without quotes.")
@@ -194,4 +209,5 @@ DurationOrAuto = Annotated[
     Duration | Literal["auto"], PlainValidator(_time_or_auto), PlainSerializer(_write_time_or_auto)
 ]
 TimeOfDay = Annotated[float, PlainValidator(read_time_of_day), PlainSerializer(write_time_of_day)]
+Hours = Annotated[tuple[float, float], PlainValidator(read_hours), PlainSerializer(_write_hours)]
 Storage = Annotated[int | Percent, PlainValidator(read_storage), PlainSerializer(_write_storage)]

@@ -133,7 +133,13 @@ def _traced(scenario: Scenario, listing: Listing, build: Callable[[Scenario], Wo
         # An empty file has no range.
         requests = replace(requests, ranges=within(ranges, size_bytes) if size_bytes.all() else None)
     details = workload.details.filter(kept) if workload.details.width else workload.details
-    return Workload(catalogue, requests, notes=(*workload.notes, *notes), details=details)
+    return Workload(
+        catalogue,
+        requests,
+        notes=(*workload.notes, *notes),
+        details=details,
+        logged_zero_s=workload.logged_zero_s,
+    )
 
 
 def files_named(ids: Sequence[str], names: Sequence[str]) -> Ints:

@@ -24,11 +24,14 @@ class Timing(NamedTuple):
     span_s: tuple[float, float] | None
 
 
+def daily_weights(section: PoissonWorkload) -> tuple[float, ...]:
+    return EVENING if section.daily == "evening" else section.daily or (1.0,)
+
+
 def timing_of(scenario: Scenario, section: PoissonWorkload) -> Timing:
     """It is `workload.clock` when the warm-up ends."""
     scale, rate_per_s, warmup = scenario.scale, section.rate_per_s / scenario.scale, section.warmup
-    weights = EVENING if section.daily == "evening" else section.daily or (1.0,)
-    day, since_s = Day(weights, (section.clock_s or 0.0) * scale, DAY_S * scale), 0.0
+    day, since_s = Day(daily_weights(section), (section.clock_s or 0.0) * scale, DAY_S * scale), 0.0
 
     def count_until(time_s: float, key: str) -> int:
         if (steady_s := float(day.steady_s(time_s))) * rate_per_s + section.requests > MAX_REQUESTS:

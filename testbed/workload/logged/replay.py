@@ -69,6 +69,7 @@ def replay_workload(scenario: Scenario, section: TraceWorkload, trace: Trace) ->
         notes=(*left_out, *shaping_notes, *size_notes, *time_notes, *site_notes, _how_read(section, trace)),
         details=trace.details.head(len(obj)),
         own_titles=own,
+        logged_zero_s=trace.first_s,
     )
 
 
@@ -180,7 +181,9 @@ def _chosen(scenario: Scenario, section: TraceWorkload, trace: Trace) -> tuple[T
     count = int(np.count_nonzero(keep & is_due))
     keep[np.count_nonzero(is_due) + MAX_LATER :] = False
     chosen = trace.only(keep)
-    chosen = replace(chosen, time_s=chosen.time_s - chosen.time_s[0])
+    chosen = replace(
+        chosen, time_s=chosen.time_s - chosen.time_s[0], first_s=chosen.first_s + chosen.time_s[0]
+    )
     note = f"{section.file.name}: start, end and sample keep {count:,} of {len(trace):,} requests."
     return chosen, min(count, section.limit or count), [note]
 

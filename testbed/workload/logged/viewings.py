@@ -80,6 +80,7 @@ def _replayed(
     own = replace(
         trace,
         time_s=(table["time_s"] - table["time_s"][0]).to_numpy(),
+        first_s=trace.first_s + table["time_s"][0],
         obj=table["title"].cast(pl.Int64).to_numpy(),
         object_names=names,
         size_bytes=np.ones(len(names), np.int64) if size_bytes is None else size_bytes,

@@ -70,8 +70,19 @@ def test_without_spare_room_a_plan_drops_all_else():
 def test_a_new_plan_takes_its_room_from_the_least_recently_used():
     cache, files = cache_of(30, CachesInSpareRoom())
     play(cache, [0, 1, 2, 0])
-    cache.follow(Order([7]), (), 2)
-    assert files == {0, 2}
+    cache.follow(Order([7], [7]), (), 2)
+    assert files == {0, 1, 2}
+    play(cache, [7], 3)
+    assert files == {0, 2, 7}
+
+
+def test_a_reserve_for_new_titles_lets_others_take_only_empty_room():
+    cache, files = cache_of(20, CachesInSpareRoom())
+    cache.follow(Order([], new_titles=[5]), (), 0)
+    play(cache, [0, 1, 2])
+    assert files == {0, 1}
+    play(cache, [5])
+    assert files == {1, 5}
 
 
 @pytest.mark.parametrize("filter", ["none", "tinylfu"])
@@ -112,7 +123,7 @@ def test_tinylfu_keeps_a_scan_out_and_lets_a_new_favourite_in(eviction):
     assert play(cache, [45] * 6)[-1]
 
 
-@pytest.mark.parametrize("eviction", EVICTION_POLICIES.names())
+@pytest.mark.parametrize("eviction", [name for name in EVICTION_POLICIES.names() if name != "avic"])
 def test_the_next_victim_is_the_one_that_leaves(eviction):
     rng, policy, right = random.Random(1), EVICTION_POLICIES[eviction](100), []
     for fresh in range(100, 600):

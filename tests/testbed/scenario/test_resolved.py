@@ -115,7 +115,7 @@ def test_every_kind_of_workload_is_stored(tmp_path, workload):
 
 def test_defaults_are_written_out(tmp_path):
     tables = tomllib.loads(resolved_toml(load(tmp_path), "none"))
-    shared = {"smoothing": 0.8, "fill": "ahead", "spare_room": "empty", "admission": "off"}
+    shared = {"fill": "ahead", "admission": "off"}
     assert tables["strategy"] == {"name": "none", "eviction": "lru", "below_bitrate": False, **shared}
     assert tables["player"] == {"buffer": "500ms", "timeout": "30s"}
     assert (tables["format"], tables["seed"], tables["workload"]["alpha"]) == (1, 1, 0.8)

@@ -7,7 +7,7 @@ import pytest
 
 from solvers.registry import EVICTION_POLICIES
 from testbed.experiment import choose_strategy
-from testbed.simulator.replay.scope import STRATEGIES
+from testbed.simulator.replay.scope import POLICIES, STRATEGIES
 from testbed.simulator.simulate import run_engine
 from tests.scenarios import experiment_of, link
 
@@ -59,7 +59,9 @@ def assert_same(experiment, name, instant):
         np.testing.assert_allclose(getattr(found.link_use, field), value, 1e-6, 1e-6)
 
 
-@pytest.mark.parametrize("eviction", EVICTION_POLICIES.names())
+@pytest.mark.parametrize(
+    "eviction", [name for name in EVICTION_POLICIES.names() if EVICTION_POLICIES[name] in POLICIES]
+)
 def test_every_strategy_and_policy_serves_and_stores_the_same(tmp_path, eviction):
     made = experiment(tmp_path, seed=len(eviction), eviction=eviction)
     assert len(ONLINE) + 1 == len(STRATEGIES)

@@ -119,7 +119,7 @@ def test_a_plans_copy_that_breaks_off_counts_only_what_was_moved(tmp_path, mode)
         tmp_path,
         RING[:1],
         [(0, "a", "A", 4 * SECOND), (15, "a", "A", 1)],
-        strategy={"admission": MODES[mode], "epoch": "10s"},
+        strategy={"admission": MODES[mode], "epoch": "10s", "spare_room": "empty"},
         events=[event(11, "origin-down")],
     )
     assert run(experiment, "popular")[0]["placement_bytes"] == pytest.approx(SECOND, rel=0.05)

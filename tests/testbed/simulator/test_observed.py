@@ -14,7 +14,8 @@ STAR = [link("origin", "hub", "1Gbit"), *(link("hub", site, "1Gbit") for site in
 
 
 def steady(folder, capacity, alpha=0.8, **strategy):
-    """A trace of unchanging popularity, in which most sites have seen few of the objects."""
+    """A trace of unchanging popularity, in which most sites have seen few of the objects. One plan."""
+    strategy = {"epoch": "1h", "spare_room": "empty"} | strategy
     rng, weights = np.random.default_rng(4), np.arange(1, 5001) ** -alpha
     objects = rng.choice(5000, 9000, p=weights / weights.sum())
     trace = [(n / 10, rng.choice(SITES), obj, 500 + obj % 1000) for n, obj in enumerate(objects)]
@@ -55,7 +56,7 @@ def test_a_restarted_cache_still_keeps_its_planned_copies_apart(tmp_path):
         trace,
         caches={"capacity": "2kB"},
         workload={"warmup": 2},
-        strategy={"spare_room": "cache"},
+        strategy={"epoch": "1h"},
         events=[event(2.5, "restart-cache", "a")],
     )
     _, record = run(experiment, "popular")

@@ -9,7 +9,7 @@ import pytest
 
 import testbed
 from solvers.frames import PAYLOAD_SHARE
-from solvers.planning.epochs import Seen
+from solvers.planning.epochs import Seen, Step
 from solvers.planning.follower import PlanFollower
 from solvers.registry import STRATEGIES
 from solvers.strategy import Watch
@@ -193,8 +193,10 @@ def test_observed_demand_learns_the_rungs_that_viewers_really_ask_for(tmp_path):
         [key for key, name in enumerate(catalogue.files.names) if re.search("manifest|/0/1$|/1/", name)]
     )
     rates_bps = []
-    for seen in (None, Seen(np.full(len(keys), 2), keys, np.full(len(keys), 9.0))):
-        follower.start_epoch(9.0 * bool(seen), None, seen)
+    seen = Seen(np.full(len(keys), 2), keys, np.full(len(keys), 9.0), np.full(len(keys), 8.0))
+    nothing = np.zeros(follower.shape, bool)
+    for plan in (follower.start, lambda: follower.take(Step(9.0, "epoch"), nothing, seen)):
+        plan()
         held_bytes = follower.plan.placement[2] * catalogue.size_bytes
         rates_bps.append(np.average(catalogue.bitrate_bps, weights=held_bytes))
     assert rates_bps[1] <= 1e6 < 3e6 < rates_bps[0]

@@ -126,7 +126,7 @@ def test_a_plan_delivers_the_hit_rate_it_predicts(tmp_path):
 @both_ways
 def test_a_planned_strategy_learns_a_trace_as_it_goes(tmp_path, instant):
     trace = [(n, "ab"[n % 2], "XYZ"[n % 3], 10_000) for n in range(80)]
-    experiment = experiment_of(tmp_path, TREE, trace)
+    experiment = experiment_of(tmp_path, TREE, trace, strategy={"spare_room": "empty"})
     summary, record = run(experiment, "popular", instant)
     assert [how for how, _ in served_from(experiment, record)] == ["origin"] * 8 + ["local"] * 72
     assert (len(record.epochs), summary["placement_bytes"]) == (11, 6 * 10_000)

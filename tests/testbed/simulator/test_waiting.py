@@ -96,7 +96,8 @@ def test_a_stream_admitted_at_the_same_moment_as_its_relays_own_has_the_relays_s
 def test_a_plans_copy_that_is_rejected_moves_no_bytes(tmp_path):
     links = [link("origin", "a"), link("origin", "thin", "2Mbit")]
     trace = [(0, "thin", "A", 2000), (0.1, "a", "A", 2000), (1.5, "a", "A", 2000)]
-    experiment = experiment_of(tmp_path, links, trace, strategy={"epoch": "1s", "admission": "wait"})
+    keys = {"epoch": "1s", "admission": "wait", "spare_room": "empty"}
+    experiment = experiment_of(tmp_path, links, trace, strategy=keys)
     summary, _ = run(experiment, "popular")
     assert (summary["served"]["local"], summary["placement_bytes"]) == (1, 2000)
 

@@ -1,0 +1,1 @@
+"""What will be asked for, from what has been."""
