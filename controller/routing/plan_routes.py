@@ -75,7 +75,8 @@ class PlanRoutes:
     def _choose_sources(self, objects: Ints) -> None:
         routes, standby, stored = self._routes, self._standby, self._stored[:, objects]
         serving = np.where(self._stored[standby, routes.obj], standby, _NONE)
-        serving = np.where(self._stored[routes.source, routes.obj], routes.source, serving)
+        is_there = self._stored[routes.source, routes.obj] | (routes.obj >= self._catalogue.storable)
+        serving = np.where(is_there, routes.source, serving)
         self._serving = np.where(serving == routes.site, _NONE, serving)
         self._partner[:, objects] = _NONE
         for site, partners in self._partners.items():

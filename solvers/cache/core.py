@@ -28,6 +28,7 @@ from solvers.cache.commands import (
 from solvers.cache.contents import CacheState, Contents
 from solvers.cache.keeper import standing_verdict
 from solvers.cache.rules import CacheRules
+from solvers.cache.spare_room import CachesInSpareRoom
 from solvers.messages import Order, Verdict
 from solvers.strategy import KEEP, Keep
 
@@ -62,13 +63,19 @@ class Cache:
         self._joins, self._relays = bool(strategy.joins_fetches), bool(strategy.relays)
         self._counts_peers, self._depth = bool(strategy.counts_peers), rules.prefetch
         self._takes_all = self._relays and self._counts_peers
-        #: Where a directory that is late can send two relays to each other: each site's links to the origin.
-        self._depths: list[int] = strategy.network.depths if self._relays and strategy.uses_directory else []
+        is_planned = isinstance(strategy, CachesInSpareRoom) and strategy.catalogue.live is not None
+        may_loop = is_planned or (self._relays and strategy.uses_directory)
+        #: Where late rules can send two relays to each other: each site's links to the origin.
+        self._depths: list[int] = strategy.network.depths if may_loop else []
+        #: It fetches the keys from this one on for other caches. Under a plan, those are the live ones.
+        self._first_relayed: int = (
+            0 if self._relays else self.contents.first_live_key if is_planned else len(self._size_bytes)
+        )
         self._is_paced, self._verdict = rules.is_paced, standing_verdict(strategy)
 
     def offers(self, key: int, asker: Asker) -> bool:
         """Whether this request would be taken. It changes nothing."""
-        return self._relays or self._is_for_a_viewer(asker) or self.contents.holds(key)
+        return key >= self._first_relayed or self._is_for_a_viewer(asker) or self.contents.holds(key)
 
     def look_up(self, key: int, asker: Asker, now_s: float) -> bool | None:
         """Take a request, and say whether it is a hit. None turns it away.
@@ -78,8 +85,8 @@ class Cache:
         contents = self.contents
         if self._takes_all and asker.counts:
             return contents.request(key, now_s)
-        is_own = self._is_for_a_viewer(asker)
-        if not (is_own or self._relays or contents.holds(key)):
+        is_own, relays = self._is_for_a_viewer(asker), key >= self._first_relayed
+        if not (is_own or relays or contents.holds(key)):
             return None
         if asker.counts and (is_own or self._counts_peers):
             hit = contents.request(key, now_s)
@@ -87,7 +94,7 @@ class Cache:
             contents.expire(key, now_s)
             hit = contents.holds(key)
         # Two stale holders must not wait for each other.
-        return hit if hit or is_own or self._relays or key not in self.fetches else None
+        return hit if hit or is_own or relays or key not in self.fetches else None
 
     def asked(self, key: int, asker: Asker, now_s: float, part: range | None = None) -> Command:
         """For the whole file, or a `part`."""

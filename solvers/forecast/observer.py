@@ -30,6 +30,7 @@ class Observer:
         self._caches = np.array([network.vias.get(site, site) for site in range(len(network.sites))])
         #: By [site, slot], the sessions and what they asked for.
         self._viewed: tuple[Floats, Floats] = np.zeros(1), np.zeros(1)
+        self._expected: Floats | None = None
         self._history.now_s = source.until_s
         if len(warmup):
             epochs = round((source.until_s - source.since_s) / planning.length_s)
@@ -66,17 +67,18 @@ class Observer:
         demand = (
             self._checked(self._forecast.predict(history)) if history.periods else np.zeros(history.shape)
         )
+        self._expected = demand.sum(axis=0) if history.periods else None
         unseen, asked = history.unseen(demand), history.asked.copy()
         if viewing:
             viewing = viewing.informed_by(*self._viewed)
             demand, asked = viewing.by_object(demand), viewing.by_object(asked) > 0
-        reserve, new_titles = self._reserve.best() if self._reserve else (0.0, None)
+        reserve, new_titles = self._reserve.choose() if self._reserve else (0.0, None)
         return Outlook(history.now_s, demand, asked, history.day, unseen, reserve, new_titles)
 
     def _add(self, requests: Requests, shares: Floats, start_s: float, end_s: float) -> None:
         self._history.add(requests, shares, start_s, end_s)
         if self._reserve:
-            self._reserve.add(replace(requests, site=self._caches[requests.site]), shares)
+            self._reserve.add(replace(requests, site=self._caches[requests.site]), shares, self._expected)
 
     def _checked(self, answer: object) -> Floats:
         shape = self._history.shape

@@ -13,7 +13,9 @@ _RANK_FADE, _FADE = 0.9, 0.95
 #: The latest so many requests of a period are played back.
 _MOST_REQUESTS = 20_000
 #: Real plans, which credit stored copies, fetch only a part of what a mere ranking would.
-_FILL_WEIGHT = 0.2
+_FILL_WEIGHT = 0.3
+#: Each change of the reserve moves copies, so it goes only this part of the way to the best one.
+_STEP = 0.25
 
 
 class _Trial:
@@ -57,11 +59,12 @@ class _Trial:
 class Reserve:
     """Each period is played back under several reserves, and the one that has hit most lately is taken.
 
-    In the rest of the room stand the titles most requested so far, once each.
+    In the rest of the room stand the titles that were expected to be requested most, once each.
     """
 
     def __init__(self, size_bytes: Ints, capacity_bytes: Ints) -> None:
         self._size_bytes, self._room_bytes = size_bytes.astype(float), float(capacity_bytes.sum())
+        self._share: float | None = None
         self._largest_bytes = capacity_bytes.max()
         self._counts: Floats = np.zeros(len(size_bytes))
         #: Whether nobody had asked for a title before the last period.
@@ -71,26 +74,29 @@ class Reserve:
         kinds = [(0.0, False), *((share, only_new) for share in _SHARES for only_new in (False, True))]
         self._trials = [_Trial(share, only_new, capacity_bytes) for share, only_new in kinds]
 
-    def best(self) -> tuple[float, list[int] | None]:
+    def choose(self) -> tuple[float, list[int] | None]:
         """Its share of each cache, and the titles that it is for, or None for all."""
         best = max(self._trials, key=lambda trial: trial.hit_bytes)
-        return best.share, np.flatnonzero(self._is_new).tolist() if best.only_new else None
+        self._share = best.share if self._share is None else self._share + _STEP * (best.share - self._share)
+        return self._share, np.flatnonzero(self._is_new).tolist() if best.only_new else None
 
     def share(self, partners: Partners) -> None:
         self._group = np.array([min([site, *partners.get(site, ())]) for site in range(len(self._group))])
 
-    def add(self, requests: Requests, shares: Floats) -> None:
+    def add(self, requests: Requests, shares: Floats, expected: Floats | None = None) -> None:
+        """With what was `expected` of each title, if the period had a forecast."""
         if not len(requests):
             return
         if self._counts.any():
             latest = slice(-_MOST_REQUESTS, None)
-            self._play(requests.site[latest], requests.obj[latest], shares[latest])
+            worth = self._counts if expected is None else expected
+            self._play(requests.site[latest], requests.obj[latest], shares[latest], worth)
         counts = np.bincount(requests.obj, shares, len(self._counts))
         self._is_new, self._counts = self._counts == 0, _RANK_FADE * self._counts + counts
 
-    def _play(self, site: Ints, title: Ints, shares: Floats) -> None:
-        ranked = np.argsort(-self._counts, kind="stable")
-        ranked = ranked[(self._counts[ranked] > 0) & (self._size_bytes[ranked] <= self._largest_bytes)]
+    def _play(self, site: Ints, title: Ints, shares: Floats, worth: Floats) -> None:
+        ranked = np.argsort(-worth, kind="stable")
+        ranked = ranked[(worth[ranked] > 0) & (self._size_bytes[ranked] <= self._largest_bytes)]
         needed_bytes = np.full(len(self._counts), np.inf)
         needed_bytes[ranked] = np.cumsum(self._size_bytes[ranked])
         size_bytes, copy = self._size_bytes[title], title * len(self._group) + self._group[site]

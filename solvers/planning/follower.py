@@ -148,12 +148,14 @@ class PlanFollower:
         self.made += 1
         if planning.endless:
             del self.epochs[:-1]
-        kept = outage.kept_routes(self.network, self.routes)
         self.plan = plan
-        self.routes = Routes.merged([plan.routes, kept], self.shape) if len(kept) else plan.routes
         usable = replace(plan, routes=Routes.of()) if evaluation.violations else plan
         peers = Peers(problem, usable)
         self.partners = peers.partners() if planning.has_spare_room else {}
+        live = range(self._catalogue.storable, len(self._catalogue))
+        more = [outage.kept_routes(self.network, self.routes)]
+        more += [peers.live_routes(self.partners, live)] if live else []
+        self.routes = Routes.merged([plan.routes, *more], self.shape) if any(map(len, more)) else plan.routes
         if self._observer:
             self._observer.share(self.partners)
         self._start_filling(problem, usable, held, peers)
@@ -200,12 +202,11 @@ class PlanFollower:
         if not planning.fill_ahead:
             Outage().move_viewers(self.network, asked := self._outlook.asked.astype(float), False)
             wanted &= asked == 0
+        self._fill = Fill(problem, plan, wanted, peers)
         if self.made == 1:
             origin = self.network.origin
             self._order([Copy(site, obj, origin) for site, obj in np.argwhere(wanted).tolist()], stored)
-            return
-        self._fill = Fill(problem, plan, wanted, peers)
-        if not planning.window:
+        elif not planning.window:
             self._order(self._next_copies(Turn(planning.length_s * _FILL_SHARE), stored), stored)
 
     def _take_turn(self, step: Step, stored: Bools) -> dict[int, Order]:

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from solvers.model import Plan, Problem
+from solvers.model import Plan, Problem, Routes
 from solvers.planning.traffic import Traffic
 
 #: By site, the caches whose unplanned copies serve its misses, nearest first.
@@ -49,6 +49,25 @@ class Peers:
             if busy.intersection(self.path(source, site)).issubset(self.path(network.origin, site)):
                 sources.setdefault(site, []).append(source)
         return {site: self._ranked(site, each) for site, each in sources.items()}
+
+    def live_routes(self, partners: Partners, objects: range) -> Routes:
+        """Each live object enters a group of partners at one cache near the origin, which passes it on."""
+        # It takes a while to load.
+        import networkx as nx
+
+        network, rows = self._network, []
+        graph = nx.Graph((site, peer) for site, peers in partners.items() for peer in peers)
+        for group in nx.connected_components(graph):
+            serving = sorted({peer for site in group for peer in partners.get(site, ())})
+            least = min(network.depths[each] for each in serving)
+            roots = [each for each in serving if network.depths[each] == least]
+            for turn, root in enumerate(roots):
+                for site in sorted(group - {root}):
+                    source = network.first_cache(site, root)
+                    # A cache without viewers has no partners of its own.
+                    if source in partners.get(site, serving):
+                        rows += [(site, obj, source, 1.0) for obj in objects[turn :: len(roots)]]
+        return Routes.of(rows)
 
     def _ranked(self, site: int, caches: list[int]) -> list[int]:
         network = self._network

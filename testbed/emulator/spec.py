@@ -93,7 +93,8 @@ class Spec:
         """Whether the controller needs to learn what caches store during the run."""
         if planning := self.planning:
             expire = any(site.ttl_s < math.inf for site in self.wiring.network.sites)
-            return bool(planning.epoch_s or self.events) or not planning.fill_ahead or expire
+            changes = planning.epoch_s or self.events or planning.has_spare_room
+            return bool(changes) or not planning.fill_ahead or expire
         return self.online.uses_directory or isinstance(self.online, AdaptiveStrategy) or self.rules.is_paced
 
     def player_timeout_s(self, requests: Requests) -> float:

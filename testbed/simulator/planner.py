@@ -27,6 +27,7 @@ class Planner:
         #: For each copy on its way, by site and object.
         self.sources: dict[tuple[int, int], int] = {}
         self._first_keys = self._catalogue.parts.first.tolist() if self._catalogue.parts else None
+        self._storable = self._catalogue.storable
         caches.redirect = self._redirect
 
     def take(self, step: Step | None) -> dict[int, Order]:
@@ -64,13 +65,16 @@ class Planner:
                     if self._holds(source := each, obj):
                         return source
                     break
-        elif (site, obj) not in self.sources:
+        elif obj < self._storable and (site, obj) not in self.sources:
             partners = self.follower.partners.get(site, ())
             return next((each for each in partners if self._holds(each, obj)), self._origin)
         source = self.sources.get((source, obj), site)
         return source if source != site and self._holds(source, obj) else self._origin
 
     def _holds(self, site: int, obj: int) -> bool:
+        """A live object is relayed."""
+        if obj >= self._storable:
+            return True
         held = self._caches.cores[site].contents.policy.sizes
         if not self._first_keys:
             return obj in held

@@ -113,7 +113,7 @@ def test_room_is_kept_from_a_plan_only_if_new_titles_would_hit_in_it(bursts):
         counts = np.append(rng.poisson(zipf(1000, 0.8) * 5000), np.zeros(1000, int))
         counts[1000 + 10 * period :][:10] = 100 * bursts
         reserve.add(requests := requests_of(counts[None]), np.ones(len(requests)))
-    share, titles = reserve.best()
+    share, titles = reserve.choose()
     assert share >= 0.1 if bursts else share < 0.02
     assert not bursts or 1500 in titles
     assert not bursts or 0 not in titles

@@ -1,5 +1,7 @@
 """Classes, seeks, live channels and fail-over in the simulator."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -211,3 +213,17 @@ def test_the_viewers_of_an_upstream_cache_fail_over_unasked(tmp_path):
 def test_bad_keys_are_named(tmp_path, viewers, more, message):
     with pytest.raises(InputError, match=message):
         build(tmp_path, viewers, **more)
+
+
+def test_under_a_plan_with_spare_room_a_live_channel_leaves_the_origin_once(tmp_path):
+    def live_from_origin(**strategy):
+        catalogue = LIVE | {"live": {"channels": 1, "share": 0.5}}
+        keys = {"caches": {"capacity": "3MB"}, "strategy": strategy, "player": {"abr": "highest"}}
+        experiment = build(tmp_path, {"access": ACCESS}, catalogue=catalogue, **keys)
+        summary, record = played(experiment, "joint")
+        assert summary["completed"] == 1
+        live, outcomes = experiment.catalogue.live, record.outcomes
+        fetched = outcomes.obj[(outcomes.served == ORIGIN) & (outcomes.obj >= live.first_key)].tolist()
+        return max(Counter(key for key in fetched if key not in live.playlists).values())
+
+    assert (live_from_origin(), live_from_origin(spare_room="cache")) == (2, 1)

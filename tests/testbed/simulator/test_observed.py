@@ -1,10 +1,12 @@
 """Plans made from what caches have seen."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from testbed.plugins import load_plugins
 from tests.scenarios import experiment_of, link
 from tests.testbed.simulator.test_faults import event
 from tests.testbed.simulator.test_simulate import both_ways, run, served_from
@@ -85,3 +87,30 @@ def test_an_epoch_keeps_far_less_than_its_matrices(tmp_path):
     sections = {"catalogue": {"objects": 50_000, "size": "1MB"}, "strategy": {"epoch": "100ms"}}
     _, record = run(experiment_of(tmp_path, STAR, **sections), "popular", instant=True)
     assert len(pickle.dumps(record.epochs)) / len(record.epochs) < 10_000
+
+
+@both_ways
+@pytest.mark.parametrize(("strategy", "second"), [("pa", "peer"), ("popular", "origin")])
+def test_a_new_title_is_shared_by_the_sites_that_the_plan_has_share(tmp_path, instant, strategy, second):
+    old = [(n, "ab"[n // 4 % 2], n % 4, 1000) for n in range(40)]
+    trace = [*old, (50, "a", "new", 400), (51, "b", "new", 400), (52, "a", "new", 400)]
+    sections = {
+        "caches": {"capacity": "2.5kB"},
+        "sites": {"hub": {"capacity": 0}},
+        "workload": {"warmup": 40},
+    }
+    links = [link("origin", "hub"), link("hub", "a"), link("hub", "b")]
+    experiment = experiment_of(tmp_path, links, trace, strategy={"epoch": "1h"}, **sections)
+    _, record = run(experiment, strategy, instant)
+    assert [how for how, _ in served_from(experiment, record)] == ["origin", second, "local"]
+
+
+def test_a_forecast_from_a_plugin_is_what_plans_are_made_for(tmp_path, forget_plugins):
+    load_plugins([Path(__file__).parents[3] / "examples/plugins/same_time_yesterday.py"])
+    # Each six hours of the day have their own title.
+    trace = [(n * 600 + 1, "a", n // 36 % 4, 1000) for n in range(3 * 144)]
+    keys = {"forecast": "yesterday", "epoch": "6h", "spare_room": "empty"}
+    sections = {"caches": {"capacity": "2kB"}, "workload": {"warmup": 0}, "strategy": keys}
+    experiment = experiment_of(tmp_path, [link("origin", "a")], trace, **sections)
+    summary, _ = run(experiment, "popular", instant=True)
+    assert [each["hit_rate"] for each in summary["epochs"]] == [0] * 4 + [1] * 8
