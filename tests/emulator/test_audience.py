@@ -54,6 +54,17 @@ def test_classes_seek_and_watch_live_as_in_the_simulator(tmp_path):
     assert sent[0] == pytest.approx(sent[1], rel=0.2)
 
 
+@pytest.mark.slow
+def test_under_a_plan_one_cache_fetches_a_live_segment_for_its_partners(tmp_path):
+    catalogue, workload = VIDEO | {"live": {"channels": 1, "share": 0.6}}, {"rate": 5, "duration": "3s"}
+    keys = {"caches": {"capacity": "400kB"}, "strategy": {"spare_room": "cache"}}
+    scenario = write_scenario(tmp_path, TREE, catalogue=catalogue, workload=workload, **KEYS | keys)
+    real, model, *_ = both_ways(scenario, "joint")
+    assert real["origin_saved"] == pytest.approx(model["origin_saved"], abs=0.05)
+    stats = {site["site"]: site for site in real["sites"]}
+    assert stats["top"]["fetched_from_origin"]["measured"] > 10 * 60_000
+
+
 @pytest.mark.parametrize(
     "keys",
     [

@@ -10,6 +10,7 @@ from tests.scenarios import cachebed, link, write_scenario
 pytestmark = pytest.mark.alone
 
 STAR = [link("origin", "hub", "20Mbit"), link("hub", "a", "20Mbit"), link("hub", "b", "20Mbit")]
+PLANS_ALONE = {"demand": "observed", "spare_room": "empty"}
 
 
 @pytest.mark.parametrize("fill", ["ahead", pytest.param("on-request", marks=pytest.mark.slow)])
@@ -21,7 +22,7 @@ def test_replanning_recovers_from_a_shift_and_breaks_no_download(tmp_path, fill)
         sites={"hub": {"capacity": 0, "weight": 0}},
         catalogue={"objects": 100, "size": "20kB"},
         workload={"alpha": 1.4, "rate": 60, "requests": 700, "shift": {"every": "6s", "share": 1.0}},
-        strategy={"name": "pa", "epoch": "1.5s", "demand": "observed", "smoothing": 0.1, "fill": fill},
+        strategy=PLANS_ALONE | {"name": "pa", "epoch": "1.5s", "smoothing": 0.1, "fill": fill},
     )
     [summary] = run(scenario)
     rates = [epoch["byte_hit_rate"] for epoch in summary["epochs"]]
@@ -57,7 +58,7 @@ def test_a_plans_copy_that_admission_rejects_is_left_out_and_replanning_goes_on(
         tmp_path,
         [link("origin", "a"), link("origin", "thin", "2Mbit")],
         trace,
-        strategy={"name": "popular", "epoch": "0.75s", "admission": "wait"},
+        strategy=PLANS_ALONE | {"name": "popular", "epoch": "0.75s", "admission": "wait"},
     )
     [summary] = run(scenario)
     assert [row["served"] for row in summary["rows"]] == ["rejected", "origin", "origin", "local"]
@@ -71,7 +72,7 @@ def test_a_replan_a_fill_from_a_peer_and_a_killed_cache_agree_with_the_simulator
         caches={"capacity": "200kB"},
         sites={"hub": {"capacity": 0, "weight": 0}, "c": {"weight": 0}},
         catalogue={"objects": 100, "size": "20kB"},
-        workload={"alpha": 1.2, "rate": 60, "duration": "9s", "warmup": 100},
+        workload={"alpha": 1.2, "rate": 60, "duration": "9s", "warmup": 0},
         strategy={"name": "pa", "epoch": "3s", "demand": "observed"},
         events=[{"at": "6.5s", "kind": "kill-cache", "site": "c"}],
     )
@@ -82,5 +83,5 @@ def test_a_replan_a_fill_from_a_peer_and_a_killed_cache_agree_with_the_simulator
     [simulated] = json.loads(done.stdout)
     plans = [json.loads(path.read_bytes()) for path in sorted(tmp_path.glob("out/pa/plan-*.json"))]
     assert [each["cause"] for each in plans][:3] == ["epoch", "epoch", "outage"]
-    assert sum(site["fetched_from_peers"]["placement"] for site in emulated["sites"]) > 0
+    assert sum(site["fetched_from_caches"]["placement"] for site in emulated["sites"]) > 0
     assert emulated["byte_hit_rate"] == pytest.approx(simulated["byte_hit_rate"], abs=0.02)
