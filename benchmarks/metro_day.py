@@ -35,6 +35,7 @@ def main() -> bool:
         cachebed("init", "--example", "metro", scenario := folder / "metro.toml", check=True)
         for strategy in sys.argv[1:] or ("lce", "pa"):
             options, began_s = ["--strategy", strategy, "--no-report", "--out", folder], time.monotonic()
+            options += ["--set", "strategy.demand=known", "--set", "strategy.epoch=2d"]
             peak_gb = peak_bytes(CACHEBED, "simulate", scenario, *options) / 1e9
             took_s = time.monotonic() - began_s
             summary = json.loads((folder / strategy / "summary.json").read_bytes())

@@ -23,11 +23,22 @@ class Coverage(PlannedStrategy):
         bound = float(np.interp(sum(room.values()), *filled))
 
         placement = np.zeros(demand.shape, dtype=bool)
-        for obj in order:
-            if fits := [site for site in room if room[site] >= size_bytes[obj]]:
+
+        def place(obj, sites):
+            if fits := [site for site in sites if room[site] >= size_bytes[obj]]:
                 site = max(fits, key=demand[:, obj].__getitem__)
                 placement[site, obj] = True
                 room[site] -= size_bytes[obj]
+
+        # What is stored and still worth its room stays where it is.
+        if problem.stored is not None:
+            order = np.argsort(
+                -problem.credited_demand().sum(axis=0) / np.maximum(size_bytes, 1), kind="stable"
+            )
+            for obj in order[np.cumsum(size_bytes[order]) <= sum(room.values())]:
+                place(obj, [site for site in room if problem.stored[site, obj]])
+        for obj in order[~placement.any(axis=0)[order]]:
+            place(obj, room)
 
         covered = placement.any(axis=0)
         objective = Objective("coverage", float(popularity[covered].sum()), sense="max", unit="share")

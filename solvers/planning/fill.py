@@ -93,7 +93,8 @@ class Fill:
                 if fits(source, site, obj) or (source == origin and not turn.turns):
                     take(Copy(site, obj, source))
                     break
-        return list(copies.values())
+        # A peer's unplanned copy may soon make way for its own new ones.
+        return sorted(copies.values(), key=lambda copy: copy.source == origin)
 
     def _quotas(self, holders: Bools, turn: Turn) -> list[float]:
         """An even part of what is left to come from peers, and from the origin."""
