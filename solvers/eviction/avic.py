@@ -12,6 +12,8 @@ _IDLE_S, _STRIDE_S = 60.0, 30.0
 _MOST_PLAYING, _MOST_STARTS = 16, 32
 #: So many estimates are made anew for each file that is offered.
 _REFRESHED = 2
+#: Times are cut to this, so that jitter decides no tie.
+_TICK_S = 0.25
 #: So many titles are remembered, and four more for each file that is held.
 _REMEMBERED = 20_000
 #: What a rendition's requests weigh, each time that the cache has had so many.
@@ -117,7 +119,7 @@ class Avic(EvictionPolicy):
         return self._titles[title], part.rung, part.start_s
 
     def _note(self, part: tuple[_Title, int, float], now_s: float) -> None:
-        title, rung, place_s = part
+        (title, rung, place_s), now_s = part, now_s // _TICK_S * _TICK_S
         title.note(place_s, now_s)
         self._by_rung[rung] = count = self._by_rung.get(rung, 0.0) + 1
         self._most, self._since_s = max(self._most, count), min(self._since_s, now_s)
@@ -127,7 +129,7 @@ class Avic(EvictionPolicy):
             self._most *= _FADE
 
     def _wait_s(self, part: tuple[_Title, int, float], now_s: float) -> float:
-        title, rung, place_s = part
+        (title, rung, place_s), now_s = part, now_s // _TICK_S * _TICK_S
         known_s = max(now_s - self._since_s, 1.0)
         return title.wait_s(place_s, now_s, known_s) * (self._most + 1) / (self._by_rung.get(rung, 0.0) + 1)
 
