@@ -56,7 +56,7 @@ RIVALS = [
 NIGHT_FILL = {
     "strategy.objective": "transit",
     "strategy.fill_window": "02:00-06:00",
-    "strategy.time_limit": "20s",
+    "strategy.time_limit": "10s",
 }
 FIELDS = ("transit.p95_bps", "startup_s.p95", "qoe.bitrate_bps")
 

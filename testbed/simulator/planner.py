@@ -79,4 +79,4 @@ class Planner:
         if not self._first_keys:
             return obj in held
         first, last = self._first_keys[obj], self._first_keys[obj + 1] - 1
-        return last in held and all(key in held for key in range(first, last))
+        return last in held and first in held and all(map(held.__contains__, range(first, last)))
