@@ -8,7 +8,7 @@ import signal
 import sys
 from types import FrameType
 
-from testbed.cli import live, reference, reproduce, sweep
+from testbed.cli import live, reference, reproduce, size, sweep
 from testbed.cli.commands import app
 from testbed.errors import EmulatorError, InputError
 
@@ -16,6 +16,7 @@ _BAD_INPUT = 2
 
 app.add_typer(live.app)
 app.add_typer(sweep.app)
+app.add_typer(size.app)
 app.add_typer(reference.app)
 app.add_typer(reproduce.app)
 

@@ -13,6 +13,7 @@ from testbed.cli.options import (
     NOT_VALID,
     AsJson,
     Captures,
+    Instant,
     NoReport,
     NoRequests,
     Out,
@@ -107,9 +108,7 @@ def simulate(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
     no_report: NoReport = False,
-    instant: Annotated[
-        bool, typer.Option("--instant", help="Ignore bandwidth: each request ends before the next.")
-    ] = False,
+    instant: Instant = False,
     no_requests: NoRequests = False,
 ) -> None:
     """Replay the requests through a model of the network, at any size and on any system."""

@@ -45,6 +45,16 @@ NoRequests = Annotated[
 NoReport = Annotated[
     bool, typer.Option("--no-report", help="Write no report.html or figures. So does CACHEBED_NO_REPORT=1.")
 ]
+Instant = Annotated[
+    bool, typer.Option("--instant", help="Ignore bandwidth: each request ends before the next.")
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Points at once. The default is one a processor.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")]
+Resumed = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where results go. Give an earlier command's to resume it.")
+]
 Captures = Annotated[
     list[str] | None,
     typer.Option(

@@ -32,13 +32,17 @@ def report(
     terminal.tell(f"The report is {page}")
 
 
+def wants_report(no_report: bool) -> bool:
+    return not no_report and os.environ.get("CACHEBED_NO_REPORT", "").lower() in ("", "0", "false", "no")
+
+
 @contextmanager
 def reporting(out: Path, strategies: Sequence[str], no_report: bool) -> Iterator[None]:
     """Afterwards, report on what `out` holds, even if the command was interrupted or a strategy failed."""
     try:
         yield
     finally:
-        if not no_report and os.environ.get("CACHEBED_NO_REPORT", "").lower() in ("", "0", "false", "no"):
+        if wants_report(no_report):
             _report_on(out, strategies)
 
 

@@ -1,12 +1,11 @@
 """`cachebed sweep`."""
 
 import json
-import math
 import shlex
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,14 +13,19 @@ from testbed.cli.options import (
     FAILED,
     NOT_VALID,
     AsJson,
+    Instant,
     NoRequests,
     Overrides,
     Plugins,
+    Resumed,
     ScenarioPath,
+    Scheduler,
     Strategies,
+    Workers,
 )
 from testbed.errors import InputError
 from testbed.plugins import blaming_plugins, load_plugins
+from testbed.wording import shown
 
 if TYPE_CHECKING:
     from testbed.sweep.points import Point
@@ -62,6 +66,10 @@ def sweep(
     seeds: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Try N seeds, counting from the scenario's.")
     ] = None,
+    baseline: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Show differences from this strategy. The default is the first."),
+    ] = None,
     tune: Annotated[
         list[str] | None,
         typer.Option(
@@ -82,19 +90,12 @@ def sweep(
     overrides: Overrides = None,
     plugins: Plugins = None,
     mode: Annotated[_Mode, typer.Option(help="What to do with each point.")] = _Mode.SIMULATE,
-    instant: Annotated[bool, typer.Option("--instant", help="Simulate without bandwidth.")] = False,
+    instant: Instant = False,
     no_requests: NoRequests = False,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Points at once. The default is one a processor.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     serial: Annotated[bool, typer.Option("--serial", help="One point at a time.")] = False,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Where results go. Give an earlier sweep's to resume it."),
-    ] = None,
+    out: Resumed = None,
     as_json: AsJson = False,
 ) -> None:
     """Try a grid of values, strategies and seeds, for one table with 95% intervals, and its plots."""
@@ -113,6 +114,8 @@ def sweep(
         raise InputError(f"{option} is for simulations. Leave it out, or leave out --mode {mode}.")
     executor = choose_executor(serial, workers, scheduler)
     grid = read_grid(vary or [], strategy or [], seeds)
+    if baseline and baseline not in grid.strategies:
+        raise InputError(f"--baseline {shown(baseline)} is not among the strategies. Add it with --strategy.")
     axes, goal = read_tuned(tune or [], grid), tuning.tuning_measure(tune_for, mode.value, instant)
     if tune_for and not axes:
         raise InputError("--tune-for says what --tune chooses by. Add --tune KEY=V1,V2, or leave it out.")
@@ -142,7 +145,7 @@ def sweep(
             points = points_of(grid, requests=not no_requests, tuned=tuned)
             notes = _check(points, out)
         _tell(notes)
-        whole = Sweep(list(grid.axes), points, store, measure or ())
+        whole = Sweep(list(grid.axes), points, store, measure or (), baseline)
         _complete(whole, executor, "sweep", store.out)
         with terminal.spinner("drawing"):
             notes = whole.plot()
@@ -184,12 +187,13 @@ def _complete(whole: "Sweep", executor: "Executor", name: str, out: Path) -> Non
 
 def _show(whole: "Sweep", as_json: bool) -> None:
     from testbed.cli import terminal
-    from testbed.results.comparison_rows import foresight
+    from testbed.results.comparison_rows import foresight, with_interval
     from testbed.sweep.sweep import MOST_LISTED
 
     table = whole.table()
     is_plan = next(iter(whole.endings)).task.mode == "plan"
     lines: dict[tuple[str, ...], dict[str, str]] = {}
+    differences: dict[tuple[str, ...], dict[str, str]] = {}
     for row in table:
         # Dotted keys break at their dots, so that several fit across a terminal.
         place = {key.replace(".", ".\n"): str(row[key]) for key in (*whole.keys, "strategy")}
@@ -198,11 +202,20 @@ def _show(whole: "Sweep", as_json: bool) -> None:
         line = lines.setdefault(tuple(place.values()), {**place, "valid": f"{row['valid']}/{row['seeds']}"})
         if row["measure"] in _SHOWN and is_plan == row["measure"].startswith(("predicted.", "objective.")):
             heading, factor, form = _SHOWN[row["measure"]]
-            line[heading] = _figure(row, factor, form)
+            line[heading] = with_interval(row["mean"], row["low"], row["high"], factor, form)
+            if row.get("baseline") not in (None, row["strategy"]):
+                ends = (row[f"difference{end}"] for end in ("", "_low", "_high"))
+                cell = with_interval(*ends, factor=factor, form=form, sign="+")
+                differences.setdefault(tuple(place.values()), dict(place))[heading] = cell
     if as_json:
         print(json.dumps(table, indent=2))
     else:
         terminal.show_table(list(lines.values()), foresight(table))
+        if differences:
+            caption = (
+                f"Differences from {table[0]['baseline']}, on the same requests, with paired 95% intervals."
+            )
+            terminal.show_table(list(differences.values()), caption)
     if any(row["interval"] == "blocks" for row in table):
         terminal.tell("Seeds hardly vary a trace, so the intervals are over ten consecutive blocks of it.")
     if doubted := sum(not ending.accurate for ending in whole.endings.values()):
@@ -221,13 +234,3 @@ def _show(whole: "Sweep", as_json: bool) -> None:
             f"{len(whole.endings):,} points: points.csv says why.{retry}"
         )
     terminal.tell(f"Results are in {whole.store.out}")
-
-
-def _figure(row: dict[str, Any], factor: float, form: str) -> str:
-    if row["mean"] is None:
-        return "-"
-    if row["high"] is not None and not math.isclose(row["high"] + row["low"], 2 * row["mean"], abs_tol=1e-9):
-        mean, low, high = (f"{row[name] * factor:{form}}" for name in ("mean", "low", "high"))
-        return f"{mean} ({low} to {high})"
-    spread = "" if row["high"] is None else f" ±{(row['high'] - row['mean']) * factor:{form}}"
-    return f"{row['mean'] * factor:{form}}{spread}"

@@ -1,7 +1,7 @@
 """What the user sees. Results go to standard output, and everything else to standard error."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -55,13 +55,7 @@ def solving(name: str) -> Iterator[Watch]:
 
 @contextmanager
 def progress_bar(name: str, requests: int) -> Iterator[Progress]:
-    columns = (
-        bars.TextColumn("{task.description:<22}", markup=False),
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeElapsedColumn(),
-    )
-    with bars.Progress(*columns, console=_console(stderr=True), refresh_per_second=2) as bar:
+    with _bar() as bar:
         task = bar.add_task(name, total=requests)
 
         def show(stage: str, ended: int) -> None:
@@ -71,6 +65,29 @@ def progress_bar(name: str, requests: int) -> Iterator[Progress]:
 
         yield show
         bar.update(task, description=f"{name}: done")
+
+
+@contextmanager
+def growing_bar(name: str) -> Iterator[Callable[[int, int], None]]:
+    """It is told how many have ended, and how many there are so far."""
+    with _bar() as bar:
+        task = bar.add_task(name, total=None)
+
+        def show(ended: int, total: int) -> None:
+            bar.tasks[task].finished_time = None
+            bar.update(task, completed=ended, total=total)
+
+        yield show
+
+
+def _bar() -> bars.Progress:
+    columns = (
+        bars.TextColumn("{task.description:<22}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    return bars.Progress(*columns, console=_console(stderr=True), refresh_per_second=2)
 
 
 def show_summaries(summaries: Sequence[dict[str, Any]], out: Path, as_json: bool) -> None:

@@ -5,10 +5,9 @@ import io
 import logging
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from importlib import resources
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -67,24 +66,34 @@ def write_report(folders: Sequence[Path], out: Path, labels: Sequence[str] = ())
     different = differences(entries)
     entries, narrowed = with_same_viewers(entries)
     head = _head(entries, different, narrowed)
+    head |= {"title": out.resolve().name, "undrawn": max(0, len(entries) - MAX_DRAWN_RESULTS)}
+    return write_page("page.html", out, _contents(entries[:MAX_DRAWN_RESULTS]), head)
+
+
+def write_page(
+    template: str,
+    out: Path,
+    contents: Iterable[tuple[str, Callable[[], Iterable[Part]]]],
+    head: Mapping[str, object],
+) -> Path:
+    """`contents` has each section's title, and what draws it. The template is given `head` besides."""
     files.require_room(out)
     with tempfile.TemporaryDirectory() as scratch, chart_style():
         drawn = Path(scratch)
-        sections = [_section(title, draw, drawn) for title, draw in _contents(entries[:MAX_DRAWN_RESULTS])]
+        sections = [_section(title, draw, drawn) for title, draw in contents]
         placed = files.place_figures(drawn, out)
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("testbed.report", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters["brief"] = partial(_brief, most=_MOST_CHARACTERS)
-    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
-    html = template.render(
-        **head,
-        title=out.resolve().name,
-        sections=[section for section in sections if section.paragraphs or section.pictures],
-        placed=placed,
-        undrawn=max(0, len(entries) - MAX_DRAWN_RESULTS),
+    shown = [section for section in sections if section.paragraphs or section.pictures or section.tables]
+    return files.write_page(
+        out, environment.get_template(template).render(**head, sections=shown, placed=placed)
     )
-    return files.write_page(out, html)
 
 
 def _check_fields(entries: Sequence[Entry]) -> None:

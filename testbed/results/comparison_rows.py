@@ -1,5 +1,6 @@
 """A strategy's row in a comparison, for the terminal and the report alike."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
@@ -48,6 +49,25 @@ def beside_simulated(windows: Sequence[Mapping[str, Any]]) -> str:
         if known := [pair for pair in pairs if None not in pair]:
             said.append(f"{label} {' / '.join(text(fmean(side)) for side in zip(*known, strict=True))}")
     return ", ".join(said)
+
+
+def with_interval(
+    mean: float | None, low: float | None, high: float | None, factor: float, form: str, sign: str = ""
+) -> str:
+    """To the second digit of the interval's half-width. With no interval, `form` gives the digits."""
+    if mean is None:
+        return "-"
+    if low is None or high is None or math.isclose(low, high, abs_tol=1e-12):
+        return f"{mean * factor:{sign}{form}}" + " ±0" * (low is not None)
+    half = (high - low) / 2 * factor
+    digits = 1 - math.floor(math.log10(float(f"{half:.2g}")))
+
+    def rounded(value: float, sign: str = "") -> str:
+        return f"{round(value, digits) + 0:{sign},.{max(digits, 0)}f}"
+
+    if math.isclose(high + low, 2 * mean, abs_tol=1e-9):
+        return f"{rounded(mean * factor, sign)} ±{rounded(half)}"
+    return f"{rounded(mean * factor, sign)} ({rounded(low * factor)} to {rounded(high * factor)})"
 
 
 def foresight(rows: Iterable[Mapping[str, Any]]) -> str:

@@ -80,6 +80,16 @@ class Store:
         folder.mkdir(parents=True, exist_ok=True)
         return folder.absolute()
 
+    def accept(self, point: Point, error: str | None) -> tuple[dict[str, Any] | None, str | None]:
+        """Once a point has ended: its result, or why it has none."""
+        if changed := [each.path for each in point.inputs if each.has_changed()]:
+            error = f"{changed[0]} changed during the sweep"
+        if error is not None:
+            return None, error
+        self.keep(point)
+        result = self.result(point)
+        return result, None if result else "its results cannot be read"
+
     def keep(self, point: Point) -> None:
         damaged = self.out / POINTS / point.name
         shutil.rmtree(damaged, ignore_errors=True)

@@ -38,13 +38,16 @@ _ADDRESS = re.compile(r"(?:(?:tcp|tls|ws|wss)://)?(?:[\w.-]+|\[[0-9A-Fa-f:.]+\])
 Executor: TypeAlias = Callable[[Sequence[Point], Store, Done], None]
 
 
-def choose_executor(serial: bool, workers: int | None, scheduler: str | None) -> Executor:
+def choose_executor(
+    serial: bool, workers: int | None, scheduler: str | None, runners: RunnerPool | None = None
+) -> Executor:
+    """`runners` outlive each call, with the workloads that they have read. Their owner stops them."""
     if serial + (workers is not None) + (scheduler is not None) > 1:
         raise InputError("--serial, --workers and --scheduler each say where points run. Give one of them.")
     if scheduler is not None and not ((found := _ADDRESS.fullmatch(scheduler)) and int(found[1]) < 2**16):
         raise InputError(f"--scheduler {shown(scheduler)} is not an address. Write it as tcp://HOST:PORT.")
     if scheduler is None:
-        return partial(_on_this_machine, workers=1 if serial else workers)
+        return partial(_on_this_machine, workers=1 if serial else workers, kept=runners)
     if not find_spec("distributed"):
         raise InputError(
             "--scheduler needs Dask, which is not installed. "
@@ -57,11 +60,16 @@ def choose_executor(serial: bool, workers: int | None, scheduler: str | None) ->
 
 class Sweep:
     def __init__(
-        self, keys: Sequence[str], points: Sequence[Point], store: Store, measures: Sequence[str] = ()
+        self,
+        keys: Sequence[str],
+        points: Sequence[Point],
+        store: Store,
+        measures: Sequence[str] = (),
+        baseline: str | None = None,
     ) -> None:
         """`measures` are those to plot, if not the usual ones."""
         self.keys, self.store, self._measures = keys, store, measures
-        self._failures = 0
+        self._baseline, self._failures = baseline, 0
         self.endings = {point: self._stored(point) or Ending("missing") for point in points}
 
     def having(self, status: str) -> list[Point]:
@@ -89,7 +97,7 @@ class Sweep:
                 self._write_tables()
 
     def table(self) -> list[Row]:
-        return table_rows(self.keys, self.endings)
+        return table_rows(self.keys, self.endings, self._baseline)
 
     def notes_on_plans(self) -> list[str]:
         """Of each strategy, the first that says that a plan is not its paper's."""
@@ -107,13 +115,9 @@ class Sweep:
         return draw_plots(self.keys, self.table(), self.store.out / PLOTS, self._measures)
 
     def _accept(self, point: Point, error: str | None) -> Ending:
-        if changed := [each.path for each in point.inputs if each.has_changed()]:
-            error = f"{changed[0]} changed during the sweep"
-        if error is None:
-            self.store.keep(point)
-            if ending := self._stored(point):
-                return ending
-            error = "its results cannot be read"
+        result, error = self.store.accept(point, error)
+        if result:
+            return ending_of(point, result, self._measures)
         self._failures += 1
         if self._failures <= MOST_LISTED:
             log.warning("%s FAILED: %s", point, error)
@@ -128,10 +132,12 @@ class Sweep:
         write_rows(self.store.out / TABLE, self.table())
 
 
-def _on_this_machine(points: Sequence[Point], store: Store, done: Done, workers: int | None) -> None:
+def _on_this_machine(
+    points: Sequence[Point], store: Store, done: Done, workers: int | None, kept: RunnerPool | None
+) -> None:
     """Each thread only waits for a runner, which is a process of its own."""
     processors = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    runners = RunnerPool(loaded())
+    runners = kept or RunnerPool(loaded())
     threads = ThreadPoolExecutor(1 if points[0].task.mode == "run" else workers or processors)
     try:
         begun = {threads.submit(runners.do, point.task, store.begin(point)): point for point in points}
@@ -139,4 +145,5 @@ def _on_this_machine(points: Sequence[Point], store: Store, done: Done, workers:
             done(begun[future], future.result())
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
-        runners.stop()
+        if not kept:
+            runners.stop()

@@ -78,13 +78,23 @@ def point_rows(keys: Sequence[str], endings: Mapping[Point, Ending]) -> list[Row
     ]
 
 
-def table_rows(keys: Sequence[str], endings: Mapping[Point, Ending]) -> list[Row]:
+def table_rows(
+    keys: Sequence[str], endings: Mapping[Point, Ending], baseline: str | None = None
+) -> list[Row]:
     """A row for each setting, strategy and measure. Only valid points enter a mean."""
+    strategies = list(dict.fromkeys(point.task.strategy for point in endings))
+    baseline = (baseline or strategies[0]) if len(strategies) > 1 else None
+    bases = {
+        (point.group[:-1], point.seed): each
+        for point, each in endings.items()
+        if point.task.strategy == baseline
+    }
     absent, is_tuned = _absent(endings), any(point.tuned for point in endings)
     rows = []
     for _, group in groupby(endings, lambda point: (point.group, point.tuned)):
         points = list(group)
         own = [endings[point] for point in points]
+        pairs = [(endings[point], bases.get((point.group[:-1], point.seed))) for point in points]
         counts = {status: sum(each.status == status for each in own) for status in STATUSES}
         for name in (*_measures(points[0]), *_further_measures({point: endings[point] for point in points})):
             if name not in absent:
@@ -103,6 +113,7 @@ def table_rows(keys: Sequence[str], endings: Mapping[Point, Ending]) -> list[Row
                         "interval": kind,
                         "accurate": all(each.accurate for each in own),
                         "demand": next((each.demand for each in own if each.demand), None),
+                        **({"baseline": baseline, **_difference(pairs, name)} if baseline else {}),
                     }
                 )
     return rows
@@ -113,9 +124,7 @@ def _interval(endings: Sequence[Ending], name: str) -> tuple[dict[str, float | N
     figures = interval([each.measures[name] or 0 for each in endings])
     if not endings or endings[0].blocks is None or figures["mean"] is None:
         return figures, None if figures["low"] is None else "seeds"
-    by_block = [[field_of(block, name) for block in each.blocks or ()] for each in endings]
-    known = [mean(values) for values in zip(*by_block, strict=True) if None not in values]
-    if len(known) < BLOCKS:
+    if len(known := _block_means(endings, name)) < BLOCKS:
         return figures | {"low": None, "high": None}, None
     if name.startswith("startup_s.") and min(known) > 0:
         # One burst can make a block's latency many times the others', so this interval is of logarithms.
@@ -124,6 +133,31 @@ def _interval(endings: Sequence[Ending], name: str) -> tuple[dict[str, float | N
         return figures | {"low": figures["mean"] / factor, "high": figures["mean"] * factor}, "blocks"
     half = (interval(known)["high"] or 0.0) - mean(known)
     return figures | {"low": figures["mean"] - half, "high": figures["mean"] + half}, "blocks"
+
+
+def _difference(pairs: Sequence[tuple[Ending, Ending | None]], name: str) -> dict[str, float | None]:
+    """Seed for seed, or block for block, which cancels what the requests do to both strategies alike."""
+    both = [
+        (own, base)
+        for own, base in pairs
+        if base
+        and all(each.status == "valid" and each.measures.get(name) is not None for each in (own, base))
+    ]
+    found = interval([(own.measures[name] or 0) - (base.measures[name] or 0) for own, base in both])
+    if both and both[0][0].blocks is not None and (centre := found["mean"]) is not None:
+        own_blocks, base_blocks = (_block_means(each, name) for each in zip(*both, strict=True))
+        found |= {"low": None, "high": None}
+        if len(own_blocks) == len(base_blocks) == BLOCKS:
+            steps = [own - base for own, base in zip(own_blocks, base_blocks, strict=True)]
+            half = (interval(steps)["high"] or 0.0) - mean(steps)
+            found |= {"low": centre - half, "high": centre + half}
+    return {"difference": found["mean"], "difference_low": found["low"], "difference_high": found["high"]}
+
+
+def _block_means(endings: Sequence[Ending], name: str) -> list[float]:
+    """Over the seeds, of the blocks that have the measure."""
+    by_block = [[field_of(block, name) for block in each.blocks or ()] for each in endings]
+    return [mean(values) for values in zip(*by_block, strict=True) if None not in values]
 
 
 def write_rows(path: Path, rows: Sequence[Row]) -> None:

@@ -51,10 +51,11 @@ def build_workload(scenario: Scenario, stays_up: bool = False) -> Workload:
 
 
 def remembered_workload(scenario: Scenario) -> Workload:
-    """The last one again, if only the room or the strategy's name differs. Its files must not change."""
+    """The last one again, if only room, events or the strategy's name differ. Its files must not change."""
     key = repr(
         scenario.model_dump(
-            exclude={"caches": {"capacity_bytes", "budget_bytes"}, "strategy": {"name"}}, warnings=False
+            exclude={"caches": {"capacity_bytes", "budget_bytes"}, "strategy": {"name"}, "events": True},
+            warnings=False,
         )
     )
     if key not in _last:

@@ -1,0 +1,1 @@
+"""`cachebed size`: the least value of a key that meets every requirement."""
