@@ -1,4 +1,4 @@
-# A machine that can emulate, for hosts that cannot. docs/vm.md has the details.
+# A machine that can emulate, for hosts that cannot. docs/emulating.md has the details.
 #
 #   vagrant up && vagrant ssh -c /vagrant/scripts/demo
 #

@@ -37,7 +37,7 @@ from emulation import (
     tree_links,
 )
 
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from testbed.emulator.emulate import MAX_SITES
 from testbed.emulator.sandbox.handle import Sandbox
 from testbed.errors import EmulatorError

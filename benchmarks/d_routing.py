@@ -8,7 +8,7 @@ import numpy as np
 from scaling import Case, report
 
 from solvers.model import Catalogue, Problem
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from solvers.placement.dai.strategies import DRouting
 
 GIGABYTE_BPS = 8e9

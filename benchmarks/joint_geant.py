@@ -19,7 +19,7 @@ from emulation import print_head, print_row
 from scaling import MORE_OBJECTS, MOST_GROWTH
 
 from solvers.model import Catalogue, Problem
-from solvers.network import Link, Network, Site, Tariff
+from solvers.net.network import Link, Network, Site, Tariff
 from solvers.placement.joint.building import build_model
 from solvers.placement.joint.steps.exact import FullProgram
 from solvers.placement.joint.strategy import Joint

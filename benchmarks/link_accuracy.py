@@ -17,8 +17,8 @@ from statistics import median
 
 from emulation import booted, execute, print_head, print_row, run_once, scratch
 
-from solvers.addresses import site_address
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.addresses import site_address
+from solvers.net.frames import PAYLOAD_SHARE
 from testbed.emulator.sandbox.handle import Sandbox
 from tests.scenarios import experiment_of, link
 

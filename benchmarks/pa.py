@@ -14,7 +14,7 @@ import numpy as np
 from scaling import Case, report
 
 from solvers.model import Catalogue, Problem
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from solvers.placement.devi import Pa
 
 CACHES, SIZE_BYTES, DEMAND_BPS, PEER_BPS, SECONDS = 50, 10**9, 20e6, 5e6, 10

@@ -3,7 +3,7 @@
     python benchmarks/prefixes.py simulate | emulate | memory
 
 simulate  prefix/metro.toml. For latency, `joint`'s p95 startup must be within 1.2 times that of a run in
-          which every request hits. Against `joint` on whole rungs, it must stall no more, and lose at most 3
+          which every request hits. Against whole renditions, it must stall no more, and lose at most 3
           points of byte hit rate.
 emulate   The same for prefix/small.toml, in the emulator. Run it on an idle machine.
 memory    A million chunks are planned and simulated in under 2 GB, with at most 3 rules a file in a switch.

@@ -20,7 +20,7 @@ from emulation import booted, execute, print_head, print_row, scratch, tree_link
 
 from controller.openflow.flows import REDIRECT
 from solvers.model import Plan, Routes
-from solvers.network import Network
+from solvers.net.network import Network
 from testbed.emulator.network.devices import switch_name
 from testbed.emulator.sandbox.handle import Sandbox
 from tests.scenarios import experiment_of

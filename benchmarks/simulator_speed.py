@@ -18,7 +18,7 @@ from statistics import median
 
 import numpy as np
 
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from testbed.experiment import Experiment, build_experiment, choose_strategy
 from testbed.scenario import load_scenario
 from testbed.simulator.simulate import simulate

@@ -18,7 +18,7 @@ from statistics import median
 import numpy as np
 
 from solvers.model import Catalogue, Problem
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from solvers.placement.laoutaris.strategies import IGreedy
 from solvers.planning.evaluate import evaluate
 

@@ -12,7 +12,7 @@ from controller.openflow.tables import Tables
 from solvers.bandwidth.queue import AdmissionQueue, Stream, Ways, is_paced
 from solvers.bandwidth.viewings import Ticket, UsualPaths
 from solvers.messages import Admitted, AskToFetch, Ports, Ready, Refused
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.online.chain import routing_key
 
 _LINGER_S = 0.1

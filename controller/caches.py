@@ -10,7 +10,7 @@ import requests
 import requests_unixsocket
 
 from controller.errors import ControllerError
-from solvers.network import Network
+from solvers.net.network import Network
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from controller.openflow.flows import Flows
 from controller.routing.directory import Directory
 from controller.routing.plan_routes import PlanRoutes
 from solvers.cache.keeper import Keeper
-from solvers.events import Event
+from solvers.net.events import Event
 from solvers.online.adaptive import Meter
 from solvers.planning.epochs import Seen
 from solvers.planning.follower import PlanFollower

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from controller.openflow.flows import Flows
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.planning.follower import PlanFollower
 
 

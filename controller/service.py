@@ -27,10 +27,10 @@ from controller.routing.directory import Directory
 from controller.routing.plan_routes import PlanRoutes
 from solvers.answers import is_plugin_code
 from solvers.cache.keeper import Keeper
-from solvers.events import Event
 from solvers.loading import blame
 from solvers.messages import AskToFetch, AskToKeep, Notice, Verdict
 from solvers.model import Plan
+from solvers.net.events import Event
 from solvers.online.adaptive import AdaptiveStrategy, Meter
 from solvers.online.chain import candidate_chains
 from solvers.planning.follower import PlanFollower

@@ -8,13 +8,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from solvers.addresses import HTTP_PORT, object_address, site_address
 from solvers.cache.contents import CacheState
 from solvers.cache.rules import CacheRules
 from solvers.clock import Clock
 from solvers.model import Catalogue
-from solvers.network import Network
-from solvers.tcp import CrossTraffic
+from solvers.net.addresses import HTTP_PORT, object_address, site_address
+from solvers.net.network import Network
+from solvers.net.tcp import CrossTraffic
 from solvers.viewer.audience import Audience
 
 Endpoint = tuple[str, int]

@@ -18,9 +18,9 @@ from pathlib import Path
 
 from nodes.config import TrafficConfig
 from nodes.process.linux import enter_namespace, raise_open_file_limit
-from solvers.addresses import site_address
-from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
-from solvers.tcp import CrossTraffic
+from solvers.net.addresses import site_address
+from solvers.net.frames import FRAME_BYTES, PAYLOAD_BYTES
+from solvers.net.tcp import CrossTraffic
 
 #: With the Ethernet, IP and UDP headers, it fills a frame.
 _DATAGRAM = bytes(FRAME_BYTES - 42)

@@ -1,4 +1,25 @@
-"""What a cache and the controller tell each other. docs/internals.md gives the order of a conversation."""
+"""What a cache and the controller tell each other.
+
+A cache talks to the controller over one Unix socket, in the frozen dataclasses of `solvers/messages.py`. Each
+conversation is one connection, and the type of its first message says what it is for.
+
+- `Notice`, again and again. When: The strategy uses the directory or adapts, requests wait for admission, or
+  a plan's copies come or expire during the run. The controller answers: Nothing. It sends the switches the
+  rules that now differ.
+- `AskToKeep`. When: A file has arrived, and `keeps` is a plug-in's or depends on other sites. The controller
+  answers: `Verdict`. With no answer the cache acts as if it were alone, and the run says so.
+- `AskToFetch`. When: Before a fetch, with admission on. The controller answers: `Admitted` or `Refused`. If
+  requests wait, only once there is room.
+- `Ports`. When: After an `Admitted` with parts. The controller answers: `Ready`, once the switches have those
+  paths.
+
+A thread of its own sends each notice at once, so no request waits for it. A worker's first notice is its
+whole store, and a connection that ends empties the site's entry. At the end of a run, `logs/controller.log`
+says how long notices took to reach the switches.
+
+A whole file's reservation lasts until its conversation closes. The cache never learns its source from the
+controller.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -12,8 +12,8 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.computed import computed, scalars
-from solvers.network import Network
+from solvers.arrays.computed import computed, scalars
+from solvers.net.network import Network
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]

@@ -14,7 +14,7 @@ from typing import ClassVar, TypeAlias
 from solvers.answers import NotApplicableError as NotApplicableError
 from solvers.eviction.base import EvictionPolicy
 from solvers.model import Catalogue, Plan, Problem
-from solvers.network import Network
+from solvers.net.network import Network
 
 
 class Room(ABC):
@@ -75,6 +75,8 @@ class PlannedStrategy(ABC):
 class OnlineStrategy:
     """Caches decide as requests come. As it stands, this keeps nothing."""
 
+    #: The eviction policy, also for a plan's spare room. `rand-coop` and `cont-coop` default to
+    #: `"dynsimple"`.
     eviction: str = "lru"
 
     #: Whether a request may join a fetch of its object that is already under way at the same cache.

@@ -1,6 +1,6 @@
 """Scenarios, workloads, the emulator, results and the command line.
 
-The names in `__all__` are the public Python API: see docs/python.md. They are imported when first used.
+The names in `__all__` are the public Python API: see docs/plugins.md. They are imported when first used.
 """
 
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""The public Python API, for notebooks and scripts. docs/python.md lists what keeps working."""
+"""The public Python API, for notebooks and scripts. docs/plugins.md lists what keeps working."""
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence

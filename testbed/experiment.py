@@ -11,14 +11,14 @@ import numpy as np
 from nodes.files import FolderCatalogue
 from solvers.cache.rules import CacheRules
 from solvers.cache.spare_room import CachesInSpareRoom
-from solvers.events import Event
 from solvers.model import Catalogue, Floats, Problem, Requests
-from solvers.network import Network
+from solvers.net.events import Event
+from solvers.net.network import Network
+from solvers.net.tcp import CrossTraffic
 from solvers.planning.day import DAY_S, Day
 from solvers.planning.demand import CountedDemand, TrueDemand
 from solvers.planning.viewing import VideoDemand, Viewing
 from solvers.strategy import NotApplicableError, OnlineStrategy, Strategy
-from solvers.tcp import CrossTraffic
 from solvers.viewer.audience import Audience
 from testbed.inputs import (
     FILE_KEYS,
@@ -121,7 +121,7 @@ class Experiment:
 
     @cached_property
     def viewing(self) -> Viewing | None:
-        """Of titles in parts: how much of each rung and range a session is expected to ask for."""
+        """Of titles in parts: how much of each rendition and range a session is expected to ask for."""
         if not (self.audience and self.catalogue.parts):
             return None
         from testbed.netsim.pilot import expected_viewing  # Numba takes half a second to import.

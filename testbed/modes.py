@@ -6,8 +6,8 @@ from typing import Literal, TypeAlias
 
 from testbed import jobs
 from testbed.experiment import Choice, Experiment, choose_strategies
-from testbed.overload import expected_overload
 from testbed.progress import silent
+from testbed.results.measures.overload import expected_overload
 
 Mode: TypeAlias = Literal["plan", "simulate", "run"]
 

@@ -1,4 +1,4 @@
-"""`joint` with no ranges: a cache holds all of a video's rung, or none of it."""
+"""`joint` with no ranges: a cache holds all of a video's rendition, or none of it."""
 
 import numpy as np
 

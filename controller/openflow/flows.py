@@ -20,7 +20,8 @@ from socket import IPPROTO_TCP, IPPROTO_UDP
 from typing import NamedTuple, TypeAlias
 
 from controller.openflow.wiring import HOST_PORT, Wiring
-from solvers.addresses import (
+from solvers.model import Routes
+from solvers.net.addresses import (
     HTTP_PORT,
     OBJECT_NETWORK,
     SITE_NETWORK,
@@ -29,7 +30,6 @@ from solvers.addresses import (
     site_at,
     site_mac,
 )
-from solvers.model import Routes
 
 TRACK, REDIRECT, FORWARD, ANSWER = range(4)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from solvers.network import Network
+from solvers.net.network import Network
 
 HOST_PORT = 1
 OPENFLOW_PORT = 6653

@@ -7,9 +7,9 @@ import numpy as np
 
 from controller.openflow.flows import Changes, default_flow, object_flow
 from controller.openflow.wiring import Wiring
-from solvers.addresses import MAX_OBJECTS
 from solvers.answers import is_plugin_code
 from solvers.model import Requests
+from solvers.net.addresses import MAX_OBJECTS
 from solvers.online.adaptive import AdaptiveStrategy
 from solvers.online.chain import routing_keys, source_chain
 from solvers.strategy import NotApplicableError, OnlineStrategy

@@ -1,4 +1,22 @@
-"""The routes by which the controller runs a cache. They exist only on its Unix socket."""
+"""The routes by which the controller runs a cache. They exist only on its Unix socket.
+
+Caches answer these only on their Unix socket. On the network they are 404.
+
+- `GET /control/objects`. Answer: `{"objects": [...]}`, those held.
+- `POST /control/plan`. Body: An `Order`: `{"planned", "keep", "fetch", "capacity_bytes", "new_titles"}`.
+  Takes up a plan: makes room for `planned`, cancels earlier copies not yet begun, fetches those of `fetch`
+  four at a time, and stores those of `keep` when a viewer brings them in. With null `planned`, only the
+  copies change. Answer: The same, at once.
+- `GET /control/filled`. Waits for the copies ordered. Answer: The same, or the first failure.
+- `POST /control/demand`. Forgets them. Answer: `{"requests": [[key, share, time_s], ...]}`, viewers' requests
+  since the last call.
+- `POST /control/clock`. Body: `{"zero_ns": n}`. Sets the scenario's time 0 on the run's clock, and closes
+  idle connections. Answer: `{}`.
+
+A copy takes the path of any miss and shares fetches with viewers. It evicts only from spare room.
+`/control/filled` answers 502 if one could not be fetched, and 507 if its room was taken. One that admission
+rejects is left out, with a line in the site's log.
+"""
 
 import socket
 from functools import partial

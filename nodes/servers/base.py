@@ -12,7 +12,7 @@ from urllib.parse import quote
 from nodes.config import DaemonsConfig, Host
 from nodes.files import FolderCatalogue
 from nodes.http.protocol import object_path
-from solvers.addresses import object_address, site_address
+from solvers.net.addresses import object_address, site_address
 
 #: The server answers this itself, and logs it like any request.
 READY_PATH = "/.cachebed-ready"

@@ -19,8 +19,8 @@ from nodes.http.protocol import FAILED_OVER, PURPOSES
 from nodes.servers import SERVERS
 from nodes.servers.base import ACCESS_LOG, READY_PATH, Logged
 from nodes.viewer.outcome import Served
-from solvers.addresses import HTTP_PORT
 from solvers.cache.commands import Asker
+from solvers.net.addresses import HTTP_PORT
 
 #: A server logs a transfer only when it ends, so it counts as busy until its log has been quiet this long.
 _QUIET_S = 0.3

@@ -15,8 +15,8 @@ from nodes.files import path_of
 from nodes.http import protocol
 from nodes.process.faults import machine_fault
 from nodes.viewer.outcome import Outcome, Served
-from solvers.addresses import ACCESS_ADDRESS, HTTP_PORT, viewer_address
 from solvers.loading import blame
+from solvers.net.addresses import ACCESS_ADDRESS, HTTP_PORT, viewer_address
 from solvers.viewer.session import Get
 
 #: A segment matters only once it is whole, so its bytes are gathered for longer than a stream's.

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 from solvers.bandwidth.reservations import PARTS, Path, Reservations
 from solvers.model import Catalogue
-from solvers.network import Network
+from solvers.net.network import Network
 
 Admission: TypeAlias = Literal["off", "reject", "wait"]
 

@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from solvers.bandwidth.max_flow import paths_for
-from solvers.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES
-from solvers.network import Network
+from solvers.net.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES
+from solvers.net.network import Network
 
 #: A stream is shared out between its paths in this many equal parts.
 PARTS = 16
@@ -25,7 +25,7 @@ class Reservations:
     """In whole bits a second, so that no rounding builds up.
 
     A stream takes its bitrate and its frames' headers along its paths, and an acknowledgement for every
-    frame on the way back.
+    frame on the reverse path.
     """
 
     def __init__(self, network: Network) -> None:

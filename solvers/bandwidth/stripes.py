@@ -1,10 +1,17 @@
-"""How a stream's bytes are dealt out between its paths."""
+"""How a stream's bytes are dealt out between its paths.
+
+A stream on several paths is cut into blocks of 1,448 bytes, one frame each, and every 16 blocks are dealt out
+between the paths. A header cannot list millions of blocks, so each connection asks in a range unit of our
+own: `Range: stripes=0-:1:3:5` is blocks 1, 3 and 5 of every 16, counted from byte 0 on. The answer is a 206
+with `Content-Range: stripes 0-:1:3:5/SIZE`. The source sends each block when playback would reach it. Its
+eviction policy is told of one request, that of the connection with block 0.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from solvers.bandwidth.reservations import PARTS
-from solvers.frames import PAYLOAD_BYTES
+from solvers.net.frames import PAYLOAD_BYTES
 
 #: A block fills one frame, so that no path carries more headers than it reserved.
 BLOCK_BYTES = PAYLOAD_BYTES

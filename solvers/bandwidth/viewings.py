@@ -13,7 +13,7 @@ from solvers.bandwidth.queue import MAX_WAITING, report_of
 from solvers.bandwidth.reservations import Path, Reservations
 from solvers.cache.commands import Fetch
 from solvers.model import Catalogue
-from solvers.network import Network
+from solvers.net.network import Network
 
 #: A viewing keeps its room this much longer, for the pauses between its requests.
 _SLACK_S = 2.0

@@ -22,7 +22,7 @@ class Asker:
         self.viewing = viewing
         #: Its number, if it is one of the testbed's own players.
         self.session: int | None = None
-        #: Whether the eviction policy hears of it. Of a striped stream, only one connection counts.
+        #: Whether the eviction policy is told of it. Of a striped stream, only one connection counts.
         self.counts = True
         #: Whether some cache has sent it to one that is no nearer the origin.
         self.is_detour = False

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solvers.arrays.tally import stretches
 from solvers.model import Floats, Ints, Requests
 from solvers.planning.demand import RankedDemand
-from solvers.tally import stretches
 
 #: Ranks are grouped into at most this many bands, within each of which popularity hardly changes.
 _BANDS = 1000

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from solvers.arrays.computed import scalars
 from solvers.bandwidth.queue import Admission, is_paced
 from solvers.cache.filters import Filter
 from solvers.cache.prefix import Prefixes, PrefixFirst
 from solvers.cache.spare_room import CachesInSpareRoom, SpareRoom
-from solvers.computed import scalars
 from solvers.eviction.base import EvictionPolicy
 from solvers.registry import EVICTION_POLICIES, FILTERS
 from solvers.strategy import OnlineStrategy

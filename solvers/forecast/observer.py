@@ -9,7 +9,7 @@ from solvers.answers import wrong_answer
 from solvers.forecast.history import History
 from solvers.forecast.reserve import Reserve
 from solvers.model import Bools, Catalogue, Floats, Requests
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.planning.epochs import Observed, Outlook, Planning, Seen
 from solvers.planning.peers import Partners
 

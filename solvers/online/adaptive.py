@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.model import Catalogue, Floats
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.online.leaving_copies import LeavesCopies
 from solvers.strategy import NotApplicableError, OnlineStrategy
 
@@ -40,6 +40,7 @@ class Measured:
 class AdaptiveStrategy(OnlineStrategy, ABC):
     """After each call of `adapt`, `source` is asked again and the switches get its new answers."""
 
+    #: How often the strategy is told what has been measured. At least 50 ms.
     interval_s: float = 1.0
 
     def prepare(self, network: Network, catalogue: Catalogue) -> None:

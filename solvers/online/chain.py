@@ -4,7 +4,7 @@ from collections.abc import Collection, Container, Iterable, Iterator
 from numbers import Integral
 
 from solvers.answers import wrong_answer
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.strategy import NotApplicableError, OnlineStrategy
 
 

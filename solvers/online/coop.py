@@ -1,6 +1,39 @@
 """Rand-Coop and Cont-Coop, from section C of Ghandeharizadeh and Shayandeh.
 
 The paper is "Cooperative Caching Techniques for Continuous Media in Wireless Home Networks".
+
+What they do:
+
+A miss goes to the nearest device that has the clip, or else to the base. A cache that needs room first gives
+up clips that another device holds too. Under `cont-coop`, one device, the core, ignores the others, and so
+comes to hold the popular clips.
+
+The core is the device that spreads paths most evenly over the links (Fig. 2). Every device votes, and votes
+again when a `set-rate` event changes a link. `details.core` in the summary is the last core, and
+`details.elections` lists each election's time, votes and deviations. An election needs sites^2 x directed
+links to be at most 200 million.
+
+Our readings:
+
+- The prose weighs a link by bandwidth / L_max, and Fig. 2 by the inverse. We take: Fig. 2. Because: Slow
+  links must weigh more.
+- The direction of Fig. 2's paths, and which links enter the deviation. We take: The direction of the data;
+  all directed links, unused ones too. Because: That picks the paper's cores.
+- Replicas leave in descending f/S. We take: Ascending. Because: Descending throws out the popular clips, and
+  halves the local hit rate.
+- How f is estimated. We take: The device's own viewers' requests since the start. Serving a clip does not
+  count. Because: A device's own references dictate its cache.
+- Whether the core obeys 1-Copy. We take: It does not. Because: It does not coordinate.
+- Whether the base is a candidate for a clip that a device holds. We take: It is, after the devices. Because:
+  Admission is to minimise latency.
+- What a device knows when it votes. We take: The whole current network. Among equally good cores it votes for
+  the nearest. Because: Control traffic is off the shaped links.
+- A Shared-BW radio's rate. We take: That of the device's fastest outgoing link. Because: The example in
+  section D.
+- The largest clip is 3.5 GB. We take: 3.6 GB. Because: Two hours at 4 Mbit/s.
+
+The paper's latency is the wait for admission alone. That is `wait_s` in our results; `startup_s` adds the
+time to fill the player's buffer.
 """
 
 from collections import Counter
@@ -11,7 +44,7 @@ from typing import Literal
 from solvers.cache.holders import Holders
 from solvers.eviction.base import EvictionPolicy
 from solvers.model import Catalogue
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.online.core_election import TieBreak, ballots, deviations, winner
 from solvers.online.group import GroupStrategy
 from solvers.strategy import NotApplicableError, Room
@@ -47,7 +80,9 @@ class RandCoop(GroupStrategy):
     """Every cache gives up its replicas first, so that together they behave as one."""
 
     eviction: str = "dynsimple"
+    #: A device keeps whatever it plays (T-Copy), or only what no other has (1-Copy).
     copy: Literal["transient", "one"] = "transient"
+    #: The order of worth in which replicas leave. The paper prints `"descending"`.
     replica_order: Literal["ascending", "descending"] = "ascending"
 
     def prepare(self, network: Network, catalogue: Catalogue) -> None:
@@ -79,7 +114,9 @@ class RandCoop(GroupStrategy):
 class ContCoop(RandCoop):
     """As Rand-Coop, but for one core, which ignores the others and so comes to hold the popular clips."""
 
+    #: The name of the core, in place of an election.
     core: str | int | None = None
+    #: What first settles a tied vote for the core.
     tie_break: TieBreak = "neighbours"
 
     def prepare(self, network: Network, catalogue: Catalogue) -> None:

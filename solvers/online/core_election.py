@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from solvers.model import Floats, Ints
-from solvers.network import Network
+from solvers.net.network import Network
 
 TieBreak: TypeAlias = Literal["neighbours", "bandwidth", "address"]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.model import Catalogue
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.strategy import OnlineStrategy
 
 #: Homes are worked out on first use, for as many neighbouring objects as make this many draws.

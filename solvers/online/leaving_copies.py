@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from solvers.model import Catalogue
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.strategy import KeepsEverything
 
 
@@ -15,6 +15,7 @@ class LeavesCopies(KeepsEverything):
     Without `leave_copies` the viewer's cache asks the holder itself, and alone keeps one.
     """
 
+    #: Whether the caches between the viewer and the copy relay it, and keep one.
     leave_copies: bool = True
 
     uses_directory = True

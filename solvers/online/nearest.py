@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from solvers.model import Catalogue
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.online.leaving_copies import LeavesCopies
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from solvers.model import Catalogue
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.strategy import KeepsEverything, NotApplicableError, OnlineStrategy
 
 #: Betweenness takes time in proportion to the sites times the links, except in a tree.
@@ -70,6 +70,7 @@ class ProbCache(OnPath):
     The paper measures capacities in seconds of traffic. Only their ratios enter, so bytes do as well.
     """
 
+    #: The longer it is, the less often a cache keeps a copy.
     time_window_s: float = 10.0
 
     def prepare(self, network: Network, catalogue: Catalogue) -> None:

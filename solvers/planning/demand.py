@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from solvers.arrays.tally import stretches
 from solvers.model import Floats, Ints, Requests
 from solvers.planning.day import Day
 from solvers.planning.releases import Releases
 from solvers.planning.shuffles import Shuffles
-from solvers.tally import stretches
 
 
 class TrueDemand(ABC):

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 from solvers.forecast.history import Forecast
 from solvers.model import Bools, Floats, Ints, Plan, Problem, Requests, Unseen
-from solvers.network import Network, Tariff
+from solvers.net.network import Network, Tariff
 from solvers.planning.day import Day
 from solvers.planning.demand import TrueDemand
 from solvers.planning.evaluate import Evaluation
@@ -88,7 +88,7 @@ class Planning:
     #: Whether epochs go on past `last_request_s`, for viewers who follow no request list.
     endless: bool = False
     buffer_s: float = Problem.buffer_s
-    #: With videos in segments, observed demand is forecast by title, and then spread over rungs and ranges.
+    #: With videos, observed demand is forecast by title, and then spread over renditions and ranges.
     viewing: Viewing | None = None
     #: The clock, with the daily cycle if that is known.
     day: Day = field(default_factory=Day)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from solvers.model import Bools, Catalogue, Floats, Ints, Objective, Plan, Problem, Routes, Unseen
-from solvers.network import Tariff
+from solvers.net.network import Tariff
 from solvers.planning.startup import mean_startup_s, tail_startup_s
 from solvers.planning.traffic import Traffic
 from solvers.strategy import NotApplicableError
@@ -37,7 +37,7 @@ class Prediction:
     - `byte_hit_rate`: the share of demanded bytes whose source is a cache.
     - `mean_hops`: links between requester and source, averaged over requests.
     - `max_link_load`: the largest load of a directed link, which is the traffic sent its way over its rate.
-    - `cost`: the bill for one epoch under the sites' tariffs, with new copies fetched from the origin.
+    - `cost`: what is paid for one epoch under the sites' tariffs, with new copies fetched from the origin.
     - `supported`: the share of demanded bytes that arrive if the traffic between each source and site is
       divided by the largest load on its path, where that is above 1. Local hits always arrive. What is
       left fits every link; what is rejected is not rerouted, and frees no room on other links.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Bools, Plan, Problem
+from solvers.net.frames import PAYLOAD_SHARE
 from solvers.planning.peers import Peers
 
 #: Viewers and copies together take at most this share of a link's payload, and copies may always have this.

@@ -9,11 +9,11 @@ from numbers import Real
 import numpy as np
 
 from solvers.answers import NotApplicableError, wrong_answer
-from solvers.events import Event
 from solvers.forecast.observer import Observer
 from solvers.messages import Order
 from solvers.model import Bools, Catalogue, Ints, Objective, Plan, Problem, QuietHours, Routes
-from solvers.network import Network
+from solvers.net.events import Event
+from solvers.net.network import Network
 from solvers.planning.epochs import Epoch, Observed, Outlook, Planning, Seen, Step, pack
 from solvers.planning.evaluate import evaluate
 from solvers.planning.fill import Copy, Fill, Turn

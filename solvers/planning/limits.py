@@ -6,9 +6,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from solvers.answers import NotApplicableError
-from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Problem
-from solvers.network import Network, Site
+from solvers.net.frames import PAYLOAD_SHARE
+from solvers.net.network import Network, Site
 
 PeerLimits: TypeAlias = Literal["auto", "given", "links"]
 

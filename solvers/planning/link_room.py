@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.answers import NotApplicableError
-from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Plan, Problem, Routes
+from solvers.net.frames import PAYLOAD_SHARE
 from solvers.planning.limits import serving_limits_bps, with_sites
 from solvers.planning.startup import mean_startup_s
 from solvers.planning.traffic import Traffic

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers.model import Floats, Ints, Routes
-from solvers.network import Network
+from solvers.net.network import Network
 
 
 @dataclass(frozen=True)

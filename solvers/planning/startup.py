@@ -1,9 +1,27 @@
-"""The evaluator's prediction of mean startup latency. docs/joint.md gives the model and its limits."""
+"""The evaluator's prediction of mean startup latency.
+
+The evaluator predicts mean startup latency for every plan, as `predicted.startup_s`. Rates count 1448/1514 as
+payload.
+
+- A local hit: 0.
+- A fetch on an idle network: A round trip, and the player's buffer at the path's slowest limit.
+  `slow_start_after_idle` adds the pauses of slow start, and `keepalive = 0` those and a handshake.
+- Sharing: A link, radio or peer limit at load rho keeps thetarho^2/(1 - rho) more viewers waiting, as under
+  processor sharing. theta is the share of the demanded bytes that players wait for. Past rho = 0.95 this goes
+  on along its tangent.
+
+Of videos and chunked files, playback waits only for `start` ranges, and the mean is over sessions. The other
+ranges count by the load that they put on links, which is what makes viewers stall, and their demand allows
+for viewers who leave. So `joint` holds starts first, and spends the remaining room on relieving links.
+
+It leaves out the daemons' own time, loss, acknowledgements, joined fetches and admission. Sharing is added up
+over a path's limits, which overstates it where several are busy. Past full load, the figure only ranks plans.
+"""
 
 import numpy as np
 
-from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Ints, Problem
+from solvers.net.frames import PAYLOAD_SHARE
 from solvers.planning.traffic import Traffic
 from solvers.planning.transfer import later_windows, pauses_s
 

@@ -1,10 +1,21 @@
-"""The mean startup latency of the slowest twentieth of the starts. docs/joint.md gives the model."""
+"""The mean startup latency of the slowest twentieth of the starts.
+
+`objective = "tail"` minimises the mean of the slowest 5% of the starts, plus a quarter of the mean of all, so
+that the quick ones are not slowed for nothing. A fetch takes its time on an idle network, and a random time
+more, known by its mean and variance. That comes from sharing each limit with a geometric number of others,
+and from a queue of 50 ms, half full, on each busy limit of the way out and of the reverse path, which
+acknowledgements take.
+
+It starts from the plan for `latency`, and searches eight times more, each time with the tail's slopes at the
+plans so far as its costs. The value is the tail's mean alone. Its bound knows only that what no storage can
+hold must come from the origin, so its gap is wide and says little.
+"""
 
 import numpy as np
 from scipy import optimize, sparse
 
-from solvers.frames import PAYLOAD_SHARE, queue_bytes
 from solvers.model import Bools, Floats, Ints, Problem
+from solvers.net.frames import PAYLOAD_SHARE, queue_bytes
 from solvers.planning.transfer import first_round_trips, later_windows, pauses_s
 
 SLOWEST_SHARE = 0.05
@@ -89,10 +100,10 @@ class Tail:
         )
 
     def _terms(self, load: Floats) -> Floats:
-        """By [kind, limit], the mean and variance of what a limit adds on the way out, and on the way back.
+        """By [kind, limit], the mean and variance of what a limit adds on the forward and the reverse path.
 
         On the way out, a fetch shares with a geometric number of others, and its first bytes queue once. On
-        the way back, it queues once a round trip.
+        the reverse path, it queues once a round trip.
         """
         below, busy = np.minimum(load, _STEEPEST_LOAD), np.minimum(load, 1)
         others = below / (1 - below) + (load - below) / (1 - _STEEPEST_LOAD) ** 2

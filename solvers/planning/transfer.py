@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solvers.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES
 from solvers.model import Floats, Ints
-from solvers.tcp import Tcp
+from solvers.net.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES
+from solvers.net.tcp import Tcp
 
 _WINDOWS_BYTES = INITIAL_WINDOW_FRAMES * PAYLOAD_BYTES * 2.0 ** np.arange(64)
 

@@ -1,4 +1,4 @@
-"""Turns demand for titles into demand for their rungs and ranges."""
+"""Turns demand for titles into demand for their renditions and ranges."""
 
 from dataclasses import dataclass, replace
 

@@ -8,8 +8,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from solvers.frames import FRAME_BYTES, burst_bytes
 from solvers.model import Floats
+from solvers.net.frames import FRAME_BYTES, burst_bytes
 
 ACCESS_BUCKET = "q-access"
 #: A shaper that is told 0 goes into debt for a frame, and does not notice when its rate returns.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.computed import Computed, scalars
+from solvers.arrays.computed import Computed, scalars
 from solvers.model import Catalogue, Chunks, Floats, Ints, Requests
 from solvers.registry import BITRATE_RULES
 from solvers.viewer.access import AccessLink, RateTrace

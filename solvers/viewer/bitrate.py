@@ -1,4 +1,4 @@
-"""The rules by which a player chooses each segment's rung. The first segment is always at the lowest."""
+"""The rules by which a player chooses each segment's rendition. The first segment is always at the lowest."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,25 +15,25 @@ class BitrateRule(ABC):
 
     @abstractmethod
     def choose(self, now: Situation) -> int:
-        """The rung of the next segment, from 0. It is called once for each segment but the first."""
+        """The rendition of the next segment, from 0. It is called once for each segment but the first."""
 
 
 class Lowest(BitrateRule):
-    """Always the lowest rung."""
+    """Always the lowest rendition."""
 
     def choose(self, now: Situation) -> int:
         return 0
 
 
 class Highest(BitrateRule):
-    """Always the top rung."""
+    """Always the top rendition."""
 
     def choose(self, now: Situation) -> int:
         return len(now.ladder_bps) - 1
 
 
 class Throughput(BitrateRule):
-    """The rung that 90% of the measured throughput sustains, unless the buffer is too low for it."""
+    """The rendition that 90% of the measured throughput sustains, unless the buffer is too low for it."""
 
     def __init__(self) -> None:
         self._safety = 0.9
@@ -49,7 +49,7 @@ class Throughput(BitrateRule):
 
 @lru_cache
 def _utilities(ladder_bps: tuple[float, ...], gamma: float) -> list[tuple[int, float, float]]:
-    """Each with its rung and rate."""
+    """Each with its rendition and rate."""
     return [(rung, math.log(rate / ladder_bps[0]) + gamma, rate) for rung, rate in enumerate(ladder_bps)]
 
 
@@ -87,7 +87,7 @@ class Bola(BolaBasic):
 class Bba(BitrateRule):
     """BBA-0 of Huang et al.: the rate rises evenly with the buffer, over a cushion above a reservoir.
 
-    Those are 40% and 20% of the largest buffer. The rung changes only when that rate passes a neighbour's.
+    Those are 40% and 20% of the largest buffer. It switches only when that rate passes a neighbour's.
     """
 
     def choose(self, now: Situation) -> int:
@@ -124,7 +124,7 @@ class Mpc(BitrateRule):
         download_s = (
             now.latency_s + rates * 1e6 * now.segment_s * (1 + max(self._errors)) / self._forecast_bps
         )
-        # By the last rung and the next. Each step adds an axis, so the last axis is the latest choice.
+        # By the last rendition and the next. Each step adds an axis, so the last axis is the latest choice.
         gains = rates - abs(rates - rates[:, None])
         score, buffer_s, gain = np.array(0.0), np.array(now.buffer_s), gains[now.rung]
         for _ in range(min(self._HORIZON, now.segments_left)):

@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from solvers.arrays.names import LazyNames
 from solvers.model import RANGES, Chunks, Titles
-from solvers.names import LazyNames
 from solvers.viewer.films import Films
 from solvers.viewer.video import BESIDE
 

@@ -322,5 +322,5 @@ class Session:
     def _checked(self, rung: object) -> int:
         rungs = len(self._layout.ladder_bps)
         if isinstance(rung, bool) or not isinstance(rung, Integral) or not 0 <= int(rung) < rungs:
-            raise wrong_answer(rung, self._rule, "choose", f"a rung from 0 to {rungs - 1}")
+            raise wrong_answer(rung, self._rule, "choose", f"a rendition from 0 to {rungs - 1}")
         return int(rung)

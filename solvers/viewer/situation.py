@@ -1,4 +1,4 @@
-"""What a player knows when it chooses a rung, and how it estimates throughput and latency."""
+"""What a player knows when it chooses a rendition, and how it estimates throughput and latency."""
 
 import math
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ class Situation:
         self._fast_s, self._slow_s = _Average(_FAST_HALF_LIFE_S), _Average(_SLOW_HALF_LIFE_S)
 
     def sustained(self, rate_bps: float) -> int:
-        """The highest rung whose segments arrive, at this rate, in no longer than they play. Or else 0."""
+        """The highest rendition whose segments arrive, at this rate, as fast as they play. Or else 0."""
         most_bps, rung = rate_bps * (1 - self.latency_s / self.segment_s), len(self.ladder_bps) - 1
         while rung and self.ladder_bps[rung] > most_bps:
             rung -= 1

@@ -21,6 +21,9 @@ app.add_typer(reference.app)
 app.add_typer(reproduce.app)
 
 
+__all__ = ["app", "main"]
+
+
 def main() -> None:
     # Searching the libraries' objects for garbage, as they load and at exit, is a quarter of a short command.
     gc.set_threshold(20_000)

@@ -182,7 +182,11 @@ def init(
         "scenario.toml"
     ),
     example: Annotated[
-        Example, typer.Option(help="A small network to emulate, or a day of a city's viewers to simulate.")
+        Example,
+        typer.Option(
+            metavar="small|metro",
+            help="A small network to emulate, or a day of a city's viewers to simulate.",
+        ),
     ] = Example.SMALL,
 ) -> None:
     """Write an example scenario to start from."""

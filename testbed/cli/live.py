@@ -128,7 +128,7 @@ def _require_linux() -> None:
 
 def _instructions(name: str, strategy: str, spec: "Spec") -> str:
     from nodes.files import FolderCatalogue
-    from solvers.addresses import site_address
+    from solvers.net.addresses import site_address
     from testbed.emulator.live.rendezvous import entries
     from testbed.emulator.spec import METRICS_PORT
 

@@ -60,7 +60,8 @@ def size(
     ],
     strategy: Strategies = None,
     survive: Annotated[
-        list[_Part] | None, typer.Option(help="Require the same with any one of these down. Repeatable.")
+        list[_Part] | None,
+        typer.Option(metavar="cache|link", help="Require the same with any one of these down. Repeatable."),
     ] = None,
     confirm: Annotated[
         bool, typer.Option("--confirm", help="Emulate the best answer's busiest window.")
@@ -123,7 +124,7 @@ def _check(question: "Question", confirm: bool) -> list[str]:
     from testbed.sizing.trials import window_points
     from testbed.sweep.points import check_points
 
-    top, notes = len(question.span.amounts) - 1, []
+    top, notes = len(question.span.amounts) - 1, list[str]()
     for strategy in question.strategies:
         notes += check_points(question.points(strategy, (top, 0))[:1])
         for trial in {(0, 0), (top, min(1, len(question.cases) - 1))} - {(top, 0)}:

@@ -89,7 +89,9 @@ def sweep(
     ] = None,
     overrides: Overrides = None,
     plugins: Plugins = None,
-    mode: Annotated[_Mode, typer.Option(help="What to do with each point.")] = _Mode.SIMULATE,
+    mode: Annotated[
+        _Mode, typer.Option(metavar="simulate|run|plan", help="What to do with each point.")
+    ] = _Mode.SIMULATE,
     instant: Instant = False,
     no_requests: NoRequests = False,
     workers: Workers = None,
@@ -204,8 +206,8 @@ def _show(whole: "Sweep", as_json: bool) -> None:
             heading, factor, form = _SHOWN[row["measure"]]
             line[heading] = with_interval(row["mean"], row["low"], row["high"], factor, form)
             if row.get("baseline") not in (None, row["strategy"]):
-                ends = (row[f"difference{end}"] for end in ("", "_low", "_high"))
-                cell = with_interval(*ends, factor=factor, form=form, sign="+")
+                mean, low, high = (row[f"difference{end}"] for end in ("", "_low", "_high"))
+                cell = with_interval(mean, low, high, factor, form, sign="+")
                 differences.setdefault(tuple(place.values()), dict(place))[heading] = cell
     if as_json:
         print(json.dumps(table, indent=2))
@@ -218,10 +220,9 @@ def _show(whole: "Sweep", as_json: bool) -> None:
             terminal.show_table(list(differences.values()), caption)
     if any(row["interval"] == "blocks" for row in table):
         terminal.tell("Seeds hardly vary a trace, so the intervals are over ten consecutive blocks of it.")
-    if doubted := sum(not ending.accurate for ending in whole.endings.values()):
+    if inaccurate := sum(not ending.accurate for ending in whole.endings.values()):
         terminal.tell(
-            f"Warning: the latencies of {doubted:,} points may not be accurate. Their summaries' notes say "
-            "why."
+            f"Warning: the latencies of {inaccurate:,} points may not be accurate. Their notes say why."
         )
     _tell(whole.notes_on_plans())
     invalid, failed = whole.having("invalid"), whole.having("failed")

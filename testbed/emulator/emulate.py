@@ -22,8 +22,8 @@ from nodes.config import BrowserConfig
 from nodes.counters import PEER_COUNTERS
 from nodes.viewer.browser import find_chromium, find_hls_js
 from nodes.viewer.outcome import Outcome, ended
-from solvers.addresses import MAX_SLOTS
 from solvers.model import Floats, Ints, Requests
+from solvers.net.addresses import MAX_SLOTS
 from solvers.strategy import NotApplicableError
 from solvers.viewer.audience import Audience
 from testbed.emulator import windows
@@ -108,7 +108,7 @@ def _browser(experiment: Experiment) -> BrowserConfig | None:
 
 
 def _objects_asked_for(experiment: Experiment) -> Requests:
-    """A session may ask for any rung and range of its title, and for any file that its script lists."""
+    """A session may ask for any rendition and range of its title, and for any file that its script lists."""
     requests, parts, audience = experiment.arrivals, experiment.catalogue.parts, experiment.audience
     if not parts:
         return _with_fallbacks(requests.site, requests.obj, audience)

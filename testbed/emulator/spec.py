@@ -14,16 +14,16 @@ from nodes.config import BrowserConfig
 from solvers.bandwidth.reservations import PARTS
 from solvers.cache.rules import CacheRules
 from solvers.clock import Clock
-from solvers.events import Event
 from solvers.loading import WithPlugins
 from solvers.model import Catalogue, Requests
+from solvers.net.events import Event
+from solvers.net.tcp import CrossTraffic
 from solvers.online.adaptive import AdaptiveStrategy
 from solvers.planning.epochs import Planning
 from solvers.strategy import OnlineStrategy
-from solvers.tcp import CrossTraffic
 from solvers.viewer.audience import Audience
 from solvers.warm_start import WarmStart
-from testbed.emulator.fidelity.readings import Readings
+from testbed.emulator.fidelity.readings import MonitorLog
 from testbed.emulator.network.shaping import ShaperState
 
 #: Where the controller's metrics are, on each host's loopback, in a testbed that stays up.
@@ -151,7 +151,7 @@ class Report:
     events_took_s: list[float] = field(default_factory=list)
     #: And until it was begun.
     events_late_s: list[float] = field(default_factory=list)
-    readings: Readings | None = None
+    readings: MonitorLog | None = None
     slowdown: float = 1.0
     #: Each with its site.
     chunks: list[tuple[int, ChunkServed]] = field(default_factory=list)

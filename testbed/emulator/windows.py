@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from solvers.events import Event
 from solvers.model import Floats, Ints
+from solvers.net.events import Event
 from testbed.emulator.fidelity.capacity import remembered
 from testbed.emulator.fidelity.peak_load import peak_load
 from testbed.experiment import Experiment, choose_strategy

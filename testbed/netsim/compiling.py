@@ -13,9 +13,9 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import NativeValue, intrinsic, register_jitable, unbox
 
-from solvers import frames
+from solvers.arrays.jit import cached_jit
 from solvers.eviction import s3fifo
-from solvers.jit import cached_jit
+from solvers.net import frames
 from testbed import native
 
 if TYPE_CHECKING:

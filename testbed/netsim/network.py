@@ -14,9 +14,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from solvers.bandwidth.reservations import PARTS, Path
-from solvers.frames import HEADER_BYTES, PAYLOAD_SHARE
 from solvers.model import Floats, Ints
-from solvers.network import Network
+from solvers.net.frames import HEADER_BYTES, PAYLOAD_SHARE
+from solvers.net.network import Network
 from solvers.viewer.access import AccessLink, RateTrace
 from testbed.netsim import tables
 from testbed.netsim.compiling import Pinned, Table

@@ -1,4 +1,4 @@
-"""How much of each rung and range a session asks for, found by playing some with every request a hit."""
+"""How much of each rendition and range a session asks for, found by playing some with every request a hit."""
 
 import math
 from collections import defaultdict
@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.agenda import Agenda
 from solvers.model import RANGES, Catalogue
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.planning.viewing import Viewing
 from solvers.viewer.audience import Audience
 from testbed.netsim.flows.model import FlowNetwork

@@ -2,7 +2,7 @@
 
 import math
 
-from solvers.frames import HEADER_BYTES
+from solvers.net.frames import HEADER_BYTES
 from testbed.netsim.compiling import compiled
 from testbed.netsim.delivery import adopt
 from testbed.netsim.interface import NONE

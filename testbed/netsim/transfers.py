@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
-from solvers.frames import HEADER_BYTES
+from solvers.net.frames import HEADER_BYTES
 from testbed.netsim.interface import ALLOW, DONE, LOOK, NONE, NOTHING, SET_MARK, UNFINISHED, Listener
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Final, TypeAlias
 
 from solvers.agenda import Agenda
 from solvers.cache.commands import Asker
-from solvers.frames import HEADER_BYTES
+from solvers.net.frames import HEADER_BYTES
 from solvers.viewer.access import LOOPBACK
 from solvers.viewer.audience import Audience
 from solvers.viewer.experience import Experience

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from solvers.model import Floats
-from solvers.network import Network
+from solvers.net.network import Network
 from testbed.report.entries import Entry
 from testbed.results.folders import REQUESTS
 

@@ -7,7 +7,7 @@ from heapq import heappop, heappush
 import numpy as np
 
 from solvers.model import Floats
-from solvers.network import Network
+from solvers.net.network import Network
 from testbed.figures import COLUMN_IN
 from testbed.report.entries import Entry
 from testbed.report.loads import Loads, link_loads

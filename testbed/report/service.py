@@ -64,5 +64,5 @@ def sources_chart(entries: Sequence[Entry]) -> Iterator[Part]:
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     caption = "Requested bytes by how they were served."
     if served[:, list(_SOURCES).index("delayed")].any():
-        caption += " A delayed request joined a fetch that was already under way."
+        caption += " Delayed requests were coalesced with a fetch that was already under way."
     yield Chart("sources", figure, caption)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from solvers.network import Network
+from solvers.net.network import Network
 from testbed.figures import PAGE_IN, new_figure, short_label, strategy_looks
 from testbed.report.entries import Entry
 from testbed.report.parts import Chart, Part, Table, legend_below, stacked_bars

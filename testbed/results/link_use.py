@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from solvers.network import Network
+from solvers.net.network import Network
 from testbed.results.record import LinkUse
 from testbed.results.request_table import as_text
 

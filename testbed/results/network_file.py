@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from testbed.experiment import Experiment
 from testbed.results.record import FORMAT
 

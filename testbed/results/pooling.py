@@ -91,7 +91,7 @@ def main_figures(record: Record, files: Catalogue, origin: int) -> dict[str, Any
     outcomes, size_bytes = record.outcomes, record.outcomes.bytes_of(files)
     startup_s = record.sessions.startup_s if record.sessions else outcomes.startup_s[outcomes.completed]
     startup_s = startup_s[~np.isnan(startup_s)]
-    qoe = quality(record.sessions) if record.sessions else {}
+    qoe: Mapping[str, Any] = quality(record.sessions) if record.sessions else {}
     return {
         "start_s": float(outcomes.time_s[0]),
         "requests": len(size_bytes),

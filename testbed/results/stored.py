@@ -14,6 +14,7 @@ import polars as pl
 
 from testbed.errors import InputError
 from testbed.results import folders
+from testbed.results.fields import LinkRow, RequestRow, SessionRow, TransitRow
 from testbed.results.network_file import MappedNetwork, described_network
 from testbed.results.record import FORMAT, SERVED
 from testbed.results.stored_tables import DAMAGED, read_table
@@ -21,22 +22,7 @@ from testbed.scenario import Scenario
 from testbed.scenario.sites import build_network
 from testbed.text import decode_text
 
-_TIMES = ("ttfb_s", "startup_s", "finish_s")
-_REQUEST_COLUMNS: dict[str, Any] = {
-    **{"time_s": pl.Float64, "site": pl.String, "object": pl.String, "size": pl.Int64},
-    **{"served": pl.Enum(SERVED), "source": pl.String, **dict.fromkeys(_TIMES, pl.Float64)},
-    **{"stalls": pl.Int64, **dict.fromkeys(("stall_s", "smooth_start_s", "wait_s"), pl.Float64)},
-}
-_SESSION_COLUMNS: dict[str, Any] = {
-    **{"time_s": pl.Float64, "site": pl.String, "object": pl.String},
-    **dict.fromkeys(("startup_s", "watched_s", "bitrate_bps"), pl.Float64),
-    **{"stalls": pl.Int64, "stall_s": pl.Float64, "switches": pl.Int64, "left": pl.Boolean},
-}
-_SEEK_COLUMNS: dict[str, Any] = {"seeks": pl.Int64, "seek_s": pl.Float64}
-_LINK_COLUMNS: dict[str, Any] = {
-    **{"start_s": pl.Float64, "end_s": pl.Float64, "from": pl.String, "to": pl.String},
-    **{"sent_bytes": pl.Int64, "use": pl.Float64},
-}
+_KINDS = {float: pl.Float64, int: pl.Int64, str: pl.String, bool: pl.Boolean}
 _NEVER_EMPTY = ("time_s", "site", "size", "served", "start_s", "end_s", "from", "to", "sent_bytes")
 #: What every release has written, and readers may count on.
 _SUMMARY_FIELDS = {
@@ -100,14 +86,8 @@ class StoredResult:
         if self.summary.get("no_requests"):
             raise InputError(f"{self.folder} was made with --no-requests. Simulate it again without that.")
         path = self.folder / folders.REQUESTS
-        table = read_table(
-            path,
-            _REQUEST_COLUMNS
-            | ({"session": pl.Int64} if self.has_sessions else {})
-            | ({"hit_bytes": pl.Int64} if self.has_chunks else {}),
-            _NEVER_EMPTY,
-            columns,
-        )
+        types = _columns(RequestRow, session=self.has_sessions, hit_bytes=self.has_chunks)
+        table = read_table(path, types | {"served": pl.Enum(SERVED)}, _NEVER_EMPTY, columns)
         if len(table) != (counted := self.summary["requests"]):
             raise InputError(f"{path}: has {len(table):,} requests, but the summary {counted:,}. {DAMAGED}")
         return table
@@ -124,10 +104,13 @@ class StoredResult:
         """sessions.csv, if the scenario has viewers or segments."""
         if not self.summary or not self.has_sessions:
             return None
-        columns = _SESSION_COLUMNS | (_SEEK_COLUMNS if "seeks" in self.summary.get("qoe", ()) else {})
-        columns |= {"class": pl.String, "live_latency_s": pl.Float64} if "classes" in self.summary else {}
-        columns |= {"in_progress": pl.Boolean} if "in_progress" in self.summary else {}
-        columns |= {"browser_s": pl.Float64} if "browser" in self.summary else {}
+        columns = _columns(
+            SessionRow,
+            **dict.fromkeys(("seeks", "seek_s"), "seeks" in self.summary.get("qoe", ())),
+            **dict.fromkeys(("class_", "live_latency_s"), "classes" in self.summary),
+            in_progress="in_progress" in self.summary,
+            browser_s="browser" in self.summary,
+        )
         table = read_table(path := self.folder / folders.SESSIONS, columns, _NEVER_EMPTY)
         if len(table) != (counted := self.summary["sessions"]):
             raise InputError(f"{path}: has {len(table):,} sessions, but the summary {counted:,}. {DAMAGED}")
@@ -136,15 +119,12 @@ class StoredResult:
     def link_use(self) -> pl.DataFrame | None:
         """link_use.csv, if there is one."""
         path = self.folder / folders.LINK_USE
-        return read_table(path, _LINK_COLUMNS, _NEVER_EMPTY) if path.exists() else None
+        return read_table(path, _columns(LinkRow), _NEVER_EMPTY) if path.exists() else None
 
     def transit(self) -> pl.DataFrame | None:
         """transit.csv, if there is one."""
-        path, columns = (
-            self.folder / folders.TRANSIT,
-            {"start_s": pl.Float64, "end_s": pl.Float64, "sent_bytes": pl.Int64},
-        )
-        return read_table(path, columns, _NEVER_EMPTY) if path.exists() else None
+        path = self.folder / folders.TRANSIT
+        return read_table(path, _columns(TransitRow), _NEVER_EMPTY) if path.exists() else None
 
     def network(self) -> MappedNetwork | None:
         """None for a folder that does not store its network, and whose scenario took it from a file."""
@@ -205,6 +185,11 @@ def read_document(path: Path, fields: Mapping[str, type]) -> dict[str, Any]:
 def holds_results(folder: Path) -> bool:
     """Whether it is one strategy's folder. One that may not be read is not."""
     return any(os.path.isfile(folder / name) for name in (folders.SUMMARY, "plan.json"))  # noqa: PTH113
+
+
+def _columns(row: type, **is_present: bool) -> dict[str, Any]:
+    kept = {name: kind for name, kind in row.__annotations__.items() if is_present.get(name, True)}
+    return {name.removesuffix("_"): _KINDS[kind] for name, kind in kept.items()}
 
 
 def _read_result(folder: Path) -> StoredResult:

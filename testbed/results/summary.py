@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from solvers.arrays.tally import sum_where
 from solvers.model import Bools, Floats
-from solvers.tally import sum_where
 from testbed.experiment import Choice, Experiment
 from testbed.results.measures.availability import event_rows
 from testbed.results.measures.blocks import block_rows

@@ -2,7 +2,7 @@
 
 from itertools import combinations
 
-from solvers.addresses import MAX_SITES
+from solvers.net.addresses import MAX_SITES
 from testbed.scenario.conflicts import Use, check_conflicts
 from testbed.scenario.keys.events import MAX_EVENTS
 from testbed.scenario.keys.network import ListedNetwork, SiteSection

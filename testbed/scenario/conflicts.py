@@ -1,4 +1,4 @@
-"""The pairs of features that cannot be used together. docs/limits.md prints this table."""
+"""The pairs of features that cannot be used together. docs/limitations.md prints this table."""
 
 from collections.abc import Callable, Collection
 from typing import NamedTuple

@@ -16,8 +16,8 @@ from pydantic import (
     model_validator,
 )
 
-from solvers.addresses import MAX_OBJECTS, MAX_SITES
 from solvers.bandwidth.queue import Admission
+from solvers.net.addresses import MAX_OBJECTS, MAX_SITES
 from solvers.viewer.video import MAX_RUNGS
 from testbed.errors import InputError
 from testbed.plugins import plugin_advice
@@ -64,21 +64,34 @@ Warmup = Annotated[int | Seconds | Literal["auto"], *count_or_time(MAX_REQUESTS)
 
 
 class LiveSection(Section):
+    #: How many there are. Channel i draws viewers in proportion to 1/i.
     channels: Annotated[int, whole_number(1, MAX_CHANNELS)] = 1
+    #: The share of the sessions that join a channel.
     share: Annotated[float, number(0, 1)]
+    #: How far behind the edge a viewer joins. The default is three segments.
     latency_s: PositiveDuration | None = Field(default=None, alias="latency")
+    #: How long a viewer stays. The default is as long as with a title of median length.
     watch_s: Durations | None = Field(default=None, alias="watch")
 
 
 class CatalogueSection(Section):
+    #: Your own files or videos as the catalogue.
     folder: File | None = None
+    #: How many titles there are. They are named 1 to N, most popular first.
     objects: Annotated[int, whole_number(1, MAX_OBJECTS)] | None = None
+    #: The size of each, or a distribution.
     size_bytes: Sizes | None = Field(default=None, alias="size")
+    #: The rate at which a plain file plays, or a distribution.
     bitrate_bps: Rates = Field(default=4e6, alias="bitrate")
+    #: How long each title plays, or a distribution, in place of its size.
     duration_s: Durations | None = Field(default=None, alias="duration")
+    #: Makes each title a video in segments of this length.
     segment_s: PositiveDuration | None = Field(default=None, alias="segment")
+    #: The rates of each video's renditions. The default is one, at `bitrate`.
     ladder_bps: tuple[Rate, ...] | None = Field(default=None, alias="ladder")
+    #: A movie in Sabre's JSON, for real segment sizes. With `duration`, each video is a stretch of it.
     manifest: File | None = None
+    #: Live channels, besides the titles.
     live: LiveSection | None = None
 
     @field_validator("ladder_bps")
@@ -90,9 +103,15 @@ class CatalogueSection(Section):
 
 
 class WorkloadSection(Section):
+    #: `"zipf"`, `"overlap"`, `"sans"`, `"maws"`, `"rounds"` or `"trace"`. The default is `"trace"` if there
+    #: is a `file`, and otherwise `"zipf"`.
     kind: str
+    #: What comes first and is not measured: a count, a time, or `"auto"`, until the caches are steady. That
+    #: is the default but for a trace, or for one request.
     written_warmup: Warmup = Field(default=0, alias="warmup")
+    #: For how long unmeasured requests may keep coming while measured ones are under way.
     cooldown_s: DurationOrAuto = Field(default=AUTO, alias="cooldown")
+    #: The time of day when measuring starts. The default is midnight, or a log's own time in UTC.
     clock_s: TimeOfDay | None = Field(default=None, alias="clock")
 
     @property
@@ -109,16 +128,22 @@ class WorkloadSection(Section):
 
 class SyntheticWorkload(WorkloadSection):
     written_warmup: Warmup = Field(default=AUTO, alias="warmup")
+    #: The skew: title i is requested in proportion to `1/(i + q)^alpha`. For rounds, the default is 0.73.
     alpha: Annotated[float, number(0, 100)] = 0.8
+    #: Flattens the most popular ranks.
     q: Annotated[float, number(0, 1e9)] = 0.0
 
 
 class PoissonWorkload(SyntheticWorkload):
+    #: Requests a second, all sites together.
     rate_per_s: Annotated[float, number(1e-9, 1e9)] = Field(default=1.0, alias="rate")
+    #: Measured requests. The default is 100.
     written_requests: Annotated[int, whole_number(1, MAX_REQUESTS)] | None = Field(
         default=None, alias="requests"
     )
+    #: The measured time, in place of `requests`.
     duration_s: PositiveDuration | None = Field(default=None, alias="duration")
+    #: `"evening"`, or 24 weights, one an hour from midnight. `rate` stays the mean.
     daily: Daily | None = None
 
     @property
@@ -143,25 +168,36 @@ class PoissonWorkload(SyntheticWorkload):
 
 class ZipfWorkload(PoissonWorkload):
     kind: Literal["zipf"] = "zipf"
+    #: Regional popularity: the share of the ranks that each site shuffles among themselves.
     taste: Annotated[float, number(0, 1)] = 0.0
+    #: Popularity that changes at intervals, at all sites.
     shift: ShiftSection | None = None
+    #: A flash crowd, or a list of them.
     flash: Flashes | None = None
+    #: New titles that appear, draw a crowd and fade.
     releases: ReleasesSection | None = None
 
 
 class OverlapWorkload(PoissonWorkload):
     kind: Literal["overlap"] = "overlap"
+    #: The share of each site's `catalogue.objects` that all sites have in common.
     overlap: Annotated[float, number(0, 1)] = 0.5
 
 
 class UsersWorkload(SyntheticWorkload):
     """No `users` stands for USERS_A_SITE at each site with viewers."""
 
+    #: Users, all sites together. The default is 10 for each site with viewers.
     users: Annotated[int, whole_number(1, MAX_PERIOD_REQUESTS)] | None = None
+    #: The mean number of different titles that a user picks.
     items: Annotated[int, whole_number(1, MAX_OBJECTS)] = 10
+    #: The chance that a pick or a friend is a local one. For `maws`, the default is 0.7.
     locality: Annotated[float, number(0, 1)] = 0.0
+    #: The chance that a title is drawn again after a period.
     churn: Annotated[float, number(0, 1)] = 0.05
+    #: How long users keep their picks, and the default for `strategy.epoch`.
     period_s: PositiveDuration = Field(default=60.0, alias="period")
+    #: The length of the run.
     periods: Annotated[int, whole_number(1, MAX_PERIODS)] = 3
 
     def user_count(self, viewing_sites: int) -> int:
@@ -178,8 +214,11 @@ class SansWorkload(UsersWorkload):
 class MawsWorkload(UsersWorkload):
     kind: Literal["maws"] = "maws"
     locality: Annotated[float, number(0, 1)] = 0.7
+    #: For `maws`, the mean number of sites that a user visits.
     associations: Annotated[int, whole_number(1, MAX_SITES)] = 2
+    #: The titles that each user shares.
     shares: Annotated[int, whole_number(0, MAX_OBJECTS)] = 3
+    #: The other users who ask for each of those.
     friends: Annotated[int, whole_number(0, MAX_PERIOD_REQUESTS)] = 3
 
 
@@ -188,26 +227,43 @@ class RoundsWorkload(SyntheticWorkload):
 
     kind: Literal["rounds"] = "rounds"
     alpha: Annotated[float, number(0, 100)] = 0.73
+    #: Measured rounds. In each, every site with viewers asks for one title.
     rounds: Annotated[int, whole_number(1, MAX_REQUESTS)] = 100
+    #: From one round to the next. By default rounds never overlap.
     period_s: PositiveDuration | None = Field(default=None, alias="period")
+    #: Between the requests of a round. The emulator needs a few milliseconds to keep their order.
     stagger_s: Duration = Field(default=0.0, alias="stagger")
 
 
 class TraceWorkload(WorkloadSection):
     kind: Literal["trace"] = "trace"
+    #: The log or trace.
     file: File
+    #: Which column has which role, as in `{ object = "film", size = 4, site = "-" }`.
     columns: Mapping[str, TraceColumn] | None = None
+    #: Keep the requests from this time, counted from the first.
     start_s: Duration | None = Field(default=None, alias="start")
+    #: Keep them until just before this time.
     end_s: PositiveDuration | None = Field(default=None, alias="end")
+    #: Then keep this share of the titles, with all their requests. Shrink the caches likewise.
     sample: Annotated[float, number(1e-9, 1)] | None = None
+    #: Cut larger files down to this size.
     max_size_bytes: PositiveSize | None = Field(default=None, alias="max_size")
+    #: Then keep this many of the first requests, warm-up included.
     limit: Annotated[int, whole_number(1, MAX_REQUESTS)] | None = None
+    #: Then shorten longer pauses to this.
     max_gap_s: Duration | None = Field(default=None, alias="max_gap")
+    #: Then squeeze or stretch the times so that the last request comes at this time.
     duration_s: PositiveDuration | None = Field(default=None, alias="duration")
+    #: The size of files that have none, or a distribution.
     default_size_bytes: Sizes | None = Field(default=None, alias="default_size")
+    #: `"whole"` replays a request for part of a file as one for all of it.
     ranges: Literal["exact", "whole"] | None = None
+    #: A log of HLS or DASH is by default replayed as viewings. `"requests"` replays each row.
     replay: Literal["viewings", "requests"] | None = None
+    #: What of a URL is no part of its cache key, in place of the defaults.
     key: CacheKeySection | None = None
+    #: A regular expression for segments' names, with the groups `title`, `track` and `number`.
     segments: SegmentNames | None = None
 
     @field_validator("written_warmup")
@@ -219,36 +275,59 @@ class TraceWorkload(WorkloadSection):
 
 
 class PlayerSection(Section):
+    #: Media to hold before playback starts or resumes.
     buffer_s: Duration = Field(default=0.5, alias="buffer")
+    #: A transfer that makes no progress for this long has failed.
     timeout_s: PositiveDuration = Field(default=30.0, alias="timeout")
+    #: The bitrate rule. The default is `"bola"`, or for a log's viewings `"logged"`: what they fetched.
     abr: Text | None = None
+    #: Stop fetching this far ahead. The default is 25 s for videos, and otherwise no limit.
     max_buffer_s: PositiveDuration | None = Field(default=None, alias="max_buffer")
+    #: The highest rendition that a player may choose. The lowest is always allowed.
     max_bitrate_bps: Rate | None = Field(default=None, alias="max_bitrate")
+    #: Who plays in the emulator: our own player by default, or Chromium with hls.js.
     kind: Literal["model", "chromium"] | None = None
+    #: The share of the sessions that Chromium plays. The default is all.
     browsers: Annotated[float, number(0, 1)] | None = None
 
 
 class SimulatorSection(Section):
     """The times are what benchmarks/daemon_times.py measures on an idle emulator."""
 
+    #: Follow every frame, or only each transfer's rate. `"auto"` takes packets unless the run is too large.
     model: Literal["auto", "packets", "flows"] = "auto"
+    #: What every request costs its own cache. `benchmarks/daemon_times.py` measures it.
     hit_time_s: Duration = Field(default=0.0045, alias="hit_time")
+    #: What each fetch costs its two ends.
     fetch_time_s: Duration = Field(default=0.0065, alias="fetch_time")
+    #: How long a change in a cache takes to reach the switches.
     control_time_s: Duration = Field(default=0.003, alias="control_time")
 
 
 class StrategySection(Section):
     model_config = ConfigDict(extra="allow")
 
+    #: The strategy, unless `--strategy` is given.
     name: Text = "local"
+    #: Replan this often. Every strategy's results and caps go by these epochs.
     epoch_s: PositiveDuration | None = Field(default=None, alias="epoch")
+    #: Whether plans know the true demand, or forecast it. `"observed"` is the default for traces and
+    #: releases.
     demand: Literal["known", "observed"] | None = None
+    #: What turns observed requests into demand. The default is `"fitted"`.
     forecast: Text | None = None
+    #: The weight that older counts keep at each epoch, in place of the fitted memories.
     smoothing: Annotated[float, number(0, 1)] | None = None
+    #: Whether a plan's copies are fetched at once, or kept when a viewer at their site asks.
     fill: Literal["ahead", "on-request"] = "ahead"
+    #: The hours in which a plan's copies move, such as `"02:00-06:00"`.
     fill_window_s: Hours | None = Field(default=None, alias="fill_window")
+    #: Whether room that a plan leaves is an ordinary cache. It is by default with observed demand or a
+    #: `fill_window`.
     spare_room: Literal["empty", "cache"] | None = None
+    #: Admission control on links, not to caches: at a full link, turn a request away or make it wait.
     admission: Admission = "off"
+    #: A waiting stream may take less than its bitrate, with a head start, if it then starts sooner.
     below_bitrate: Flag = False
 
     @property
@@ -263,23 +342,40 @@ class StrategySection(Section):
 
 
 class Scenario(Section):
+    #: The version of the file format.
     format: int = FORMAT
+    #: The same seed gives the same requests.
     seed: Annotated[int, whole_number(0, 2**63 - 1)] = 1
+    #: Multiplies sizes, capacities and the workload's times, and divides request rates, so links keep their
+    #: load. Link rates, delays and playing times stay, so latencies change.
     scale: Annotated[float, number(1e-9, 1e6)] = 1.0
+    #: Sites and links: `links`, a `preset`, a topology `file` or `topohub`.
     network: SerializeAsAny[NetworkSection]
+    #: Settings for every site but the origin.
     caches: CachesSection = Field(default_factory=CachesSection)
+    #: Settings for single sites, by name.
     sites: Mapping[str, SiteSection] = Field(default_factory=dict)
+    #: What viewers ask for.
     catalogue: CatalogueSection = Field(default_factory=CatalogueSection)
+    #: When they ask: synthetic, or a trace.
     workload: (
         ZipfWorkload | OverlapWorkload | SansWorkload | MawsWorkload | RoundsWorkload | TraceWorkload
     ) = Field(default_factory=ZipfWorkload)
+    #: How they connect and watch. With it, each request starts a session.
     viewers: ViewersSection | None = None
+    #: How they play.
     player: PlayerSection = Field(default_factory=PlayerSection)
+    #: How `run` emulates a scenario of real size.
     emulator: EmulatorSection | None = None
+    #: The limits within which a run is valid.
     checks: ChecksSection = Field(default_factory=ChecksSection)
+    #: The simulator's model.
     simulator: SimulatorSection = Field(default_factory=SimulatorSection)
+    #: How content is placed and found.
     strategy: StrategySection = Field(default_factory=StrategySection)
+    #: Faults and changes during the run.
     events: tuple[EventSection, ...] | None = None
+    #: Cross traffic. Plans and admission do not know of it, and `--instant` ignores it.
     traffic: tuple[TrafficSection, ...] | None = None
 
     _path: Path = PrivateAttr(Path("scenario"))

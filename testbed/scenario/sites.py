@@ -6,9 +6,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import TypeVar
 
-from solvers.events import Event
-from solvers.network import Link, Network, Site, Tariff
-from solvers.tcp import CrossTraffic, Tcp
+from solvers.net.events import Event
+from solvers.net.network import Link, Network, Site, Tariff
+from solvers.net.tcp import CrossTraffic, Tcp
 from testbed.scenario.keys.network import CacheSettings, SiteSection
 from testbed.scenario.keys.values import Percent
 from testbed.scenario.model import Scenario

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from solvers.model import Ints, Problem
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.strategy import NotApplicableError
 from testbed.progress import REAL_TIME
 from testbed.scenario.keys.strategy import arguments_for, sizing_class

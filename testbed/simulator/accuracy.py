@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from solvers.bandwidth.queue import is_paced
-from solvers.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES
 from solvers.model import Bools, Floats
-from solvers.network import Network
+from solvers.net.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES
+from solvers.net.network import Network
 from testbed.experiment import Experiment
 from testbed.scenario.sites import servers_of
 

@@ -9,8 +9,8 @@ from solvers.cache.core import Cache
 from solvers.cache.holders import Holders
 from solvers.cache.keeper import Keeper
 from solvers.cache.rules import CacheRules
-from solvers.events import Event
-from solvers.network import Network
+from solvers.net.events import Event
+from solvers.net.network import Network
 from solvers.online.adaptive import AdaptiveStrategy
 from solvers.online.chain import checked_source, fixed_sources, source_chain
 from testbed.simulator.staleness import Staleness

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from solvers.agenda import Agenda
-from solvers.tcp import CrossTraffic
+from solvers.net.tcp import CrossTraffic
 from testbed.netsim.interface import Listener
 
 if TYPE_CHECKING:

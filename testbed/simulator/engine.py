@@ -4,17 +4,17 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 
 from solvers.agenda import Agenda
+from solvers.arrays.computed import scalars
 from solvers.cache.commands import SERVE, Asker
 from solvers.cache.rules import CacheRules
-from solvers.computed import scalars
-from solvers.events import Event
-from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Ints
+from solvers.net.events import Event
+from solvers.net.frames import PAYLOAD_SHARE
 from solvers.online.adaptive import AdaptiveStrategy, Meter
 from solvers.planning.epochs import Planning, Step
 from testbed.experiment import Experiment
@@ -35,10 +35,15 @@ from testbed.simulator.transit import TransitSampler
 if TYPE_CHECKING:
     from testbed.netsim.flows.model import FlowNetwork
     from testbed.netsim.network import SimulatedNetwork
-    from testbed.simulator.replay.driver import CompiledReplay
 
 #: Few enough requests that a batch stays in the processor's cache.
 BATCH = 2000
+
+
+class Replay(Protocol):
+    def replay(self, progress: Progress) -> None: ...
+
+    def stores(self) -> list[Ints]: ...
 
 
 class Engine:
@@ -68,7 +73,7 @@ class Engine:
         #: Of downloads that wait for admission: how long, and the links that they then cross.
         self.waits = np.zeros((len(experiment.arrivals), 2)) if caches.is_paced else None
         #: If there is one, it stands in for the cores.
-        self.compiled: CompiledReplay | None = None
+        self.compiled: Replay | None = None
         self.viewers: Viewers | None = None
         #: Told of each site whose daemon stops.
         self.on_stop: Callable[[int, float], None] | None = None

@@ -21,8 +21,8 @@ from solvers.cache.commands import (
     Store,
 )
 from solvers.cache.core import Cache
-from solvers.events import Event
 from solvers.messages import Verdict
+from solvers.net.events import Event
 from solvers.online.adaptive import Fetched, Meter
 from testbed.netsim.interface import DONE, NONE
 from testbed.netsim.transfers import Transfers

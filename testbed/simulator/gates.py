@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Final, TypeAlias
 
 from solvers.bandwidth.queue import AdmissionQueue, Stream
 from solvers.bandwidth.viewings import Ticket, UsualPaths, needs_room
-from solvers.frames import HEADER_BYTES
-from solvers.network import Network
+from solvers.net.frames import HEADER_BYTES
+from solvers.net.network import Network
 from solvers.online.chain import candidate_chains
 from testbed.netsim.interface import NONE
 from testbed.simulator.caches import Caches

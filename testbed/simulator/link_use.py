@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from solvers.agenda import Agenda
-from solvers.frames import burst_bytes
 from solvers.model import Floats
+from solvers.net.frames import burst_bytes
 from testbed.experiment import Experiment
 from testbed.results.record import LinkUse
 

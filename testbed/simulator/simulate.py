@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvers.tally import stretches
+from solvers.arrays.tally import stretches
 from solvers.warm_start import WarmStart
 from testbed.experiment import Choice, Experiment
 from testbed.planning import planning_for

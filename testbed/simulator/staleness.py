@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Set
 
-from solvers.network import Network
+from solvers.net.network import Network
 
 
 class Staleness:

@@ -43,6 +43,11 @@ class Answer:
     def places(self) -> list[int]:
         return sorted({place for place, _ in self.tried})
 
+    @property
+    def under_failure(self) -> list[int]:
+        """The places that were tried with something down."""
+        return sorted({place for place, case in self.tried if case})
+
     def worst_case(self, place: int, requirement: Requirement | None = None) -> int:
         def excess(case: int) -> float:
             tried = self.tried[place, case]
@@ -90,7 +95,7 @@ class Answer:
         yield from map(self._why_not, self.unmet)
         if self.found is None:
             return
-        if self.found == 0:
+        if self.found == 0 and span.amounts[0] > 0:
             yield f"{self.strategy} meets them at the bottom of the range, so less may do."
         if larger := self.failing_above:
             yield f"More is not always better: {self.strategy} fails at {', '.join(map(span.text, larger))}."

@@ -1,6 +1,6 @@
 """The answer in words, tables and charts, and its page."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import nan
 from pathlib import Path
@@ -14,7 +14,7 @@ from testbed.report.parts import Chart, Part, Table, legend_below
 from testbed.results.comparison_rows import foresight
 from testbed.sizing.answer import Answer
 from testbed.sizing.question import STEP, Requirement, written
-from testbed.sizing.trials import Question
+from testbed.sizing.trials import Figure, Question
 from testbed.sweep.axes import in_unit, key_words
 from testbed.sweep.measures import measure_of
 from testbed.units import counted, format_size
@@ -23,6 +23,9 @@ _MOST_SITES = 60
 _COLD = (
     "The caches start empty, so they miss more than those in service would. "
     "workload.warmup leaves the first hours unmeasured."
+)
+_FAINT = (
+    " Where a strategy has a faint line, that is with nothing down, and its marks are for the worst failure."
 )
 _COMPARED = {
     "startup_p50_s": ("Median startup", "s"),
@@ -90,11 +93,11 @@ class Findings:
     @property
     def remarks(self) -> list[str]:
         summaries = [each.tried[each.place, 0].summary for each in self.answers]
-        doubted = ", ".join(each["strategy"] for each in summaries if not each.get("accurate", True))
+        inaccurate = ", ".join(each["strategy"] for each in summaries if not each.get("accurate", True))
         return [
             *(remark for answer in self.answers for remark in answer.remarks()),
-            *[f"The simulated latencies of {doubted} may not be accurate: see the summary's notes."]
-            * bool(doubted),
+            *[f"The simulated latencies of {inaccurate} may not be accurate: see the summary's notes."]
+            * bool(inaccurate),
             *[_COLD] * (not self.is_warmed_up),
             *filter(None, [foresight(summaries)]),
         ]
@@ -139,7 +142,7 @@ def write_answer(findings: Findings, title: str) -> Path:
         else "from one seed"
     )
     caption = f"Simulated figures, {seeds}. Where nothing will do, they are the best that was reached."
-    contents = {
+    contents: dict[str, Callable[[], Iterable[Part]]] = {
         "Each requirement": lambda: [_curves(findings)],
         "Disks by site": lambda: _disks(findings),
         "Beside the log": lambda: filter(None, [findings.beside_the_log]),
@@ -191,25 +194,32 @@ def _curves(findings: Findings) -> Chart:
         _draw(figure.add_subplot(rows, columns, index + 1), findings, requirement)
     legend_below(figure, figure.axes[0])
     caption = "Each mark is a value that was tried, and a ring is an answer."
-    caption += " Marks are for the worst failure tried at that value." * (len(question.cases) > 1)
+    caption += _FAINT * any(each.under_failure for each in findings.answers)
     return Chart("requirements", figure, caption)
 
 
 def _draw(axes: Axes, findings: Findings, requirement: Requirement) -> None:
     span, answers = findings.question.span, findings.answers
-    curves = [{at: each.figure(at, requirement).bad for at in each.places} for each in answers]
-    largest = max(requirement.limit, *(value or 0 for curve in curves for value in curve.values()))
+    figures = [tried.figures[requirement].bad for each in answers for tried in each.tried.values()]
+    largest = max(requirement.limit, *(value or 0 for value in figures))
     label, size = in_unit(measure_of(requirement.field).words, requirement.unit, largest)
     across, step = in_unit(key_words(span.key), span.unit, span.amounts[-1])
-    for answer, curve, look in zip(
-        answers, curves, strategy_looks([each.strategy for each in answers]), strict=True
-    ):
-        marks = {at: (span.amounts[at] / step, nan if y is None else y / size) for at, y in curve.items()}
-        axes.plot(*zip(*marks.values(), strict=True), label=short_label(answer.strategy), **look)
+
+    def line(curve: Mapping[int, Figure]) -> tuple[list[float], list[float]]:
+        heights = [nan if each.bad is None else each.bad / size for each in curve.values()]
+        return [span.amounts[at] / step for at in curve], heights
+
+    for answer, look in zip(answers, strategy_looks([each.strategy for each in answers]), strict=True):
+        whole = {at: answer.tried[at, 0].figures[requirement] for at in answer.places}
+        failing = {at: answer.figure(at, requirement) for at in answer.under_failure}
+        axes.plot(*line(failing or whole), label=short_label(answer.strategy), **look)
+        if failing:
+            axes.plot(*line(whole), color=look["color"], alpha=0.3)
         if answer.found is not None:
-            axes.plot(*marks[answer.found], "o", color=look["color"], markersize=10, markerfacecolor="none")
+            ring = line({answer.found: answer.figure(answer.found, requirement)})
+            axes.plot(*ring, "o", color=look["color"], markersize=10, markerfacecolor="none")
     axes.axhline(requirement.limit / size, color="#b33a00", linewidth=1, linestyle=(0, (6, 2)), label="limit")
-    if span.amounts[min(min(curve) for curve in curves)] > 0:
+    if span.amounts[0] > 0:
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis)
     axes.set(xlabel=across, ylabel=label, ylim=(min(0, axes.get_ylim()[0]), largest / size * 1.1 or None))

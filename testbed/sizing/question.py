@@ -119,8 +119,8 @@ def read_requirement(text: str) -> Requirement:
     try:
         return Requirement(field, sign[0] in "<≤", _limit(limit, measure_of(field).unit))
     except ValueError as error:
-        doubt = "" if field in KNOWN else f" Or the field is mistyped. {suggestion(field, KNOWN)}"
-        raise InputError(f"--require {shown(text)}: {error}{doubt}") from None
+        hint = "" if field in KNOWN else f" Or the field is mistyped. {suggestion(field, KNOWN)}"
+        raise InputError(f"--require {shown(text)}: {error}{hint}") from None
 
 
 def _limit(text: str, unit: str) -> float:

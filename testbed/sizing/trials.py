@@ -152,8 +152,8 @@ def _figure(requirement: Requirement, summaries: Sequence[Mapping[str, Any]]) ->
     if not (type(numbers.get(field, "")) in (int, float, type(None)) or _is_under_null(field, numbers)):
         known = (name for name, value in numbers.items() if type(value) in (int, float))
         raise InputError(f"--require: the summary has no number {shown(field)}. {suggestion(field, known)}")
-    values = [field_of(summary, field) if summary["valid"] else None for summary in summaries]
-    if None in values:
+    values = [value for each in summaries if each["valid"] and (value := field_of(each, field)) is not None]
+    if len(values) < len(summaries):
         return Figure(None, None)
     found = interval(values)
     bad = found["high" if requirement.is_upper else "low"]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from testbed.errors import InputError
+from testbed.results.fields import Emulated, PlanFile, Simulated
 from testbed.wording import shown, suggestion
 
 LESS, NEITHER, MORE = -1, 0, 1
@@ -73,6 +74,7 @@ OCCASIONAL = {
     "qoe.seek_s": Measure("Wait after a seek", "s", LESS),
     "qoe.live_latency_s": Measure("Latency behind the live edge", "s", LESS),
     "qoe.score": Measure("Quality of experience", "", MORE),
+    "origin_saved": Measure("Offload", "%", MORE),
     "unwatched_bytes": Measure("Fetched and never watched", "B", LESS),
     **{
         f"reference.{name}.{rate}": Measure(f"{words}: {REPLAYED[rate].words.lower()}", "%")
@@ -90,38 +92,16 @@ PLOTTED_PLANS = (
     *("predicted.byte_hit_rate", "predicted.mean_hops", "predicted.startup_s", "predicted.supported"),
     "objective.gap",
 )
-#: The other fields of a summary or a plan that hold numbers, or tables of them.
-_FIELDS = (
-    *(
-        "requests",
-        "sessions",
-        "served",
-        "bytes",
-        "origin_saved",
-        "smooth_start_s",
-        "waited",
-        "setup_s",
-        "stolen",
-    ),
-    *(
-        "startup_parts_s",
-        "classes",
-        "connections",
-        "admission",
-        "details",
-        "chunks",
-        "skipped_epochs",
-        "unseen_share",
-        "empty_share",
-        "slowdown",
-    ),
-)
+_FIELDS = {*Simulated.__annotations__, *Emulated.__annotations__, *PlanFile.__annotations__}
 
 
 def measure_of(name: str) -> Measure:
     """One without words of its own is called by its name, and has the unit that the name ends in."""
     if name in KNOWN:
         return KNOWN[name]
+    for known, measure in KNOWN.items() if name.startswith("classes.") else ():
+        if name.endswith(f".{known}"):
+            return measure._replace(words=f"{measure.words} ({name[len('classes.') : -len(known) - 1]})")
     parts = name.removeprefix("details.").split(".")
     units = {"s": "s", "bytes": "B", "bps": "bit/s"}
     words = [word for part in parts for word in part.split("_")]
@@ -131,7 +111,7 @@ def measure_of(name: str) -> Measure:
 
 
 def check_measure(name: str, option: str) -> None:
-    if name.partition(".")[0] not in (*(known.partition(".")[0] for known in KNOWN), *_FIELDS):
+    if name.partition(".")[0] not in _FIELDS:
         raise InputError(
             f"{option} {shown(name)} is no field of a summary or a plan. {suggestion(name, KNOWN)}"
         )

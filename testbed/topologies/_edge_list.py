@@ -124,7 +124,7 @@ def _below_header(
             continue
         is_first = False
         if not tail or not head:
-            raise UnreadableError(f"{place} does not name both ends of a link. Mend or remove it.")
+            raise UnreadableError(f"{place} does not name both ends of a link. Fix or remove it.")
         pairs = zip(headings, cells, roles, strict=True)
         values = [(name, _number(cell, separator, place)) for name, cell, role in pairs if role in _MEASURES]
         yield Entry(tail, head, attributes_of(values), place)
@@ -156,7 +156,7 @@ def _with_data(text: str) -> Iterator[Entry]:
             data = None
         if not match or not isinstance(data, dict):
             raise UnreadableError(
-                f"{place} is not two names and their data, as in `a b {{'bw': 10}}`. Mend or remove it."
+                f"{place} is not two names and their data, as in `a b {{'bw': 10}}`. Fix or remove it."
             )
         yield Entry(
             match[1], match[2], attributes_of((str(key), value) for key, value in data.items()), place

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from solvers.addresses import MAX_SITES
+from solvers.net.addresses import MAX_SITES
 
 MAX_LINKS = 200_000
 #: One is left for an origin that the scenario attaches.

@@ -38,7 +38,7 @@ def read_map(text: str) -> Listing:
             for other in re.findall(r"<(\d+)>", neighbours):
                 listing.add_entry(Entry(router, other, {}, place, one_way=True))
         else:
-            raise UnreadableError(f"{place} is not a router, as in `1 @Paris (1) -> <2>`. Mend or remove it.")
+            raise UnreadableError(f"{place} is not a router, as in `1 @Paris (1) -> <2>`. Fix or remove it.")
     inside = [entry for entry in listing.entries if entry.head in listing.nodes]
     if unlisted := len(listing.entries) - len(inside):
         listing.notes.append(f"Dropped {counted(unlisted, 'link')} to routers that the map does not list.")
@@ -54,7 +54,7 @@ def read_pairs(text: str, file_name: str) -> Listing:
     listing = Listing("rocketfuel")
     for place, line in lines_of(text):
         if not (match := _PAIR.fullmatch(line)):
-            raise UnreadableError(f"{place} is not two routers and a number. Mend or remove it.")
+            raise UnreadableError(f"{place} is not two routers and a number. Fix or remove it.")
         attributes = {} if weights else {"delay": Value("latency", match[3], "ms")}
         listing.add_with_ends(Entry(match[1], match[2], attributes, place, one_way=True))
     if weights:

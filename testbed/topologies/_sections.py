@@ -26,7 +26,7 @@ def _has(*lines: str, text: str) -> bool:
 
 
 def _refusal(place: str, example: str) -> UnreadableError:
-    return UnreadableError(f"{place} is not a link, as in `{example}`. Mend or remove it.")
+    return UnreadableError(f"{place} is not a link, as in `{example}`. Fix or remove it.")
 
 
 def read_ndnsim(text: str) -> Listing:

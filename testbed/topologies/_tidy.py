@@ -110,7 +110,7 @@ def _pairs(listing: Listing, names: Mapping[str, str], notes: list[str]) -> dict
         for end in (entry.tail, entry.head):
             if end not in names:
                 raise UnreadableError(
-                    f"{entry.place}: a link ends at {shown(end)}, which is not a node. Mend either."
+                    f"{entry.place}: a link ends at {shown(end)}, which is not a node. Fix either."
                 )
         if entry.tail == entry.head:
             loops.append(names[entry.tail])

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from solvers.model import Floats
-from solvers.network import Network
+from solvers.net.network import Network
 from testbed.errors import InputError
 from testbed.figures import short_label
 

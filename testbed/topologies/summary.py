@@ -5,7 +5,7 @@ from typing import Any
 
 import networkx as nx
 
-from solvers.network import Network
+from solvers.net.network import Network
 
 
 def summarise(network: Network) -> dict[str, Any]:

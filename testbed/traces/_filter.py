@@ -202,7 +202,7 @@ class RowFilter:
 
     def _describe(self, row: dict[str, object]) -> str:
         where, what = f"line {row['line']}", str(row["fault"])
-        fix = _FIXES.get(what, "Mend or remove the line.")
+        fix = _FIXES.get(what, "Fix or remove the line.")
         if role := {_BAD_TIME: "time", _BAD_SIZE: "size"}.get(what):
             what += f" {str(row[role])[:60]!r}"
             if role in self.layout.headings:

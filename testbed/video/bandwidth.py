@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.frames import FRAME_BYTES, PAYLOAD_SHARE
 from solvers.model import Floats
+from solvers.net.frames import FRAME_BYTES, PAYLOAD_SHARE
 from solvers.viewer.access import SLOWEST_BPS, RateTrace
 from testbed.video.files import Json, read_text, refusal
 from testbed.video.rate_table import NAME_THEM, RateTable, read_table

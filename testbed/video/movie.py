@@ -11,7 +11,7 @@ from testbed.video.files import Json, read_text
 
 
 def read_movie(path: Path) -> tuple[list[float], float, Ints]:
-    """The ladder, the segments' length, and their bytes by [segment, rung]."""
+    """The ladder, the segments' length, and their bytes by [segment, rendition]."""
     document = Json(path, read_text(path))
     if not isinstance(movie := document.root, dict):
         raise document.refusal(

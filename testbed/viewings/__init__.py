@@ -1,4 +1,4 @@
-"""Turns a log of segmented video back into its viewings. The rules are in docs/video-logs.md.
+"""Turns a log of segmented video back into its viewings, by the rules in docs/reference/traces.md.
 
 `_rows` says who asked. `_files` says what each file is, by its name, and `_titles` which of them belong
 together. `_pieces` gives each segment its place in its title. `_grouping` then follows each viewer through

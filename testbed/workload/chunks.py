@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.addresses import MAX_OBJECTS
 from solvers.model import RANGES, Catalogue, Chunks, Ints, Parts
+from solvers.net.addresses import MAX_OBJECTS
 from solvers.viewer.names import ChunkNames, ObjectNames
 from testbed.scenario.keys.strategy import parting_of
 from testbed.scenario.model import Scenario

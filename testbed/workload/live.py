@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers.arrays.names import JoinedNames
 from solvers.model import Catalogue, Requests
-from solvers.names import JoinedNames
 from solvers.planning.demand import WithChannels
 from solvers.viewer.channels import Channels
 from solvers.viewer.films import Films

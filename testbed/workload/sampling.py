@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from solvers.addresses import MAX_SITES
 from solvers.model import Floats, Ints, Requests
+from solvers.net.addresses import MAX_SITES
 from testbed.scenario.model import Scenario
 from testbed.scenario.sites import site_weights
 

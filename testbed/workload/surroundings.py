@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.model import Catalogue, Floats, Ints, Requests
-from solvers.network import Network
+from solvers.net.network import Network
 from testbed.scenario.keys.values import AUTO
 from testbed.scenario.model import Scenario
 from testbed.scenario.sites import servers_of

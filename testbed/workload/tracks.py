@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.addresses import MAX_OBJECTS
 from solvers.model import RANGES, Catalogue, Floats, Ints, Parts
+from solvers.net.addresses import MAX_OBJECTS
 from solvers.viewer.names import ObjectNames
 from solvers.viewer.video import BESIDE, Layout, Videos
 from testbed.scenario.model import Scenario

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.computed import computed
+from solvers.arrays.computed import computed
 from solvers.model import LIVE_HOLD_S, RANGES, Catalogue, Ints, LiveFiles, Parts
 from solvers.viewer.channels import Channels
 from solvers.viewer.films import MANIFEST_BYTES, Films

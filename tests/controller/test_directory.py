@@ -6,9 +6,9 @@ import pytest
 from controller.openflow.wiring import Wiring
 from controller.routing.directory import Directory
 from controller.routing.redirects import redirects_for
-from solvers.addresses import object_address, site_address
 from solvers.messages import Notice
 from solvers.model import Requests
+from solvers.net.addresses import object_address, site_address
 from solvers.strategy import NotApplicableError
 from tests.controller.switch_model import Packet, Switches
 from tests.solvers.test_online import line, prepared, random_network

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from controller.openflow.flows import SLOTS, difference, route_flows, source_for, stream_flows
 from controller.openflow.wiring import Wiring
-from solvers.addresses import object_address, site_address
 from solvers.model import Routes
-from solvers.network import Link, Network, Site
+from solvers.net.addresses import object_address, site_address
+from solvers.net.network import Link, Network, Site
 from tests.controller.switch_model import Packet, Switches
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from controller.errors import ControllerError
 from controller.openflow.flows import ANSWER, FORWARD, Goto, Match, Output, Redirect, Track, object_flow
-from solvers.addresses import OBJECT_NETWORK, SITE_NETWORK, site_mac
+from solvers.net.addresses import OBJECT_NETWORK, SITE_NETWORK, site_mac
 
 pytest.importorskip("os_ken")
 from os_ken.controller.handler import MAIN_DISPATCHER, register_instance

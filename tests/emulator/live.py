@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.addresses import site_address
 from solvers.model import Plan, Requests, Routes
+from solvers.net.addresses import site_address
 from testbed.emulator.emulate import await_outcomes, spec_for
 from testbed.emulator.fidelity.checks import LOAD_DEPENDENT, run_checks
 from testbed.emulator.sandbox.handle import Sandbox
 from testbed.experiment import choose_strategy
+from testbed.results.fields import Emulated
 from tests.scenarios import cachebed
 
 
@@ -120,6 +121,7 @@ def run(scenario, *options, failures=0, **more):
     assert (done.returncode == 0) == all(summary["valid"] for summary in summaries)
     for summary in summaries:
         assert_sound(summary, failures)
+        assert summary.keys() <= Emulated.__annotations__.keys()
         folder = out / summary["strategy"]
         assert json.loads((folder / "summary.json").read_text(encoding="utf-8")) == summary
         with (folder / "requests.csv").open(encoding="utf-8", newline="") as file:

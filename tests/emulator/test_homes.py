@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
+from solvers.net.frames import FRAME_BYTES, PAYLOAD_BYTES
 from tests.emulator.live import live, run, wait_until
 from tests.scenarios import cachebed, experiment_of, link, write_scenario
 

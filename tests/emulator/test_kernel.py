@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from tests.emulator.live import run
 from tests.scenarios import link, write_scenario
 from tests.testbed.simulator.test_faults import event

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
+from solvers.net.frames import FRAME_BYTES, PAYLOAD_BYTES
 from testbed.emulator.network.devices import link_device
 from tests.emulator.live import live
 from tests.scenarios import cachebed_process, experiment_of, link, write_scenario

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from solvers.addresses import OBJECT_NETWORK, object_address, site_address
+from solvers.net.addresses import OBJECT_NETWORK, object_address, site_address
 from testbed.emulator.fidelity.checks import LOAD_DEPENDENT
 from testbed.experiment import choose_strategy
 from tests.emulator.live import live, run, wait_until

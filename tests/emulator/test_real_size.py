@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 import testbed
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from tests.emulator.live import run
 from tests.scenarios import cachebed, link, write_scenario
 from tests.testbed.simulator.test_faults import event

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from solvers.addresses import object_address, site_address
+from solvers.net.addresses import object_address, site_address
 from tests.emulator.live import live, wait_until
 from tests.scenarios import experiment_of, link
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import polars as pl
 import pytest
 
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from testbed.emulator.emulate import await_outcomes
 from tests.emulator.live import live, run
 from tests.scenarios import cachebed, experiment_of, link, write_scenario

@@ -22,7 +22,7 @@ from nodes.launcher import launch
 from nodes.viewer.outcome import Outcome
 from solvers.cache.rules import CacheRules
 from solvers.model import Catalogue, Requests
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from solvers.online.local import Local
 from solvers.viewer.audience import Audience
 

@@ -6,8 +6,8 @@ import time
 
 import pytest
 
+from solvers.net.tcp import Tcp
 from solvers.online.local import NoCaching
-from solvers.tcp import Tcp
 from tests.nodes.rig import ORIGIN, Rig, eventually
 from tests.nodes.source import Source
 

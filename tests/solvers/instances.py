@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from solvers.model import Catalogue, Problem
-from solvers.network import Link, Network, Site, Tariff
+from solvers.net.network import Link, Network, Site, Tariff
 
 
 def make_problem(sites, edges, size_bytes, demand, rate_bps=1e9):

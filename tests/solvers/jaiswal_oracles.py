@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from solvers.network import Network, Site, Tariff
+from solvers.net.network import Network, Site, Tariff
 from tests.solvers.instances import random_problem, star
 
 EPOCH_S = 60.0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from solvers.model import Catalogue, Problem
-from solvers.network import Link, Network, Site, Tariff
+from solvers.net.network import Link, Network, Site, Tariff
 from tests.solvers.instances import Program
 
 OBJECTIVES = ("origin-bytes", "cost", "hops", "supported", "latency")

@@ -14,7 +14,7 @@ from solvers.bandwidth.queue import AdmissionQueue
 from solvers.bandwidth.reservations import PARTS, Path, Reservations
 from solvers.bandwidth.stripes import Stripe, deal
 from solvers.model import Catalogue
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 
 BITRATE_BPS = 1e6
 #: With its headers, and the acknowledgements of a stream the other way.

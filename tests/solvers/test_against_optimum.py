@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from solvers.network import Site
+from solvers.net.network import Site
 from solvers.placement.devi import Pa
 from solvers.placement.popular import Popular
 from solvers.planning import bounds

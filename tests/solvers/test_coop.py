@@ -8,7 +8,7 @@ import pytest
 
 from solvers.cache.holders import Holders
 from solvers.eviction.dynsimple import DynSimple
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from solvers.online.coop import ContCoop, RandCoop, ReplicasFirst
 from solvers.online.core_election import ballots, deviations, winner
 from solvers.strategy import NotApplicableError

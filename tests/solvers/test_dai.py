@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from solvers.model import Catalogue, Problem
-from solvers.network import Link, Network, Site, Tariff
+from solvers.net.network import Link, Network, Site, Tariff
 from solvers.placement.dai import bottom, middle
 from solvers.placement.dai.hierarchy import find_hierarchy
 from solvers.placement.dai.stores import Store

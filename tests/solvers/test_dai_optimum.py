@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from solvers.model import Catalogue, Problem
-from solvers.network import Link, Network, Site, Tariff
+from solvers.net.network import Link, Network, Site, Tariff
 from solvers.placement.dai import bound
 from solvers.placement.dai.strategies import DRouting, SRouting
 from solvers.planning.evaluate import evaluate

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from solvers.model import Problem
-from solvers.network import Site, Tariff
+from solvers.net.network import Site, Tariff
 from solvers.placement.jaiswal import LpRound, relaxation
 from solvers.placement.jaiswal.clusters import cluster
 from solvers.placement.jaiswal.flows import Flows

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 from solvers.model import Plan, Routes
-from solvers.network import Network, Site, Tariff
+from solvers.net.network import Network, Site, Tariff
+from solvers.net.tcp import Tcp
 from solvers.placement.joint import search
 from solvers.placement.joint.strategy import Joint
 from solvers.planning.evaluate import evaluate
 from solvers.strategy import NotApplicableError, Watch
-from solvers.tcp import Tcp
 from tests.solvers.instances import make_problem, star
 from tests.solvers.joint_oracle import OBJECTIVES, mixed_problem, optimum
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers.network import Network, Site, Tariff
+from solvers.net.network import Network, Site, Tariff
 from solvers.placement.laoutaris.allocation import Allocation
 from solvers.placement.laoutaris.strategies import Greedy, IGreedy, TreeOptimal
 from solvers.planning.evaluate import evaluate

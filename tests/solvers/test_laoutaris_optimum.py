@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
-from solvers.network import Site, Tariff
+from solvers.net.network import Site, Tariff
 from solvers.placement.laoutaris.copies import hops_by_copies
 from solvers.placement.laoutaris.strategies import Greedy, IGreedy, TreeOptimal
 from solvers.placement.laoutaris.tree import Tree

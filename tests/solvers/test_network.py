@@ -4,7 +4,7 @@ from itertools import pairwise, product
 import networkx as nx
 import pytest
 
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 
 
 def network_of(graph):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from solvers.model import Catalogue
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from solvers.online.chain import source_chain
 from solvers.registry import STRATEGIES
 from solvers.strategy import NotApplicableError, OnlineStrategy

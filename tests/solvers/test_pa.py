@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from solvers.model import Plan, Routes
-from solvers.network import Site
+from solvers.net.network import Site
 from solvers.placement.devi import Pa
 from solvers.planning.evaluate import evaluate
 from solvers.strategy import NotApplicableError

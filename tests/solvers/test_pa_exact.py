@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers.network import Site
+from solvers.net.network import Site
 from solvers.placement.devi import Pa, pa
 from solvers.planning.evaluate import evaluate
 from solvers.strategy import NotApplicableError

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers.network import Site
+from solvers.net.network import Site
 from solvers.placement.devi import Pa, pa
 from tests.solvers.instances import identical_caches, random_problem, star
 from tests.solvers.test_pa import FIG_2, hit_rate

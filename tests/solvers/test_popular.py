@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers.network import Site
+from solvers.net.network import Site
 from solvers.placement.popular import Popular
 from tests.solvers.instances import star
 

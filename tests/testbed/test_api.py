@@ -14,7 +14,7 @@ import testbed
 from testbed.cli import app
 from tests.scenarios import link, write_scenario
 
-PAGE = (Path(__file__).parents[2] / "docs/python.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/plugins.md").read_text("utf-8")
 
 
 @pytest.fixture
@@ -30,7 +30,8 @@ def command(*arguments):
 def test_the_pages_example_runs_beside_a_users_own_controller(tmp_path):
     command("init", tmp_path)
     (tmp_path / "controller.py").write_text("raise SystemExit('the wrong controller')")
-    [example] = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+    plugin, example = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+    (tmp_path / "coin.py").write_text(plugin)
     done = subprocess.run(
         [sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True, check=False
     )

@@ -12,12 +12,12 @@ from controller.findings import Findings
 from nodes.config import REAL_TIME
 from nodes.counters import Counters
 from nodes.viewer.outcome import Outcome
-from solvers.events import Event
 from solvers.model import Requests
-from solvers.network import Link, Network, Site
+from solvers.net.events import Event
+from solvers.net.network import Link, Network, Site
 from solvers.placement.popular import Popular
 from testbed.emulator.fidelity.checks import run_checks
-from testbed.emulator.fidelity.readings import Delivered, Readings
+from testbed.emulator.fidelity.readings import Delivered, MonitorLog
 from testbed.emulator.interruption import Interruption
 from testbed.emulator.network.shaping import ShaperState
 from testbed.emulator.sandbox.events import EventRunner
@@ -59,7 +59,7 @@ def report(origin_sent=SIZE, seconds=20, cache=None, to_b=0, **changes):
         daemon(),
     ]
     each, links = np.ones(seconds), np.ones((seconds, 2))
-    readings = Readings(
+    readings = MonitorLog(
         each.cumsum(),
         each * 0.6,
         each * 0.02,

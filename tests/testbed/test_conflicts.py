@@ -121,5 +121,5 @@ def test_the_manual_prints_the_table():
         f"| {FEATURES[first].words} | {FEATURES[second].words} | {reason[0].upper()}{reason[1:]} |"
         for (first, second), reason in CONFLICTS.items()
     ]
-    page = Path(__file__).parents[2].joinpath("docs/limits.md").read_text("utf-8").replace("`", "")
+    page = Path(__file__).parents[2].joinpath("docs/limitations.md").read_text("utf-8").replace("`", "")
     assert "| --- |\n" + "\n".join(rows) + "\n\n" in page

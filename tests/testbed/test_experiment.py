@@ -4,7 +4,7 @@ from typing import Literal
 
 import pytest
 
-from solvers.network import Link, Site, Tariff
+from solvers.net.network import Link, Site, Tariff
 from solvers.registry import Registry
 from solvers.strategy import NotApplicableError, OnlineStrategy
 from testbed.errors import InputError

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from solvers.model import Problem
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.planning.limits import serving_limits_bps
 from solvers.strategy import NotApplicableError
 

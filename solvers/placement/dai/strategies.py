@@ -31,9 +31,10 @@ class SRouting(PlannedStrategy):
 class DRouting(PlannedStrategy):
     """Co-located servers, bottom servers with one parent, and neighbouring middle servers all cooperate."""
 
+    #: The higher it is, the more neighbouring middle servers store the same objects.
     rho: float = 0.65
     headroom: float = 0.0
-    #: f of (14) is the spare share of the uplink, to this power.
+    #: f of (14) is the uplink's spare share to this power. Below 1, Algorithm 1 fills uplinks further.
     spare_exponent: float = 1.0
     max_link_load: float | None = None
 

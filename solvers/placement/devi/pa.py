@@ -1,5 +1,5 @@
 """Algorithm PA of Devi, Chetlur and Kalyanaraman, "Object Placement for Cooperative Caches with Bandwidth
-Constraints". Line numbers are those of its Fig. 1, and docs/papers/devi.md gives our readings.
+Constraints". Line numbers are those of its Fig. 1.
 """
 
 import math
@@ -41,11 +41,18 @@ class _Selection:
 class Pa(PlannedStrategy):
     """Replicate the most popular objects, and share one copy each of as many more as peer limits allow."""
 
+    #: Use leftover peer bandwidth to serve part of a site's requests for an object.
     partial_borrowing: bool = True
+    #: The share of each peer limit, upload cap and link that cooperation leaves unused.
     headroom: float = 0.0
+    #: Also solve the integer program, of up to 50,000 variables, and return the better plan.
     exact: bool = False
+    #: How long the search may take for each plan.
     time_limit_s: float = 60.0
+    #: Plan within the links with room for bursts, within the peer limits as given, as the papers do, or
+    #: within the whole of each site's links.
     peer_limits: PeerLimits = "auto"
+    #: The share of each link that a plan may fill. The default leaves room for bursts, and the papers' is 1.
     max_link_load: float | None = None
 
     def __post_init__(self) -> None:

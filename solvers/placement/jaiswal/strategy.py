@@ -31,14 +31,19 @@ class _Run:
 
 @dataclass
 class LpRound(PlannedStrategy):
-    """Minimises the bill under upload and download caps, by rounding the tau-constrained LP."""
+    """Minimises the cost under upload and download caps, by rounding the tau-constrained LP."""
 
     objective_name = "cost"
 
+    #: The most sites that share one linear program.
     cluster_size: int = 50
+    #: Bring the plan within the real limits. The paper's usually exceeds them, and is then not valid.
     repair: bool = True
+    #: Whether the linear program gets twice the storage, as in Algorithm 2, or the real storage.
     doubling: Literal["both", "on", "off"] = "both"
+    #: Charge for fetching new copies, as in section VI.
     placement_cost: bool = True
+    #: Use branch and bound on a cluster with at most this many possible new copies.
     branch_limit: int = 100
     peer_limits: PeerLimits = "auto"
     headroom: float = 0.0
@@ -132,7 +137,7 @@ def _idle(instance: Instance) -> Bools:
 
 
 def _costs(instance: Instance, placement: Placement) -> tuple[float, float]:
-    """The bill and, for ties, what the origin sends. Rounded, so that noise does not choose a plan."""
+    """The cost and, for ties, what the origin sends. Rounded, so that noise does not choose a plan."""
     downloads = instance.downloads(placement.copies > 0)
     from_origin = max(downloads.sum() - placement.uploaded(instance).sum(), 0.0)
     return float(f"{instance.bill(from_origin, downloads):.10g}"), float(f"{from_origin:.10g}")

@@ -1,11 +1,23 @@
-"""Which limits hold a plan back, and what more of each would gain."""
+"""Which limits hold a plan back, and what more of each would gain.
+
+`cachebed plan` lists up to five bottlenecks, in order of what 1% more would gain. They are in
+`details.bottlenecks`.
+
+- `limit`, `kind`: Its name, and `link`, `radio`, `peer`, `cap`, `cache` or `budget`.
+- `amount`, `unit`: How much there is, in `Mbit/s` or `GB`. A link counts as far as a plan may fill it, and
+  storage as far as whole objects can.
+- `gain`: How much the objective improves for each `unit` more.
+
+A gain is a slope. It holds for small changes to one limit, and for storage only on average over whole
+objects.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from solvers.model import Floats, Plan
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.placement.joint.limits import Limit
 from solvers.placement.joint.model import Model
 from solvers.planning.evaluate import evaluate

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats, Ints, Problem
+from solvers.net.frames import PAYLOAD_SHARE
 from solvers.placement.joint.limits import Kind, Limit, Limits
 from solvers.placement.joint.model import BARRED, Costs, Model
 from solvers.placement.joint.ways import Ways

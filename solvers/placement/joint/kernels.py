@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 
-from solvers.jit import cached_jit
+from solvers.arrays.jit import cached_jit
 from solvers.model import Bools, Floats, Ints
 from solvers.placement.joint.model import Costs
 

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from solvers.model import Plan, Problem, Routes
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.placement.joint.advice import bottlenecks
 from solvers.placement.joint.building import build_model
+from solvers.placement.joint.keys import JointKeys
 from solvers.placement.joint.plans import plan_of
 from solvers.placement.joint.search import Search
 from solvers.placement.joint.spreading import spread
@@ -17,16 +17,13 @@ from solvers.placement.joint.tail import TailSearch
 from solvers.planning.evaluate import evaluate
 from solvers.strategy import Watch
 
-if TYPE_CHECKING:
-    from solvers.placement.joint.strategy import Joint
-
 #: The share of the time that the plan gets, if its bound may need a search of its own.
 _PLAN_SHARE = 0.7
 #: For the plan of least mean latency, from which that for the tail starts.
 _FIRST_GAP = 0.01
 
 
-def solve(problem: Problem, whole: Network, keys: "Joint", watch: Watch) -> Plan:
+def solve(problem: Problem, whole: Network, keys: JointKeys, watch: Watch) -> Plan:
     """The evaluator asks for neither link limits nor thrift, so the bound must do without them.
 
     The problem has the rates that a plan may use, and loads are evened out over the `whole` ones.
@@ -69,7 +66,7 @@ def solve(problem: Problem, whole: Network, keys: "Joint", watch: Watch) -> Plan
     return replace(plan, details=details)
 
 
-def _solve_tail(problem: Problem, keys: "Joint", watch: Watch) -> Plan:
+def _solve_tail(problem: Problem, keys: JointKeys, watch: Watch) -> Plan:
     ends_s, on_path = watch.now_s() + keys.time_limit_s, keys.routing == "on-path"
     mean = build_model(problem, "latency", on_path=on_path, links=True, credit=True)
     first = Search(mean, _FIRST_GAP, lambda: ends_s - watch.now_s() - _PLAN_SHARE * keys.time_limit_s)

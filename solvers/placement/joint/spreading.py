@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.model import Floats
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.placement.joint.limits import Limit, Limits
 from solvers.placement.joint.model import Model
 from solvers.placement.joint.search import Search

@@ -1,52 +1,31 @@
-"""The strategy and its keys. The solver is imported only to solve, because it is slow to load."""
+"""The strategy. The solver is imported only to solve, because it is slow to load."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal, cast, get_args, get_type_hints
+from typing import Any, cast
 
 import numpy as np
 
 from solvers.model import Plan, Problem
-from solvers.planning.link_room import check_link_load, within_links
+from solvers.placement.joint.keys import JointKeys
+from solvers.planning.link_room import within_links
 from solvers.planning.traffic import Traffic
 from solvers.strategy import NotApplicableError, PlannedStrategy, Watch
 
 MAX_PAIRS, MAX_CELLS, MAX_LOADS = 1_500_000, 1_000_000_000, 100_000_000
 #: Under `transit`, a copy is given so many periods to repay its fetch, and fewer if too much then moves.
 _PATIENCE = (1.0, 0.1, 0.01)
-_GAP, _ROUTINE_GAP = 0.0005, 0.01
 
 
 @dataclass
-class Joint(PlannedStrategy):
+class Joint(JointKeys, PlannedStrategy):
     """Chooses placement and routes together, and the caches' sizes too if the network has a budget."""
-
-    objective: Literal["origin-bytes", "cost", "hops", "supported", "latency", "tail", "transit"] = (
-        "origin-bytes"
-    )
-    routing: Literal["any", "on-path"] = "any"
-    link_limits: bool = True
-    time_limit_s: float = 60.0
-    gap: float | None = None
-    max_link_load: float | None = None
 
     sizes_caches = True
 
     def __post_init__(self) -> None:
-        for key in ("objective", "routing"):
-            if getattr(self, key) not in (choices := get_args(get_type_hints(Joint)[key])):
-                raise NotApplicableError(
-                    f"{key} must be one of {', '.join(choices)}, not {getattr(self, key)!r}"
-                )
-        if not self.time_limit_s > 0:
-            raise NotApplicableError(f"time_limit must be above 0, not {self.time_limit_s:g} s")
-        if self.gap is not None and not 0 <= self.gap < 1:
-            raise NotApplicableError(f"gap must be at least 0 and below 1, not {self.gap:g}: 0.01 is 1%")
-        check_link_load(self.max_link_load)
+        super().__post_init__()
         self.objective_name = self.objective
-
-    def gap_for(self, problem: Problem) -> float:
-        return self.gap if self.gap is not None else _ROUTINE_GAP if problem.is_routine else _GAP
 
     def solve(self, problem: Problem) -> Plan:
         return self.solve_watched(problem, Watch())

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Bools, Floats, Ints
-from solvers.network import Network
+from solvers.net.frames import PAYLOAD_SHARE
+from solvers.net.network import Network
 from solvers.planning.transfer import later_windows, pauses_s
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from nodes.viewer.outcome import Outcome
-from solvers.events import Event
-from solvers.frames import ACK_BYTES, PAYLOAD_BYTES
-from solvers.network import Network
-from testbed.emulator.fidelity.readings import Readings
+from solvers.net.events import Event
+from solvers.net.frames import ACK_BYTES, PAYLOAD_BYTES
+from solvers.net.network import Network
+from testbed.emulator.fidelity.readings import MonitorLog
 from testbed.emulator.spec import Report
 from testbed.experiment import Experiment
 
@@ -78,7 +78,7 @@ def stretches(
 
 
 def port_counts(
-    report: Report, readings: Readings, damage: Damage, relaying: Counter[int]
+    report: Report, readings: MonitorLog, damage: Damage, relaying: Counter[int]
 ) -> tuple[int, int, int]:
     """What the caches fetched, and the least and the most of that which their hosts' ports took in.
 

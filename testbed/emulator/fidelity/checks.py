@@ -7,7 +7,7 @@ import numpy as np
 
 from nodes.viewer.outcome import BrowserReadings, Outcome, ended
 from testbed.emulator.fidelity.accounts import Damage, port_counts, stretches
-from testbed.emulator.fidelity.readings import FEWEST_PROBES, WINDOW_S, Readings
+from testbed.emulator.fidelity.readings import FEWEST_PROBES, WINDOW_S, MonitorLog
 from testbed.emulator.fidelity.scheduling import possible_delays_s
 from testbed.emulator.spec import Report
 from testbed.experiment import Experiment
@@ -173,7 +173,7 @@ def _browser(outcomes: Sequence[Outcome], limits: ChecksSection) -> Iterator[Che
         )
 
 
-def _processor(readings: Readings, limits: ChecksSection) -> Check:
+def _processor(readings: MonitorLog, limits: ChecksSection) -> Check:
     busy = readings.busiest
     return _verdict(
         "processor",
@@ -185,7 +185,7 @@ def _processor(readings: Readings, limits: ChecksSection) -> Check:
 
 
 def _scheduling(
-    readings: Readings, outcomes: Sequence[Outcome], experiment: Experiment, start_s: float, slowdown: float
+    readings: MonitorLog, outcomes: Sequence[Outcome], experiment: Experiment, start_s: float, slowdown: float
 ) -> Iterator[Check]:
     arrivals, most = experiment.arrivals, experiment.scenario.checks.processor_wait
     startups = [
@@ -219,7 +219,7 @@ def _scheduling(
     )
 
 
-def _stolen(readings: Readings, limits: ChecksSection) -> Check:
+def _stolen(readings: MonitorLog, limits: ChecksSection) -> Check:
     stolen = readings.stolen(WINDOW_S)
     return _verdict(
         "stolen",
@@ -230,7 +230,7 @@ def _stolen(readings: Readings, limits: ChecksSection) -> Check:
     )
 
 
-def _delay(readings: Readings, limits: ChecksSection, slowdown: float) -> Check:
+def _delay(readings: MonitorLog, limits: ChecksSection, slowdown: float) -> Check:
     crossings_s, line_wait_s = readings.crossings_s / slowdown, readings.line_wait_s / slowdown
     if len(crossings_s) < FEWEST_PROBES:
         return _verdict("delay", False, f"only {len(crossings_s)} probes were sent", "Run it again")
@@ -244,7 +244,7 @@ def _delay(readings: Readings, limits: ChecksSection, slowdown: float) -> Check:
     return _verdict("delay", ok, detail, _SLOW_DOWN, limit)
 
 
-def _drops(readings: Readings, limits: ChecksSection) -> Check:
+def _drops(readings: MonitorLog, limits: ChecksSection) -> Check:
     lost, offered = readings.lost_frames, readings.offered_frames
     return _verdict(
         "drops",

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.model import Floats
-from solvers.network import Network
+from solvers.net.network import Network
 from testbed.emulator.fidelity import kernel_counters
 from testbed.emulator.fidelity.kernel_counters import Device
-from testbed.emulator.fidelity.readings import FEWEST_PROBES, Delivered, Readings, busiest
+from testbed.emulator.fidelity.readings import FEWEST_PROBES, Delivered, MonitorLog, busiest
 from testbed.emulator.fidelity.scheduling import WaitMeter
 from testbed.emulator.network.delay_line import mean_wait_s
 from testbed.emulator.network.devices import (
@@ -74,7 +74,7 @@ class Monitor:
         times_s, idle_s = np.array([each[:2] for each in self._samples[-_LATE_SAMPLES:]]).T
         return busiest(times_s, times_s - idle_s)
 
-    def readings(self) -> Readings:
+    def readings(self) -> MonitorLog:
         with self._lock:
             samples = [*self._samples, self._sample()]
             crossings_s = np.array(self._probe.crossings_s())
@@ -86,7 +86,7 @@ class Monitor:
         lost_bytes = np.maximum(np.minimum.accumulate(backlog_bytes[::-1])[::-1], backlog_bytes[0])
         waited_byte_s = np.maximum(backlog_bytes - lost_bytes, 0)[1:] @ lengths_s
         offered_frames, lost_frames = self._settled_frames()
-        return Readings(
+        return MonitorLog(
             end_s=times_s[1:] - times_s[0],
             busy_s=lengths_s - np.diff(idle_s) - np.diff(stolen_s),
             stolen_s=np.diff(stolen_s),

@@ -25,7 +25,7 @@ class Delivered(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class MonitorLog:
     """Arrays have a row for each interval, which ends at `end_s` on the replay's clock.
 
     `busy_s` and `stolen_s` are means over the processors. `sent_bytes` and `rates_bps` have a column for each

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from solvers.frames import FRAME_BYTES
+from solvers.net.frames import FRAME_BYTES
 from testbed.emulator.spec import Report
 from testbed.experiment import Experiment
 from testbed.results.record import Check

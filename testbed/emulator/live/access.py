@@ -7,7 +7,7 @@ from pathlib import Path
 from nodes.config import LoadConfig
 from nodes.viewer.rates import RateFollower
 from nodes.viewer.relay import start_relay
-from solvers.addresses import ACCESS_ADDRESS, HTTP_PORT
+from solvers.net.addresses import ACCESS_ADDRESS, HTTP_PORT
 from testbed.emulator.spec import Spec
 
 

@@ -11,8 +11,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from solvers.addresses import ACCESS_ADDRESS, VIEWER_NETWORK, viewer_address
-from solvers.frames import queue_bytes
+from solvers.net.addresses import ACCESS_ADDRESS, VIEWER_NETWORK, viewer_address
+from solvers.net.frames import queue_bytes
 from solvers.viewer.access import ACCESS_BUCKET, AccessLink, shaper_class
 from solvers.viewer.audience import Audience
 from testbed.emulator.network.shaping import ShaperState, netem_options

@@ -17,8 +17,8 @@ from mininet.node import OVSSwitch, RemoteController
 
 from controller.openflow.wiring import HOST_PORT, OPENFLOW_PORT, Wiring, datapath_id
 from nodes.process.linux import enter_namespace
-from solvers.addresses import SITE_NETWORK, site_address, site_mac
-from solvers.network import Network
+from solvers.net.addresses import SITE_NETWORK, site_address, site_mac
+from solvers.net.network import Network
 from testbed.emulator.network.access import Slots, plug_in
 from testbed.emulator.network.delay_line import Line, open_tap
 from testbed.emulator.network.devices import (

@@ -16,9 +16,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from controller.openflow.wiring import Wiring
-from solvers.addresses import HTTP_PORT, site_mac
-from solvers.frames import burst_bytes, queue_bytes
-from solvers.network import Network
+from solvers.net.addresses import HTTP_PORT, site_mac
+from solvers.net.frames import burst_bytes, queue_bytes
+from solvers.net.network import Network
 from testbed.emulator.network.devices import HOST_DEVICE, bucket_device, host_port_device, link_device
 from testbed.emulator.sandbox.programs import run, succeeds
 from testbed.errors import EmulatorError

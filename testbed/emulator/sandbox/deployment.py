@@ -22,9 +22,9 @@ from nodes.cache.logs import ChunkServed, OriginBytes, ViewerRequest, read
 from nodes.config import DaemonsConfig, Host, LoadConfig, TrafficConfig
 from nodes.live_folder import live_names
 from nodes.viewer.outcome import Outcome
-from solvers.events import Event
 from solvers.loading import WithPlugins
 from solvers.model import Plan, Requests
+from solvers.net.events import Event
 from solvers.viewer.audience import Audience
 from testbed.emulator.fidelity.monitor import Monitor
 from testbed.emulator.network import shaping

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from solvers.clock import Clock
-from solvers.events import Event
+from solvers.net.events import Event
 
 
 class EventRunner:

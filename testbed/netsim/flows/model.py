@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from solvers.bandwidth.reservations import Path
-from solvers.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES, PAYLOAD_SHARE, burst_bytes, queue_bytes
 from solvers.model import Floats, Ints
-from solvers.network import Network
+from solvers.net.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES, PAYLOAD_SHARE, burst_bytes, queue_bytes
+from solvers.net.network import Network
 from solvers.viewer.access import AccessLink, RateTrace
 from testbed.netsim.compiling import Table
 from testbed.netsim.flows import state as tables

@@ -6,7 +6,7 @@ it pauses. A round trip includes the queues that other connections' windows keep
 
 import math
 
-from solvers.frames import HEADER_BYTES, INITIAL_WINDOW_FRAMES, LEAST_TIMEOUT_S, PAYLOAD_BYTES
+from solvers.net.frames import HEADER_BYTES, INITIAL_WINDOW_FRAMES, LEAST_TIMEOUT_S, PAYLOAD_BYTES
 from testbed.netsim.compiling import Row, compiled
 from testbed.netsim.delivery import adopt, deliver, detach, detach_children, dismiss_viewers
 from testbed.netsim.flows.agenda import schedule, unschedule

@@ -4,7 +4,7 @@
 
 import math
 
-from solvers.frames import INITIAL_WINDOW_FRAMES
+from solvers.net.frames import INITIAL_WINDOW_FRAMES
 from testbed.netsim.compiling import Row, compiled, compiled_once
 from testbed.netsim.packets.state import OPEN
 from testbed.netsim.pool import window_after_idle

@@ -5,7 +5,7 @@ Segments are numbered on from one response to the next, so that both ends keep a
 
 import math
 
-from solvers.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES
+from solvers.net.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES
 from testbed.netsim.compiling import Row, compiled, compiled_once
 from testbed.netsim.delivery import (
     Wanted,

@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from solvers.frames import FRAME_BYTES, burst_bytes, queue_bytes
 from solvers.model import Floats, Ints
-from solvers.network import Network
+from solvers.net.frames import FRAME_BYTES, burst_bytes, queue_bytes
+from solvers.net.network import Network
 from solvers.viewer.access import LOOPBACK, AccessLink, RateTrace
 from testbed.netsim.compiling import Row, Table
 from testbed.netsim.interface import NONE, Listener

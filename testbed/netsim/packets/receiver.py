@@ -2,7 +2,7 @@
 
 import math
 
-from solvers.frames import ACK_BYTES, HEADER_BYTES, INITIAL_WINDOW_FRAMES, LEAST_TIMEOUT_S, PAYLOAD_BYTES
+from solvers.net.frames import ACK_BYTES, HEADER_BYTES, INITIAL_WINDOW_FRAMES, LEAST_TIMEOUT_S, PAYLOAD_BYTES
 from testbed.netsim.compiling import Row, compiled
 from testbed.netsim.delivery import deliver
 from testbed.netsim.interface import NONE

@@ -5,7 +5,7 @@ Frames keep their order, so an acknowledgement shows which earlier ones were los
 
 import math
 
-from solvers.frames import ACK_BYTES, HEADER_BYTES, LEAST_TIMEOUT_S, PAYLOAD_BYTES
+from solvers.net.frames import ACK_BYTES, HEADER_BYTES, LEAST_TIMEOUT_S, PAYLOAD_BYTES
 from testbed.netsim.compiling import Row, compiled, compiled_once
 from testbed.netsim.interface import NONE
 from testbed.netsim.packets import congestion

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from solvers.arrays.tally import sum_where
 from solvers.model import Ints
-from solvers.tally import sum_where
 from testbed.results.measures.distribution import distribution
 from testbed.results.measures.sessions import quality
 from testbed.results.record import CANCELLED, LOCAL, Outcomes, Sessions

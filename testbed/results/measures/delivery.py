@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.arrays.tally import stretches, sums_by
 from solvers.model import Floats
-from solvers.network import Network
-from solvers.tally import stretches, sums_by
+from solvers.net.network import Network
 from testbed.experiment import Experiment
 from testbed.results.record import Outcomes, Record
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from solvers.arrays.tally import sum_where, sums_by
 from solvers.model import Floats, Ints
-from solvers.network import Tariff
+from solvers.net.network import Tariff
 from solvers.planning.epochs import Epoch
-from solvers.tally import sum_where, sums_by
 from testbed.experiment import Choice, Experiment
 from testbed.results.record import CANCELLED, ORIGIN, PEER, Record
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from solvers.arrays.tally import sum_where
 from solvers.model import Bools, Floats, Ints
 from solvers.planning.epochs import Epoch
-from solvers.tally import sum_where
 from testbed.experiment import Choice, Experiment
-from testbed.overload import expected_overload, measured_overload
+from testbed.results.measures.overload import expected_overload, measured_overload
 from testbed.results.record import DELAYED, FAILED, Record
 from testbed.scenario.model import TraceWorkload
 

@@ -12,6 +12,7 @@ from solvers.model import Bools, Floats, Ints
 from solvers.viewer.audience import Audience
 from solvers.viewer.experience import Experience
 from testbed.experiment import Experiment
+from testbed.results.fields import Quality
 from testbed.results.measures.distribution import distribution
 from testbed.results.record import Outcomes, Played, Sessions
 from testbed.results.request_table import as_text
@@ -66,7 +67,7 @@ def write_sessions(path: Path, experiment: Experiment, sessions: Sessions) -> No
     pl.DataFrame(columns, nan_to_null=True).write_csv(path, float_precision=6)
 
 
-def quality(sessions: Sessions) -> dict[str, float | None]:
+def quality(sessions: Sessions) -> Quality:
     played = sessions.watched_s > 0
     watched_s = sessions.watched_s[played]
     return {

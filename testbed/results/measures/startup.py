@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from solvers.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES, PAYLOAD_SHARE
 from solvers.model import Floats, Ints
+from solvers.net.frames import INITIAL_WINDOW_FRAMES, PAYLOAD_BYTES, PAYLOAD_SHARE
 from testbed.experiment import Experiment
 from testbed.results.record import FAILED, Outcomes, Sessions
 

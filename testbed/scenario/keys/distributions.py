@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
 from typing import Annotated, Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -11,12 +10,14 @@ from pydantic import PlainSerializer, PlainValidator, TypeAdapter, model_validat
 from solvers.model import Floats
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.values import Duration, PositiveDuration, PositiveSize, Rate, number
+from testbed.scenario.keys.written import WrittenAs
 from testbed.wording import BadKeyError, shown, suggestion
 
 Amount = TypeVar("Amount", bound=float)
 
 
 class Distribution(Section):
+    #: `"lognormal"`, `"pareto"`, `"uniform"`, `"choice"` or `"cycle"`. A plain list is a cycle.
     kind: str
 
     @abstractmethod
@@ -31,10 +32,15 @@ def drawn(written: float | Distribution, uniform: Floats) -> Floats:
 class Lognormal(Distribution, Generic[Amount]):
     """`sigma` is the standard deviation of the natural logarithm. `min` and `max` truncate."""
 
+    #: A lognormal's mean, before truncation.
     mean: Amount | None = None
+    #: Its median, in place of that.
     median: Amount | None = None
+    #: The standard deviation of its natural logarithm.
     sigma: Annotated[float, number(1e-6, 10)] = 1.0
+    #: Truncates it below.
     min: Amount | None = None
+    #: Truncates it above.
     max: Amount | None = None
 
     @model_validator(mode="after")
@@ -60,8 +66,11 @@ class Lognormal(Distribution, Generic[Amount]):
 class Pareto(Distribution, Generic[Amount]):
     """The chance of a value above x is (min / x)^shape. `max` truncates."""
 
+    #: A Pareto distribution's least value.
     min: Amount
+    #: Truncates it.
     max: Amount | None = None
+    #: A share `(min/x)^shape` of its values lie above x.
     shape: Annotated[float, number(0.1, 100)] = 1.2
 
     @model_validator(mode="after")
@@ -78,7 +87,9 @@ class Pareto(Distribution, Generic[Amount]):
 
 
 class Uniform(Distribution, Generic[Amount]):
+    #: A uniform distribution's least value.
     min: Amount
+    #: Its greatest.
     max: Amount
 
     @model_validator(mode="after")
@@ -93,6 +104,7 @@ class Uniform(Distribution, Generic[Amount]):
 class Cycle(Distribution, Generic[Amount]):
     """The values in turn. A plain list is short for this."""
 
+    #: What a cycle takes in turn, or a choice at random.
     values: tuple[Amount, ...]
 
     @model_validator(mode="after")
@@ -106,6 +118,7 @@ class Cycle(Distribution, Generic[Amount]):
 
 
 class Choice(Cycle[Amount], Generic[Amount]):
+    #: The relative chance of each.
     weights: tuple[Annotated[float, number(0, 1e12)], ...] | None = None
 
     @model_validator(mode="after")
@@ -163,15 +176,9 @@ def _writer(amount: Any) -> PlainSerializer:
     return PlainSerializer(write)
 
 
-@dataclass(frozen=True)
-class Of:
-    """Tells the JSON Schema the type of one value."""
-
-    amount: Any
-
-
 def _marks(amount: Any) -> tuple[Any, ...]:
-    return Of(amount), _reader(amount), _writer(amount)
+    written = WrittenAs(lambda: (amount, list[amount], *(kind[amount] for kind in KINDS.values())))
+    return _reader(amount), _writer(amount), written
 
 
 Sizes = Annotated[int | Distribution, *_marks(PositiveSize)]

@@ -6,6 +6,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_
 
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.values import Duration, PositiveDuration, Text, number, whole_number
+from testbed.scenario.keys.written import WrittenAs
 from testbed.wording import BadKeyError, shown
 
 MAX_SLOWDOWN = 1000
@@ -30,15 +31,30 @@ def _write_place(value: Any) -> Any:
     return value if value == BUSIEST else _TIME.dump_python(value)
 
 
-_Place = Annotated[Duration | Literal["busiest"], PlainValidator(_read_place), PlainSerializer(_write_place)]
+_Place = Annotated[
+    Duration | Literal["busiest"],
+    PlainValidator(_read_place),
+    PlainSerializer(_write_place),
+    WrittenAs(lambda: (Duration, Literal["busiest"])),
+]
+_Slowdown = Annotated[
+    _Factor | Literal["auto"], PlainValidator(_slowdown), WrittenAs(lambda: (_Factor, Literal["auto"]))
+]
 
 
 class EmulatorSection(Section):
-    slowdown: Annotated[_Factor | Literal["auto"], PlainValidator(_slowdown)] = 1.0
+    #: Run this many times slower than the scenario's time, or `"auto"`.
+    slowdown: _Slowdown = 1.0
+    #: Whether the warm-up is replayed, or the caches start as simulating it leaves them. That is the default
+    #: with a window or an automatic warm-up.
     warmup: Literal["replayed", "simulated"] | None = None
+    #: Measure only this much of the scenario's time.
     window_s: PositiveDuration | None = Field(default=None, alias="window")
+    #: How many windows, one in each equal part of the measured time.
     windows: Annotated[int, whole_number(1, 1000)] = 1
+    #: When the window begins: a time, or `"busiest"`. The default is in the middle.
     window_at: _Place | None = None
+    #: Links whose frames are written to pcap files, as for `--capture`.
     capture: tuple[Text, ...] | None = None
 
     @property

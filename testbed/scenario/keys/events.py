@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from solvers.events import Kind
+from solvers.net.events import Kind
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.values import Duration, Rate, Text
 from testbed.wording import BadKeyError
@@ -23,12 +23,19 @@ _NEEDS: dict[Kind, tuple[str, ...]] = {
 
 
 class EventSection(Section):
+    #: When it happens. Events of one time happen as written.
     at_s: Duration = Field(alias="at")
+    #: What happens.
     kind: Kind
+    #: The cache that is killed or restarted.
     site: Text | None = None
+    #: One end of the link that is cut, restored or changed.
     tail: Text | None = Field(default=None, alias="from")
+    #: The other end.
     head: Text | None = Field(default=None, alias="to")
+    #: The new rate forwards.
     rate_bps: Rate | None = Field(default=None, alias="rate")
+    #: The new rate backwards.
     reverse_rate_bps: Rate | None = Field(default=None, alias="reverse_rate")
 
     @property

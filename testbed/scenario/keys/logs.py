@@ -6,6 +6,7 @@ from pydantic import AfterValidator, PlainValidator
 
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.values import Text
+from testbed.scenario.keys.written import WrittenAs
 
 _GROUPS = ("title", "track", "number")
 
@@ -47,5 +48,19 @@ SegmentNames = Annotated[Text, AfterValidator(_with_groups)]
 
 
 class CacheKeySection(Section):
-    drop_query: Annotated[Literal["all"] | tuple[str, ...], PlainValidator(_parameters)] | None = None
-    rewrite: Annotated[tuple[tuple[str, str], ...], PlainValidator(_rewrites)] | None = None
+    #: The parameters to leave out, or `"all"`.
+    drop_query: (
+        Annotated[
+            Literal["all"] | tuple[str, ...],
+            PlainValidator(_parameters),
+            WrittenAs(lambda: (Literal["all"], list[str])),
+        ]
+        | None
+    ) = None
+    #: Pairs of a regular expression, without look-around, and its replacement, for the path.
+    rewrite: (
+        Annotated[
+            tuple[tuple[str, str], ...], PlainValidator(_rewrites), WrittenAs(lambda: [list[list[str]]])
+        ]
+        | None
+    ) = None

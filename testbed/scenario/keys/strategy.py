@@ -4,13 +4,14 @@ import dataclasses
 import inspect
 from collections.abc import Iterator, Mapping
 from itertools import chain
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from solvers.cache.rules import CacheRules
 from solvers.registry import EVICTION_POLICIES, FILTERS, FORECASTS, STRATEGIES, Registry
 from solvers.strategy import OnlineStrategy, PlannedStrategy, Strategy
+from testbed.comments import comment_on
 from testbed.scenario.keys.values import Duration, Rate, Size, whole_number
 from testbed.scenario.model import Scenario, StrategySection
 from testbed.scenario.validation import first_problem
@@ -25,7 +26,9 @@ MAX_PREFETCH = 16
 class Parting:
     """Keys for what a cache does with the parts of a title. A strategy that has one of its own keeps it."""
 
+    #: Online strategies keep this much of each title's start in preference to anything else.
     prefix_s: float = 0.0
+    #: The segments or chunks that a cache fetches ahead of its viewer, up to 16.
     prefetch: Annotated[int, whole_number(0, MAX_PREFETCH)] = 0
 
 
@@ -146,6 +149,27 @@ def takers_of_keys() -> Iterator[tuple[str, type[Any]]]:
     """By name. Each is imported only when its turn comes, and the solvers, which are slow to, come last."""
     registries: tuple[Registry[Any], ...] = (EVICTION_POLICIES, FILTERS, STRATEGIES)
     return ((name, registry[name]) for registry in registries for name in registry.names())
+
+
+class StrategyKey(NamedTuple):
+    name: str
+    default: object
+    written_types: list[Any]
+    meaning: str
+
+
+def strategy_keys() -> Iterator[StrategyKey]:
+    """Those that `StrategySection` lacks. A key that several take is described at the first of them."""
+    yield StrategyKey("filter", "none", [str], "Which files may enter a cache. A plan's copies are exempt.")
+    takers: dict[str, list[tuple[str, type[Any], Option]]] = {}
+    for name, taker in chain([("", Parting)], takers_of_keys()):
+        for key, option in options_of(taker).items():
+            takers.setdefault(key, []).append((name, taker, option))
+    for key, own in takers.items():
+        _, taker, option = own[0]
+        names = ", ".join(f"`{name}`" for name, _, _ in own if name and key != "eviction")
+        meaning = comment_on(taker, option.field.name) + f" For {names}." * bool(names)
+        yield StrategyKey(key, option.written_default(), [each.written_type for _, _, each in own], meaning)
 
 
 def arguments_for(strategy: type[Any], written: Mapping[str, object]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from solvers.addresses import MAX_SITES
+from solvers.net.addresses import MAX_SITES
 from testbed.errors import InputError
 from testbed.scenario.keys.network import LinkSection, LinkSettings, NetworkSection, SiteSection
 from testbed.scenario.keys.values import Duration, File, Rate, Text, number
@@ -35,18 +35,31 @@ def _count_or_names(value: object) -> object:
 class TopologyNetwork(NetworkSection):
     """The origin is one of the file's sites, unless `origin_at` or `origin_link` attaches a new one."""
 
+    #: A topology file.
     file: File | None = None
+    #: A name in the topohub package, such as `"sndlib/polska"`, in place of a file.
     topohub: Text | None = None
+    #: How sites are ranked, in hops.
     choose_by: Literal["degree", "betweenness", "closeness"] = "degree"
+    #: Whether sites that the Topology Zoo marks as other networks are kept, as they are by default.
     external: Literal["keep", "drop"] | None = None
+    #: Attach a new origin to this site, which then keeps its cache and viewers.
     origin_at: Text | None = None
+    #: The new origin's link. By default it is as fast as any, with no delay.
     origin_link: LinkSettings | None = None
+    #: The sites that `[caches]` applies to: names, or a count from the top of the ranking.
     cache_sites: Annotated[int | tuple[str, ...], BeforeValidator(_count_or_names)] | None = None
+    #: For links with no rate. The default is the file's median, or 100 Mbit/s.
     default_rate_bps: Rate | None = Field(default=None, alias="default_rate")
+    #: For links with no delay, length or coordinates. The default is the file's median.
     default_delay_s: Duration | None = Field(default=None, alias="default_delay")
+    #: Multiplies every rate but that of `origin_link`.
     rate_scale: Annotated[float, number(1e-9, 1e9)] = 1.0
+    #: Replaces the rate of every link.
     rate_bps: Rate | None = Field(default=None, alias="rate")
+    #: Replaces the delay of every link.
     delay_s: Duration | None = Field(default=None, alias="delay")
+    #: Replaces the loss of every link.
     loss: Annotated[float, number(0, 0.99)] | None = None
 
     @cached_property

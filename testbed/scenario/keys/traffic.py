@@ -12,11 +12,17 @@ MAX_TRAFFIC, MAX_FLOWS = 1000, 1000
 
 
 class TrafficSection(Section):
+    #: The site that sends.
     source: Text = Field(alias="from")
+    #: The site that receives.
     site: Text = Field(alias="to")
+    #: A steady rate of UDP, which slows down for nothing.
     rate_bps: Rate | None = Field(default=None, alias="rate")
+    #: Or so many TCP flows, each of which takes what it can.
     flows: Annotated[int, whole_number(1, MAX_FLOWS)] | None = None
+    #: When it begins.
     start_s: Duration | None = Field(default=None, alias="start")
+    #: When it stops.
     end_s: Duration | None = Field(default=None, alias="end")
 
     @model_validator(mode="after")

@@ -15,23 +15,17 @@ from pydantic import (
     PlainValidator,
     TypeAdapter,
     ValidationInfo,
+    WithJsonSchema,
 )
 
 from solvers.planning.day import DAY_S
 from testbed import units
+from testbed.scenario.keys.written import Bounded, WrittenAs, quantity
 from testbed.wording import shown
 
 Amount = TypeVar("Amount", int, float)
 
 AUTO: Final = "auto"
-
-
-@dataclass(frozen=True)
-class Bounded(BeforeValidator):
-    """A check that shows its limits to the JSON Schema."""
-
-    least: float = 0
-    most: float = 0
 
 
 def number(least: float, most: float) -> BeforeValidator:
@@ -189,25 +183,55 @@ def count_or_time(most: int) -> Any:
     def write(value: int | Seconds | str) -> Any:
         return TypeAdapter(Duration).dump_python(value.amount) if isinstance(value, Seconds) else value
 
-    return PlainValidator(read), PlainSerializer(write)
+    written = WrittenAs(lambda: (Annotated[int, whole_number(0, most)], Duration, Literal["auto"]))
+    return PlainValidator(read), PlainSerializer(write), written
 
 
 Flag = Annotated[bool, BeforeValidator(_flag)]
 Text = Annotated[str, BeforeValidator(_text)]
 TraceColumn = Annotated[str | int, BeforeValidator(_trace_column)]
 File = Annotated[Path, BeforeValidator(_file), PlainSerializer(str, return_type=str)]
-Size = Annotated[int, BeforeValidator(units.parse_size), _written(units.parse_size, units.format_size, "B")]
+Size = Annotated[
+    int,
+    BeforeValidator(units.parse_size),
+    _written(units.parse_size, units.format_size, "B"),
+    quantity(units.SIZE_UNITS, "20MB"),
+]
 Rate = Annotated[
-    float, BeforeValidator(units.parse_rate), _written(units.parse_rate, units.format_rate, "bit/s")
+    float,
+    BeforeValidator(units.parse_rate),
+    _written(units.parse_rate, units.format_rate, "bit/s"),
+    quantity(units.RATE_UNITS, "5Mbit", may_be_zero=False),
 ]
 Duration = Annotated[
-    float, BeforeValidator(units.parse_duration), _written(units.parse_duration, units.format_duration, "s")
+    float,
+    BeforeValidator(units.parse_duration),
+    _written(units.parse_duration, units.format_duration, "s"),
+    quantity(units.TIME_UNITS, "30s"),
 ]
 PositiveSize = Annotated[Size, AfterValidator(_above_zero)]
 PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]
 DurationOrAuto = Annotated[
-    Duration | Literal["auto"], PlainValidator(_time_or_auto), PlainSerializer(_write_time_or_auto)
+    Duration | Literal["auto"],
+    PlainValidator(_time_or_auto),
+    PlainSerializer(_write_time_or_auto),
+    WrittenAs(lambda: (Duration, Literal["auto"])),
 ]
-TimeOfDay = Annotated[float, PlainValidator(read_time_of_day), PlainSerializer(write_time_of_day)]
-Hours = Annotated[tuple[float, float], PlainValidator(read_hours), PlainSerializer(_write_hours)]
-Storage = Annotated[int | Percent, PlainValidator(read_storage), PlainSerializer(_write_storage)]
+TimeOfDay = Annotated[
+    float,
+    PlainValidator(read_time_of_day),
+    PlainSerializer(write_time_of_day),
+    WithJsonSchema({"type": "string", "examples": ["18:00"]}),
+]
+Hours = Annotated[
+    tuple[float, float],
+    PlainValidator(read_hours),
+    PlainSerializer(_write_hours),
+    WithJsonSchema({"type": "string", "examples": ["02:00-06:00"]}),
+]
+Storage = Annotated[
+    int | Percent,
+    PlainValidator(read_storage),
+    PlainSerializer(_write_storage),
+    WrittenAs(lambda: (Size, Annotated[str, quantity(["%"], "5%")])),
+]

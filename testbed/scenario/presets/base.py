@@ -18,6 +18,8 @@ MAX_FULL_MESH = 300
 
 
 class _Named(Section):
+    #: `"star"`, `"line"`, `"ring"`, `"mesh"`, `"tree"`, `"hierarchy"`, or a home: `"dagger"`, `"kyte"`,
+    #: `"string"` or `"household"`. Link keys in `[network]` then hold for every link.
     preset: str
 
 
@@ -27,6 +29,7 @@ class Preset(LinkSettings, NetworkSection, _Named):
     #: The values of link keys that a scenario leaves out, as it would write them.
     link_defaults: ClassVar[Mapping[str, object]] = {"rate": "100Mbit"}
 
+    #: Link keys for the origin's link alone.
     origin_link: LinkSettings
 
     @abstractmethod

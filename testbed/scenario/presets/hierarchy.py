@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from solvers.addresses import MAX_SITES
+from solvers.net.addresses import MAX_SITES
 from testbed.scenario.keys.network import (
     LinkSection,
     LinkSettings,
@@ -22,13 +22,21 @@ MAX_GROUP_LINKS = 100_000
 class Hierarchy(Preset):
     """The three levels of Dai et al., of which the origin is the top. Only the bottom has viewers."""
 
+    #: A hierarchy's middle sites, each linked to the origin.
     middle: Annotated[int, whole_number(1, MAX_SITES)] = 4
+    #: The bottom sites beneath each, which have the viewers.
     fanout: Annotated[int, whole_number(1, MAX_SITES)] = 4
+    #: How the middle sites are joined.
     siblings: Literal["ring", "mesh", "none"] = "ring"
+    #: Bottom sites form groups of this many, with a link between every pair.
     group_size: Annotated[int, whole_number(1, MAX_SITES)] = 1
+    #: Storage at each middle site, if not `caches.capacity`.
     middle_capacity_bytes: Storage | None = Field(default=None, alias="middle_capacity")
+    #: Link keys for the links between middle sites.
     sibling_link: LinkSettings
+    #: Link keys for the links down to bottom sites.
     bottom_link: LinkSettings
+    #: Link keys for the links within groups.
     group_link: LinkSettings
 
     def names(self) -> list[str]:

@@ -1,4 +1,16 @@
-"""The wireless homes of Ghandeharizadeh and Shayandeh, rebuilt from their text. The origin is the base."""
+"""The wireless homes of Ghandeharizadeh and Shayandeh, rebuilt from their text. The origin is the base.
+
+The base `B` is the origin. Radios are shared (the paper's Shared-BW); `network.radio = "per-link"` is its
+kp-card model. The paper's rates are payload, so the presets' are 9/8 of them: three 4 Mbit/s streams fit its
+12 Mbit/s, which is our 13.5, with their headers and acknowledgements.
+
+These cores are the paper's. Its deviations for the asymmetric string, 0.97 and 2.73, do not reproduce: we get
+1.34 and 7.36.
+
+The household is made up. It fits what the text says of the British home: devices 2 to 7, the base at 2, 11
+Mbit/s out of 2, 3->7 at 9 and 7->3 at 1, faster ways round through 5 and 6, and 5 as the core. `rate` and
+`reverse_rate` change only the base's link.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise

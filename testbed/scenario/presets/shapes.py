@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from itertools import combinations, pairwise
 from typing import Annotated
 
-from solvers.addresses import MAX_SITES
+from solvers.net.addresses import MAX_SITES
 from testbed.scenario.keys.network import SiteSection
 from testbed.scenario.keys.values import whole_number
 from testbed.scenario.presets.base import MAX_FULL_MESH, OneGateway, numbered
@@ -14,6 +14,7 @@ from testbed.wording import BadKeyError
 class Star(OneGateway):
     """Sites around a plain router."""
 
+    #: The sites around a star's hub.
     sites: Annotated[int, whole_number(1, MAX_SITES - 2)] = 4
 
     def names(self) -> list[str]:
@@ -27,6 +28,7 @@ class Star(OneGateway):
 
 
 class Line(OneGateway):
+    #: The sites of a line, ring or mesh.
     sites: Annotated[int, whole_number(1, MAX_SITES - 1)] = 4
 
     def names(self) -> list[str]:
@@ -46,6 +48,7 @@ class Ring(Line):
 class Mesh(Line):
     """Every pair of sites is joined or, given `columns`, the neighbours in a grid."""
 
+    #: Makes a mesh a grid of this width, in place of joining every pair.
     columns: Annotated[int, whole_number(1, MAX_SITES)] | None = None
 
     def pairs(self, names: list[str]) -> Iterable[tuple[str, str]]:
@@ -64,7 +67,9 @@ class Mesh(Line):
 class Tree(OneGateway):
     """`depth` levels of sites, numbered level by level. Only the leaves have viewers."""
 
+    #: The children of each inner site of a tree.
     fanout: Annotated[int, whole_number(1, MAX_SITES)] = 2
+    #: Its levels. Only the leaves have viewers.
     depth: Annotated[int, whole_number(1, MAX_SITES - 1)] = 3
 
     def names(self) -> list[str]:

@@ -1,4 +1,13 @@
-"""Which simulations the compiled caches can take. This does not import Numba."""
+"""Which simulations the compiled caches can take. This does not import Numba.
+
+From 100,000 requests on, under `--instant` or `flows`, the caches run as compiled code too, with the same
+results. That takes
+
+- a built-in eviction policy, and either a single plan or one of `none`, `local`, `lce`, `lcd`, `probcache`,
+  `cl4m`, `hash` and (with `--instant`) `nearest` and `random-choice`;
+- whole files, with no sessions, ranges, events, filter, `ttl`, admission or spare room;
+- at most 50 million caches times objects.
+"""
 
 import math
 

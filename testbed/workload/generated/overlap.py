@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.addresses import MAX_OBJECTS
 from solvers.model import Requests
+from solvers.net.addresses import MAX_OBJECTS
 from solvers.planning.demand import OverlapDemand
 from testbed.scenario.model import OverlapWorkload, Scenario
 from testbed.workload.base import Workload

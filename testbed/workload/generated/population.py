@@ -1,6 +1,30 @@
 """The users of Jaiswal, Majumder, Naidu and Shrivastava (VIII-A): their sites, friends and objects.
 
 Sites go by their position among those with viewers.
+
+These are the workloads of Jaiswal, Majumder, Naidu and Shrivastava, Bulk content delivery using co-operating
+end-nodes with upload/download limits, section VIII-A. In `kind = "sans"` (single association, no sharing)
+each user asks for some objects at one site. In `"maws"` (multiple associations, with sharing) users visit
+several sites, and also ask for what their friends share. The same requests recur in every period, but for
+churn.
+
+Known demand is the exact count of each period's requests, as the paper assumes. Where it is silent, we chose:
+
+- Users' first sites are dealt out in proportion to `weight`, and their others drawn by weight. With one user
+  a site, `sans` asks for no object twice at a site in a period, as in the paper's footnote 13.
+- A user's numbers of objects and of sites are uniform around the mean: 1 to 19, and 1 to 3. The range narrows
+  if there are too few objects or sites.
+- Each pick is one request a period, at a random time, and always at the same one of the user's sites. So is
+  each shared object for each friend. Shared objects come from the catalogue, and sharing one uploads nothing.
+- Each site has `items` objects mapped to it, an arc of a circle on which the objects stand in random order. A
+  local draw takes one of those evenly, or a friend from the users of one of the user's sites. Friendship is
+  one-way.
+- A draw that repeats one of the user's choices is made again, which flattens the law's head. After 30 tries
+  it takes the first free choice: for an object, the most popular.
+- The paper's "expire 5% of items from the caches" is read as a change of demand. It removes no stored copy.
+
+A run may have 10,000 periods. Users times their mean requests a period, associations, friends or shares may
+be at most 10 million.
 """
 
 from dataclasses import dataclass

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from solvers.addresses import MAX_OBJECTS
 from solvers.model import Requests
+from solvers.net.addresses import MAX_OBJECTS
 from solvers.planning.day import Day
 from solvers.planning.releases import Releases
 from testbed.scenario.keys.changes import ReleasesSection

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from solvers.arrays.names import RankNames
 from solvers.model import Catalogue, Floats, Ints, Requests
-from solvers.names import RankNames
 from solvers.planning.demand import RankedDemand
 from testbed.scenario.model import PoissonWorkload, Scenario, ZipfWorkload
 from testbed.workload.base import Continuation, Workload, drawn_sizes, scaled_catalogue

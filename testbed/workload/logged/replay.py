@@ -8,8 +8,8 @@ from hashlib import blake2b
 import numpy as np
 import polars as pl
 
-from solvers.addresses import MAX_OBJECTS
 from solvers.model import Floats, Ints, Requests
+from solvers.net.addresses import MAX_OBJECTS
 from testbed.scenario.keys.distributions import Distribution
 from testbed.scenario.model import MAX_REQUESTS, Scenario, TraceWorkload
 from testbed.traces import KeyChoice, Trace, choices_of, read_trace

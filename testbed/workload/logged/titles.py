@@ -9,8 +9,8 @@ from operator import itemgetter
 import numpy as np
 import polars as pl
 
+from solvers.arrays.names import LazyNames
 from solvers.model import Catalogue, Floats, Ints
-from solvers.names import LazyNames
 from solvers.viewer.video import Layout, Videos
 from testbed.scenario.model import Scenario
 from testbed.viewings import Role, Viewings
@@ -169,7 +169,7 @@ class _Title:
 
 
 def _fitted(size_bytes: Ints, rung: Ints, segment: Ints, segments: int, segment_s: float) -> Floats:
-    """By [rung, segment], the rendition's usual size times what the scene costs in the other renditions."""
+    """By [rendition, segment], the rendition's usual size times what the scene costs in the others."""
     if not len(size_bytes):
         return np.full((1, 1), _USUAL_BPS * segment_s / 8)
     scene = np.ones(segments)

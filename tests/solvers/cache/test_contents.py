@@ -11,7 +11,7 @@ from solvers.cache.rules import CacheRules
 from solvers.cache.spare_room import CachesInSpareRoom
 from solvers.messages import Order
 from solvers.model import Catalogue, Parts
-from solvers.network import Network
+from solvers.net.network import Network
 from solvers.online.local import Local
 from solvers.online.nearest import Nearest
 from solvers.registry import EVICTION_POLICIES

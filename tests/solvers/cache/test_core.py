@@ -9,7 +9,7 @@ from solvers.cache.commands import REFUSE, SERVE, Asker, Cancel, Decide, Drop, F
 from solvers.cache.core import COPIES_AT_ONCE, NEAR_BYTES, Cache
 from solvers.cache.rules import CacheRules
 from solvers.messages import Order
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from solvers.online.local import Local, NoCaching
 from solvers.online.nearest import Nearest
 from solvers.strategy import KEEP, OnlineStrategy

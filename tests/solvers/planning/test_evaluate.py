@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from solvers.model import Catalogue, Plan, Problem, Routes, Unseen
-from solvers.network import Link, Network, Site, Tariff
+from solvers.net.network import Link, Network, Site, Tariff
 from solvers.planning.evaluate import evaluate
 from tests.solvers.instances import random_problem, star
 

@@ -222,7 +222,7 @@ def test_a_rule_that_returns_no_rung_is_an_error():
             return now.ladder_bps[-1]
 
     with pytest.raises(
-        NotApplicableError, match=r"Greedy.choose\(\) returned 4000000.0. Return a rung from 0 to 2"
+        NotApplicableError, match=r"Greedy.choose\(\) returned 4000000.0. Return a rendition from 0 to 2"
     ):
         play(*session_of(even(), Greedy()), [(1, 1e9, 0)])
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from testbed.experiment import choose_strategy
 from testbed.results.measures.transit import describe_transit, spread
 from testbed.simulator.simulate import run_engine

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from solvers.registry import STRATEGIES
 from testbed.errors import InputError
 from testbed.experiment import choose_strategy

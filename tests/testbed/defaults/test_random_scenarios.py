@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 import testbed
-from solvers.frames import PAYLOAD_SHARE, burst_bytes
+from solvers.net.frames import PAYLOAD_SHARE, burst_bytes
 from solvers.registry import EVICTION_POLICIES, STRATEGIES
 from testbed.results.stored import read_results
 

@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
-from solvers.network import Link, Network, Site
+from solvers.net.frames import FRAME_BYTES, PAYLOAD_BYTES
+from solvers.net.network import Link, Network, Site
 from testbed.netsim.flows.model import FlowNetwork
 from testbed.netsim.interface import NONE, Listener
 from testbed.netsim.network import Settings

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from solvers.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES
-from solvers.network import Link, Network, Site
-from solvers.tcp import Tcp
+from solvers.net.frames import ACK_BYTES, FRAME_BYTES, PAYLOAD_BYTES
+from solvers.net.network import Link, Network, Site
+from solvers.net.tcp import Tcp
 from testbed.experiment import choose_strategy
 from testbed.netsim.network import Settings
 from testbed.netsim.packets.model import PacketNetwork

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from testbed.experiment import choose_strategy
 from testbed.jobs import plan_job
 from testbed.report.agreement import _predicted

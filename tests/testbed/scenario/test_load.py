@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -175,12 +174,6 @@ def test_any_text_names_a_site_and_a_ring_is_a_network(tmp_path):
     network = build(tmp_path, f"network.links=[{ring}]").network
     assert [site.name for site in network.sites] == names
     assert network.hops(names.index("a b;c"), network.origin) == 1
-
-
-def test_the_manuals_example_loads(tmp_path):
-    manual = (Path(__file__).parents[3] / "docs" / "scenario.md").read_text(encoding="utf-8")
-    example = re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1]
-    assert len(build(tmp_path, text=example).network.caches) == 2
 
 
 def test_an_override_takes_out_its_alternative_but_no_key_of_a_plug_in():

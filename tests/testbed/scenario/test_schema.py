@@ -42,10 +42,8 @@ def test_every_example_passes_as_written_and_as_stored(schema):
         schema.validate(tomllib.loads(file.read_text("utf-8")))
         scenario = load_scenario(file)
         schema.validate(tomllib.loads(resolved_toml(scenario, scenario.strategy.name)))
-    for page in ("scenario", "workloads", "topologies", "audience"):
-        for block in re.findall(
-            r"```toml\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.DOTALL
-        ):
+    for page in ROOT.glob("docs/**/*.md"):
+        for block in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
             schema.validate({"network": {"preset": "star"}} | tomllib.loads(block))
 
 
@@ -97,7 +95,9 @@ def test_typos_and_wrong_types_fail_as_in_the_loader(schema, tmp_path, override)
 def test_every_key_is_described(schema):
     def undescribed(node):
         if isinstance(node, dict):
-            yield from (key for key, each in node.get("properties", {}).items() if "description" not in each)
+            yield from (
+                key for key, each in node.get("properties", {}).items() if not each.get("description")
+            )
         for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
             yield from undescribed(child)
 

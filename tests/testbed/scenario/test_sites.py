@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from solvers.model import Plan, Routes
-from solvers.network import Tariff
+from solvers.net.network import Tariff
 from solvers.registry import Registry
 from solvers.strategy import NotApplicableError, PlannedStrategy
 from testbed.errors import InputError

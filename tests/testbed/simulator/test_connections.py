@@ -2,7 +2,7 @@
 
 import pytest
 
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from testbed.experiment import build_experiment
 from testbed.scenario import load_scenario
 from tests.scenarios import experiment_of, link

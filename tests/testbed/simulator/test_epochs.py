@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from solvers.frames import FRAME_BYTES, PAYLOAD_BYTES
+from solvers.net.frames import FRAME_BYTES, PAYLOAD_BYTES
 from testbed.experiment import choose_strategy
 from testbed.results.plans import describe_plan
 from tests.scenarios import experiment_of, link

@@ -5,7 +5,7 @@ import tracemalloc
 
 import pytest
 
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from testbed.netsim.flows.model import FlowNetwork
 from testbed.netsim.network import Settings
 from tests.testbed.netsim.driving import download, drain

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from tests.scenarios import experiment_of, link
 from tests.testbed.simulator.test_simulate import run
 

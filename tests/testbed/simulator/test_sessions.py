@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import testbed
-from solvers.frames import PAYLOAD_SHARE
+from solvers.net.frames import PAYLOAD_SHARE
 from solvers.planning.epochs import Seen, Step
 from solvers.planning.follower import PlanFollower
 from solvers.registry import STRATEGIES

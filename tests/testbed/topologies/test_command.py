@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from solvers.network import Link, Network, Site
+from solvers.net.network import Link, Network, Site
 from testbed.cli.commands import app
 from testbed.errors import InputError
 from testbed.topologies.drawing import draw_network, save_drawing

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from solvers.frames import FRAME_BYTES, PAYLOAD_SHARE
+from solvers.net.frames import FRAME_BYTES, PAYLOAD_SHARE
 from solvers.viewer.access import SLOWEST_BPS
 from testbed.errors import InputError
 from testbed.video.bandwidth import read_bandwidth

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from solvers.names import RankNames
+from solvers.arrays.names import RankNames
 from testbed.workload.generated.synthetic import zipf_popularity
 from testbed.workload.sampling import pick
 from tests.testbed.scenarios import build, site_of_each_request

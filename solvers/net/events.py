@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
-from solvers.network import Network
+from solvers.net.network import Network
 
 Kind: TypeAlias = Literal[
     "kill-cache",

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solvers.frames import PAYLOAD_SHARE
 from solvers.model import Floats
+from solvers.net.frames import PAYLOAD_SHARE
 from solvers.online.local import NoCaching
 from testbed.experiment import Choice, Experiment
 from testbed.results.record import LinkUse

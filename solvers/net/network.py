@@ -8,7 +8,7 @@ from functools import cached_property
 from heapq import heappop, heappush
 from itertools import pairwise
 
-from solvers.tcp import Tcp
+from solvers.net.tcp import Tcp
 
 
 @dataclass(frozen=True)
