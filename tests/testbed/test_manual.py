@@ -1,12 +1,15 @@
-"""The manual's links and paths lead somewhere."""
+"""The manual's links and paths lead somewhere, and its reference is that of the code."""
 
 import re
 from pathlib import Path
 
 import pytest
 
+from testbed.manual import pages
+from testbed.scenario.schema import scenario_schema
+
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def prose(page):
@@ -35,6 +38,20 @@ def test_links_and_source_paths_exist(page):
     ]
     named = re.findall(r"`((?:solvers|nodes|controller|testbed|benchmarks|scripts)/[\w/.-]*)`", prose(page))
     assert broken + [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_the_reference_is_current():
+    """After a change, run `python -m testbed.manual docs/reference`."""
+    for name, page in pages().items():
+        assert (ROOT / "docs/reference" / name).read_text("utf-8") == page
+
+
+def test_the_reference_has_every_key():
+    page = pages()["keys.md"]
+    tables = scenario_schema()["$defs"]
+    del tables["ClassPlayerSection"]
+    for key, each in (item for table in tables.values() for item in table["properties"].items()):
+        assert re.search(rf"^- `{key}`.*: {re.escape(each['description'])}$", page, re.MULTILINE), key
 
 
 def test_the_readme_leads_to_every_page():
