@@ -64,12 +64,12 @@ def test_accounting_under_any_order_of_calls(make, capacity_bytes):
 
 
 def test_memory_does_not_grow_with_hits_or_removals(make):
-    policy = make(100)
+    policy, sizes = make(100), []
     for _ in range(2000):
         play(policy, [1, 1, 2, 3])
         policy.remove(3)
-    del policy.catalogue
-    assert len(pickle.dumps(policy)) < 2000
+        sizes.append(len(pickle.dumps({**vars(policy), "catalogue": None})))
+    assert max(sizes[1000:]) - max(sizes[:1000]) < 100
 
 
 @pytest.mark.parametrize("name", IGNORE_MISSES)
