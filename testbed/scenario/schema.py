@@ -57,6 +57,11 @@ class _AsWritten(GenerateJsonSchema):
             keys |= self._strategy_keys()
         if section is TopologyNetwork:
             table["oneOf"] = [{"required": ["file"]}, {"required": ["topohub"]}]
+            # Only a preset fills in a link's rate.
+            keys["origin_link"] = {
+                "allOf": [{"$ref": keys["origin_link"].pop("$ref")}, {"required": ["rate"]}],
+                **keys["origin_link"],
+            }
         required = [key for key in table.pop("required", ()) if key != "reverse_rate"]
         if issubclass(section, Preset) or section is LinkSettings:
             required = [key for key in required if key == "preset"]

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from testbed.errors import InputError
-from testbed.results.fields import Emulated, PlanFile, Simulated
 from testbed.wording import shown, suggestion
 
 LESS, NEITHER, MORE = -1, 0, 1
@@ -92,7 +91,31 @@ PLOTTED_PLANS = (
     *("predicted.byte_hit_rate", "predicted.mean_hops", "predicted.startup_s", "predicted.supported"),
     "objective.gap",
 )
-_FIELDS = {*Simulated.__annotations__, *Emulated.__annotations__, *PlanFile.__annotations__}
+#: The other fields of a summary or a plan that hold numbers, or tables of them.
+_FIELDS = (
+    *(
+        "requests",
+        "sessions",
+        "served",
+        "bytes",
+        "smooth_start_s",
+        "waited",
+        "setup_s",
+        "stolen",
+    ),
+    *(
+        "startup_parts_s",
+        "classes",
+        "connections",
+        "admission",
+        "details",
+        "chunks",
+        "skipped_epochs",
+        "unseen_share",
+        "empty_share",
+        "slowdown",
+    ),
+)
 
 
 def measure_of(name: str) -> Measure:
@@ -111,7 +134,7 @@ def measure_of(name: str) -> Measure:
 
 
 def check_measure(name: str, option: str) -> None:
-    if name.partition(".")[0] not in _FIELDS:
+    if name.partition(".")[0] not in (*(known.partition(".")[0] for known in KNOWN), *_FIELDS):
         raise InputError(
             f"{option} {shown(name)} is no field of a summary or a plan. {suggestion(name, KNOWN)}"
         )

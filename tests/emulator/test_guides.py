@@ -53,8 +53,17 @@ def test_the_tutorial_shows_what_it_says(tmp_path):
         json.loads((tmp_path / "measured" / name / "summary.json").read_text()) for name in ("local", "joint")
     )
     assert joint["byte_hit_rate"] > local["byte_hit_rate"]
+    assert (tmp_path / "compared/report.html").exists()
     assert (tmp_path / "compared/figures/agreement.pdf").exists()
     assert pl.read_csv(tmp_path / "sizes/table.csv")["valid"].to_list().count(3) > 4
+
+
+def test_the_example_log_is_replayed_with_real_bytes(tmp_path):
+    follow("```sh\ncachebed run examples/log/scenario.toml --strategy local --out measured\n```", tmp_path)
+    assert pl.read_csv(tmp_path / "measured/local/sessions.csv")["startup_s"].count() == 11
+    assert "in the log" in " ".join(
+        re.sub("<.*?>", " ", (tmp_path / "measured/report.html").read_text()).split()
+    )
 
 
 @pytest.mark.parametrize(

@@ -70,6 +70,8 @@ def test_memory_does_not_grow_with_hits_or_removals(make):
         policy.remove(3)
         sizes.append(len(pickle.dumps({**vars(policy), "catalogue": None})))
     assert max(sizes[1000:]) - max(sizes[:1000]) < 100
+    # avic also keeps up to 49 times for each title.
+    assert sizes[-1] < 2000 or isinstance(policy, EVICTION_POLICIES["avic"])
 
 
 @pytest.mark.parametrize("name", IGNORE_MISSES)

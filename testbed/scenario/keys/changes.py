@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, WithJsonSchema, model_validator
 
 from solvers.net.addresses import MAX_OBJECTS
 from testbed.scenario.keys.section import Section
@@ -28,7 +28,10 @@ def _read_daily(value: object) -> Any:
 
 
 _Name = Annotated[
-    int, whole_number(1, MAX_OBJECTS), BeforeValidator(_name_as_number), WrittenAs(lambda: (int, str))
+    int,
+    whole_number(1, MAX_OBJECTS),
+    BeforeValidator(_name_as_number),
+    WithJsonSchema({"type": ["integer", "string"], "minimum": 1, "pattern": "^[0-9]+$"}),
 ]
 Daily = Annotated[
     Literal["evening"] | _Weights,

@@ -221,7 +221,7 @@ TimeOfDay = Annotated[
     float,
     PlainValidator(read_time_of_day),
     PlainSerializer(write_time_of_day),
-    WithJsonSchema({"type": "string", "examples": ["18:00"]}),
+    WithJsonSchema({"type": "string", "pattern": r"^\s*[0-9]{1,2}(:[0-5][0-9]){1,2}\s*$"}),
 ]
 Hours = Annotated[
     tuple[float, float],

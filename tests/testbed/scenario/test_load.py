@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -181,3 +182,9 @@ def test_an_override_takes_out_its_alternative_but_no_key_of_a_plug_in():
     for table in list(tables):
         apply_change(tables, Change((table, "duration"), "1h", "--set"))
     assert tables == {"workload": {"duration": "1h"}, "strategy": {"requests": 5, "duration": "1h"}}
+
+
+def test_the_manuals_example_loads(tmp_path):
+    manual = (Path(__file__).parents[3] / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    example = re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1]
+    assert len(build(tmp_path, text=example).network.caches) == 3

@@ -120,6 +120,7 @@ def test_a_rate_and_a_budget_can_be_sized(tmp_path):
         ("caches.capacity=1MB..2MB", "hit_rate>=80", "80% or 0.8"),
         ("caches.capacity=1MB..2MB", "origin_saved>=80", "80% or 0.8"),
         ("caches.capacity=1MB..2MB", "classes.tv.qoe.stall_share<=2", "2% or 0.02"),
+        ("caches.capacity=1MB..2MB", "notes<=1", "is no field"),
         ("caches.capacity=1MB..2MB", "hit_rate", "<= or >="),
         ("caches.capacity=2MB..1MB", "hit_rate>=0.1", "range is empty"),
         ("caches.capacity=1MB..1MB", "hit_rate>=0.1", "range is empty"),

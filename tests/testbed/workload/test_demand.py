@@ -1,7 +1,9 @@
 """Tastes, shifts and crowds, and the true demand that describes them."""
 
 import pickle
+import re
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -135,3 +137,13 @@ def test_a_key_that_changes_nothing_is_pointed_out(tmp_path, override):
 def test_a_mistake_is_refused_by_its_key(tmp_path, override, expected):
     with pytest.raises(InputError, match=expected):
         build(tmp_path, FLASH, f"workload.{override}")
+
+
+def test_the_manuals_example_loads(tmp_path):
+    manual = (Path(__file__).parents[3] / "docs" / "audience.md").read_text(encoding="utf-8")
+    example = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)[1]
+    rest = (
+        'rate = 4\nrequests = 5000\n[network]\npreset = "tree"\n[catalogue]\nobjects = 1000\nsize = "1MB"\n'
+    )
+    demand = build(tmp_path, text=example + rest).true_demand
+    assert all([demand.tastes, demand.shifts, demand.crowds])
