@@ -33,7 +33,7 @@ from testbed.replanning import default_epoch_s
 from testbed.scenario import Scenario
 from testbed.scenario.conflicts import Use, check_conflicts
 from testbed.scenario.keys.strategy import arguments_for, cache_rules, strategy_class
-from testbed.scenario.model import OverlapWorkload, TraceWorkload, UsersWorkload
+from testbed.scenario.keys.workload import OverlapWorkload, TraceWorkload, UsersWorkload
 from testbed.scenario.sites import (
     build_events,
     build_network,

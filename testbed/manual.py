@@ -23,6 +23,7 @@ from testbed.scenario.keys import (
     topology,
     traffic,
     viewers,
+    workload,
 )
 from testbed.scenario.keys.section import Section
 from testbed.scenario.keys.strategy import strategy_keys
@@ -42,14 +43,14 @@ _SECTIONS: dict[str, Iterable[type[Section]]] = {
     "`[catalogue]`": [model.CatalogueSection],
     "`catalogue.live`": [model.LiveSection],
     "A distribution": distributions.KINDS.values(),
-    "`[workload]`": [model.WorkloadSection],
-    "A synthetic workload": [model.ZipfWorkload, model.OverlapWorkload],
+    "`[workload]`": [workload.WorkloadSection],
+    "A synthetic workload": [workload.ZipfWorkload, workload.OverlapWorkload],
     "`workload.releases`": [changes.ReleasesSection],
     "`workload.shift`": [changes.ShiftSection],
     "`workload.flash`": [changes.FlashSection],
-    "`sans` and `maws`": [model.MawsWorkload],
-    "`rounds`": [model.RoundsWorkload],
-    "A trace": [model.TraceWorkload],
+    "`sans` and `maws`": [workload.MawsWorkload],
+    "`rounds`": [workload.RoundsWorkload],
+    "A trace": [workload.TraceWorkload],
     "`workload.key`": [logs.CacheKeySection],
     "`[viewers]`": [viewers.ViewersSection],
     "`viewers.access`": [viewers.AccessSection],
@@ -97,9 +98,10 @@ def _keys() -> Iterator[str]:
     yield "\n## Keys of single strategies\n\nIn a comparison, each takes those that it has.\n"
     for key in strategy_keys():
         yield _entry(key.name, key.default, key.written_types[0], key.meaning)
+    offered = offerings()
     for kind, heading in _OFFERED.items():
         yield f"\n## {heading}\n"
-        for each in offerings()[kind]:
+        for each in offered[kind]:
             yield f"- `{each['name']}`{' (planned)' * (each.get('kind') == 'planned')}: {each['summary']}"
 
 

@@ -12,7 +12,8 @@ from solvers.planning.epochs import FillWindow, Observed, Planning
 from solvers.registry import FORECASTS
 from solvers.strategy import PlannedStrategy
 from testbed.experiment import Choice, Experiment
-from testbed.scenario.model import PoissonWorkload, StrategySection
+from testbed.scenario.keys.workload import PoissonWorkload
+from testbed.scenario.model import StrategySection
 from testbed.workload.generated.timing import daily_weights
 
 

@@ -23,7 +23,7 @@ from testbed.results.measures.sessions import class_rows, quality
 from testbed.results.measures.startup import startup_measures
 from testbed.results.measures.transit import describe_transit
 from testbed.results.record import FORMAT, REJECTED, SERVED, Outcomes, Record, Sessions
-from testbed.scenario.model import TraceWorkload
+from testbed.scenario.keys.workload import TraceWorkload
 
 
 def summarise(experiment: Experiment, choice: Choice, record: Record) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from testbed.scenario.keys.events import MAX_EVENTS
 from testbed.scenario.keys.network import ListedNetwork, SiteSection
 from testbed.scenario.keys.strategy import check_options, sizing_class
 from testbed.scenario.keys.traffic import MAX_FLOWS, MAX_TRAFFIC
-from testbed.scenario.model import MAX_REQUESTS, PoissonWorkload, Scenario, SyntheticWorkload, ZipfWorkload
+from testbed.scenario.keys.workload import MAX_REQUESTS, PoissonWorkload, SyntheticWorkload, ZipfWorkload
+from testbed.scenario.model import Scenario
 from testbed.scenario.video_checks import check_video
 from testbed.wording import BadKeyError, listed, shown, suggestion
 

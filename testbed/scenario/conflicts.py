@@ -8,7 +8,8 @@ from solvers.online.local import Local, NoCaching
 from solvers.online.on_path import LeaveCopyEverywhere
 from solvers.strategy import Strategy
 from testbed.scenario.keys.strategy import cuts_files, parting_of
-from testbed.scenario.model import Scenario, TraceWorkload
+from testbed.scenario.keys.workload import TraceWorkload
+from testbed.scenario.model import Scenario
 from testbed.wording import BadKeyError, Key
 
 

@@ -4,7 +4,8 @@ import tomli_w
 
 from solvers.strategy import PlannedStrategy
 from testbed.scenario.keys.strategy import options_of, strategy_class
-from testbed.scenario.model import Scenario, UsersWorkload
+from testbed.scenario.keys.workload import UsersWorkload
+from testbed.scenario.model import Scenario
 from testbed.scenario.sites import site_weights
 from testbed.wording import BadKeyError
 

@@ -15,7 +15,8 @@ from testbed.scenario.keys.distributions import KINDS
 from testbed.scenario.keys.network import LinkSettings, ListedNetwork
 from testbed.scenario.keys.strategy import strategy_keys
 from testbed.scenario.keys.topology import TopologyNetwork
-from testbed.scenario.model import FORMAT, WORKLOADS, Scenario, StrategySection
+from testbed.scenario.keys.workload import WORKLOADS
+from testbed.scenario.model import FORMAT, Scenario, StrategySection
 from testbed.scenario.presets import PRESETS
 from testbed.scenario.presets.base import Preset
 

@@ -7,7 +7,8 @@ from solvers.net.network import Network
 from solvers.strategy import NotApplicableError
 from testbed.progress import REAL_TIME
 from testbed.scenario.keys.strategy import arguments_for, sizing_class
-from testbed.scenario.model import Scenario, TraceWorkload
+from testbed.scenario.keys.workload import TraceWorkload
+from testbed.scenario.model import Scenario
 from testbed.units import format_size
 from testbed.wording import BadKeyError, shown
 

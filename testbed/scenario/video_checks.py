@@ -4,7 +4,8 @@ from solvers.registry import BITRATE_RULES
 from solvers.viewer.audience import LOGGED
 from testbed.scenario.keys.strategy import FROM_A_PLUGIN
 from testbed.scenario.keys.viewers import MAX_CLASSES, ClassPlayerSection, ViewersSection
-from testbed.scenario.model import PlayerSection, Scenario, TraceWorkload
+from testbed.scenario.keys.workload import TraceWorkload
+from testbed.scenario.model import PlayerSection, Scenario
 from testbed.wording import BadKeyError, Key, shown, suggestion
 
 ONE_BITRATE = "plain files have one bitrate. Add catalogue.segment and a ladder."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +79,7 @@ class Answer:
         larger = [] if self.found is None else [at for at in self.places if at > self.found]
         return [at for at in larger if self.tried[at, self.worst_case(at)].excess > 0]
 
-    @property
+    @cached_property
     def disks(self) -> dict[str, int]:
         """Bytes by site. A strategy that sizes the caches says them in its plan."""
         [result] = read_results(self.tried[self.place, 0].folder)

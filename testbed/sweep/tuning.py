@@ -11,8 +11,8 @@ from testbed.errors import InputError
 from testbed.experiment import build_experiment
 from testbed.modes import Mode
 from testbed.scenario.keys.strategy import options_of
+from testbed.scenario.keys.workload import TraceWorkload
 from testbed.scenario.load import Draft
-from testbed.scenario.model import TraceWorkload
 from testbed.scenario.overrides import Change
 from testbed.sweep.grid import MAX_POINTS, Grid, Setting, Value
 from testbed.sweep.measures import KNOWN, NEITHER

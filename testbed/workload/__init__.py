@@ -7,16 +7,16 @@ import numpy as np
 
 from testbed.scenario.keys.strategy import cuts_files
 from testbed.scenario.keys.values import Seconds
-from testbed.scenario.model import (
+from testbed.scenario.keys.workload import (
     OverlapWorkload,
     PoissonWorkload,
     RoundsWorkload,
-    Scenario,
     SyntheticWorkload,
     TraceWorkload,
     UsersWorkload,
     ZipfWorkload,
 )
+from testbed.scenario.model import Scenario
 from testbed.traces import Trace
 from testbed.units import format_duration
 from testbed.workload.audience import check_sessions

@@ -11,7 +11,7 @@ from solvers.planning.epochs import Epoch
 from testbed.experiment import Choice, Experiment
 from testbed.results.measures.overload import expected_overload, measured_overload
 from testbed.results.record import DELAYED, FAILED, Record
-from testbed.scenario.model import TraceWorkload
+from testbed.scenario.keys.workload import TraceWorkload
 
 NOT_THE_PAPERS = "is not exactly the paper's"
 _MUCH_EMPTY, _OVERSTATED = 0.25, 0.01

@@ -13,7 +13,8 @@ from nodes.files import FolderCatalogue
 from solvers.model import Floats, Ints
 from testbed.scenario.checks import check_workload
 from testbed.scenario.keys.distributions import Distribution
-from testbed.scenario.model import Scenario, TraceWorkload
+from testbed.scenario.keys.workload import TraceWorkload
+from testbed.scenario.model import Scenario
 from testbed.wording import BadKeyError, shown
 from testbed.workload.base import Workload, scaled_catalogue
 from testbed.workload.folder.listing import Listing, list_folder

@@ -7,7 +7,8 @@ import numpy as np
 from solvers.model import Floats, Ints, Requests
 from solvers.planning.demand import Crowd
 from testbed.scenario.keys.changes import FlashSection
-from testbed.scenario.model import MAX_REQUESTS, Scenario
+from testbed.scenario.keys.workload import MAX_REQUESTS
+from testbed.scenario.model import Scenario
 from testbed.units import format_duration
 from testbed.workload.sampling import (
     Stream,

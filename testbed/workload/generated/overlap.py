@@ -7,7 +7,8 @@ import numpy as np
 from solvers.model import Requests
 from solvers.net.addresses import MAX_OBJECTS
 from solvers.planning.demand import OverlapDemand
-from testbed.scenario.model import OverlapWorkload, Scenario
+from testbed.scenario.keys.workload import OverlapWorkload
+from testbed.scenario.model import Scenario
 from testbed.workload.base import Workload
 from testbed.workload.generated.synthetic import (
     numbered_catalogue,

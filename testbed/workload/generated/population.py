@@ -32,7 +32,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.model import Floats, Ints
-from testbed.scenario.model import MawsWorkload, SansWorkload
+from testbed.scenario.keys.workload import MawsWorkload, SansWorkload
 from testbed.workload.generated.choices import UNCHOSEN, Rows, choose_distinct, counts_around
 from testbed.workload.sampling import Source, Stream, pick, source
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from solvers.model import Ints, Requests
 from solvers.planning.demand import RankedDemand
-from testbed.scenario.model import MAX_REQUESTS, RoundsWorkload, Scenario
+from testbed.scenario.keys.workload import MAX_REQUESTS, RoundsWorkload
+from testbed.scenario.model import Scenario
 from testbed.units import format_duration
 from testbed.workload.base import Continuation, Workload
 from testbed.workload.generated.synthetic import numbered_catalogue, written_objects, zipf_popularity

@@ -9,7 +9,8 @@ import numpy as np
 from solvers.arrays.names import RankNames
 from solvers.model import Catalogue, Floats, Ints, Requests
 from solvers.planning.demand import RankedDemand
-from testbed.scenario.model import PoissonWorkload, Scenario, ZipfWorkload
+from testbed.scenario.keys.workload import PoissonWorkload, ZipfWorkload
+from testbed.scenario.model import Scenario
 from testbed.workload.base import Continuation, Workload, drawn_sizes, scaled_catalogue
 from testbed.workload.generated.crowds import crowds_of, with_crowds
 from testbed.workload.generated.rankings import apply_shifts, draw_shifts, draw_tastes

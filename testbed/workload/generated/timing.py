@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from solvers.planning.day import DAY_S, Day
 from testbed.scenario.keys.values import Seconds
-from testbed.scenario.model import MAX_REQUESTS, PoissonWorkload, Scenario
+from testbed.scenario.keys.workload import MAX_REQUESTS, PoissonWorkload
+from testbed.scenario.model import Scenario
 from testbed.workload.sampling import Stream, poisson_times, poisson_within, source, uniforms
 
 #: From midnight. The peak, at 21:00, is 1.8 times the mean and 4.5 times the trough, as in the request rates

@@ -6,7 +6,8 @@ import numpy as np
 
 from solvers.model import Floats, Ints, Requests
 from solvers.planning.demand import PeriodicDemand
-from testbed.scenario.model import MAX_PERIOD_REQUESTS, MAX_REQUESTS, MawsWorkload, SansWorkload, Scenario
+from testbed.scenario.keys.workload import MAX_PERIOD_REQUESTS, MAX_REQUESTS, MawsWorkload, SansWorkload
+from testbed.scenario.model import Scenario
 from testbed.workload.base import Continuation, Workload
 from testbed.workload.generated.population import Population
 from testbed.workload.generated.synthetic import numbered_catalogue, written_objects, zipf_popularity

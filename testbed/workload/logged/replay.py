@@ -11,7 +11,8 @@ import polars as pl
 from solvers.model import Floats, Ints, Requests
 from solvers.net.addresses import MAX_OBJECTS
 from testbed.scenario.keys.distributions import Distribution
-from testbed.scenario.model import MAX_REQUESTS, Scenario, TraceWorkload
+from testbed.scenario.keys.workload import MAX_REQUESTS, TraceWorkload
+from testbed.scenario.model import Scenario
 from testbed.traces import KeyChoice, Trace, choices_of, read_trace
 from testbed.units import MAX_SIZE_BYTES, format_duration, format_size
 from testbed.wording import shown, suggestion

@@ -14,7 +14,8 @@ from solvers.viewer.audience import LOGGED
 from solvers.viewer.script import NO_SEGMENT, Scripts, blank_requests
 from solvers.viewer.video import BESIDE, Videos
 from testbed.errors import InputError
-from testbed.scenario.model import Scenario, TraceWorkload
+from testbed.scenario.keys.workload import TraceWorkload
+from testbed.scenario.model import Scenario
 from testbed.traces import Trace
 from testbed.viewings import KNOWN_FILES, NAME_THE_LAYOUT, NotUnderstoodError, Role, Viewings, find_viewings
 from testbed.workload.base import MAX_BUFFER_S, Workload
