@@ -103,6 +103,8 @@ def test_a_killed_sweep_resumes_and_failed_points_lose_nothing_else(sweep, tmp_p
         start(stack, CACHEBED, "sweep", *options, "--serial", env=os.environ | {"FATE": "hang"})
         hanging = tmp_path / "hanging"
         runner = int(wait_for(lambda: hanging.exists() and hanging.read_text()))
+        # Another thread stores the first point, perhaps after the second has begun.
+        wait_for(lambda: any(tmp_path.glob("out/points/*/summary.json")))
     wait_for(lambda: has_ended(runner))
     [first] = tmp_path.glob("out/points/*/summary.json")
     written = first.stat().st_mtime_ns
